@@ -1,0 +1,24 @@
+/* The whole published state as a run of blocks: the content of a checkpoint. It holds every view
+ * from the horizon up, the commit list, the sessions and the cluster time. */
+#pragma once
+
+#include "engine/engine.h"
+
+typedef struct Image Image;
+
+/* Fixes the published state. Writer thread. */
+Image *image_take(Engine *engine);
+CommitId image_commit(const Image *image);
+
+typedef Status (*ImageSink)(void *context, Bytes block, Error *error);
+
+/* Any thread, while the writer goes on. Blocks are about 1 MiB, and at most that plus
+ * RECORD_BYTES_MAX. The sink is called outside any RCU section, and its failure ends the call. */
+MUST_USE Status image_write(Image *image, ImageSink sink, void *context, Error *error);
+/* Any thread. */
+void image_release(Image *image);
+
+/* Fills a new engine that no other thread knows yet. Bad blocks are STATUS_DAMAGED, after which
+ * the engine can only be destroyed. */
+MUST_USE Status image_load_block(Engine *engine, Bytes block, Error *error);
+MUST_USE Status image_load_end(Engine *engine, Error *error);

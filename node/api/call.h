@@ -1,0 +1,55 @@
+/* How a door gets a request answered.
+ *
+ * A door gives each request to service_serve, on the thread that received it. Most reads are
+ * answered there. Anything else becomes a Call, which travels to the core thread or to a thread
+ * for long reads, and comes back through the door's functions. */
+#pragma once
+
+#include "wal/base/bytes.h"
+#include "wal/base/error.h"
+#include "wal/base/list.h"
+
+#include <stdatomic.h>
+
+typedef struct Service Service;
+typedef struct Call Call;
+
+/* Called on the core thread. Exactly one of them gives a submitted call back to its door. */
+typedef struct Door {
+    /* Send this reply, which is borrowed, and free the call. */
+    void (*answer)(Call *call, Bytes reply);
+    /* A read's wait is over. Call service_resume, on any thread, once there is room for a reply. */
+    void (*resume)(Call *call);
+} Door;
+
+/* The part of a call that doors use. */
+struct Call {
+    List queue; /* for whoever holds the call */
+    /* The door sets these three before it passes the call on. */
+    const Door *door;
+    void *origin;
+    uint64_t tag;
+    size_t bytes; /* the memory that it holds */
+    bool brief;   /* resuming it takes one lookup, which the core thread can afford */
+    /* Set by the door when the client has gone; a waiting read then comes back early. */
+    atomic_bool abandoned;
+};
+
+typedef enum Served {
+    SERVED_ANSWERED, /* the reply was appended */
+    SERVED_WAITS,    /* pass the call to replica_submit */
+    SERVED_SLOW,     /* call service_resume patiently, on a thread that may be kept for long */
+} Served;
+
+typedef struct Caller {
+    const char *name; /* such as its address, for the list of readers */
+} Caller;
+
+/* Any thread; takes a millisecond or two at most, beyond parsing. The request is unchecked bytes,
+ * and is copied if a call is made. */
+Served service_serve(Service *service, const Caller *caller, Bytes request, Buffer *reply,
+                     Call **call);
+/* Goes on with a read. After SERVED_ANSWERED the door frees the call. */
+Served service_resume(Service *service, Call *call, bool patient, Buffer *reply);
+
+void call_free(Call *call);

@@ -1,0 +1,46 @@
+/* The world as a replica sees it. The server gives it threads, sockets and clocks; the simulator
+ * gives it a seed. */
+#pragma once
+
+#include "node/settings.h"
+#include "wal/base/bounds.h"
+#include "wal/base/list.h"
+#include "wal/disk.h"
+
+/* Jobs of one lane run one at a time, in order. Lanes run beside each other. */
+typedef enum Lane {
+    LANE_APPEND,     /* the vote and the WAL */
+    LANE_CHORES,     /* short work: preparing and trimming segments, feeding followers */
+    LANE_CHECKPOINT, /* long work */
+    LANE_COUNT,
+} Lane;
+
+typedef struct Replica Replica;
+typedef struct Job Job;
+
+struct Job {
+    List queue;                                 /* the host's to use */
+    void (*run)(Job *job);                      /* on the lane; may block */
+    void (*finish)(Replica *replica, Job *job); /* afterwards, on the core thread */
+};
+
+#define PEER_MESSAGE_BYTES_MAX (RECORD_BYTES_MAX + 8 * MIB)
+
+typedef struct Host {
+    void *context;
+    Disk *disk;
+    bool single_threaded;
+
+    /* Any thread. */
+    Millis (*monotonic_ms)(void *context);
+    Millis (*wall_ms)(void *context);
+    uint64_t (*random)(void *context);
+    void (*log)(void *context, LogLevel level, const char *line);
+
+    /* Core thread. None of these blocks or calls back. */
+    void (*start_job)(void *context, Lane lane, Job *job);
+    /* Keeps a connection to the peer at this address from now on; with NULL, no longer. */
+    void (*route)(void *context, MemberId peer, const char *address);
+    /* Copies the message. False if it certainly was not sent: no connection, or a full queue. */
+    bool (*send)(void *context, MemberId peer, Bytes message);
+} Host;

@@ -1,0 +1,41 @@
+/* Everything that an operator can set. */
+#pragma once
+
+#include "replication/raft/membership.h"
+
+typedef enum LogLevel {
+    LOG_LEVEL_DEBUG,
+    LOG_LEVEL_INFO,
+    LOG_LEVEL_WARNING,
+    LOG_LEVEL_ERROR,
+} LogLevel;
+
+typedef struct VacuumSettings {
+    bool enabled;
+    Millis interval_ms;
+    Millis retention_window_ms;
+    uint64_t log_high_water_bytes;
+    uint64_t max_versions_per_pass;
+    Millis max_millis_per_pass;
+    Millis reader_timeout_ms;
+} VacuumSettings;
+
+/* The settings that a replica's logic depends on. */
+typedef struct ReplicaSettings {
+    MemberId id;
+    const char *data; /* the directory's name, for messages */
+    /* Ids and peer addresses, this node's among them. They form the cluster; after that they only
+     * say where to find it. */
+    Membership cluster;
+    char client_address[ADDRESS_BYTES_MAX]; /* for `status` */
+    char http_address[ADDRESS_BYTES_MAX];   /* for `status`; may be empty */
+    Millis heartbeat_ms;
+    Millis election_ms;
+    Millis disk_stall_ms;
+    uint64_t max_memory;
+    bool strict_retention;
+    uint64_t segment_bytes;
+    /* A checkpoint is due when the WAL after the last one exceeds both this and its size. */
+    uint64_t checkpoint_wal_bytes;
+    VacuumSettings vacuum;
+} ReplicaSettings;

@@ -1,0 +1,2 @@
+add_subdirectory(raft)
+add_subdirectory(link)
