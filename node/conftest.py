@@ -1,0 +1,1 @@
+from cluster_fixtures import *  # noqa: F401, F403

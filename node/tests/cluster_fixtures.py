@@ -1,0 +1,60 @@
+"""Fixtures for a suite's conftest.py to take: `from cluster_fixtures import *`."""
+
+import contextlib
+import itertools
+import shutil
+
+import pytest
+
+from cluster import Cluster
+
+
+@contextlib.contextmanager
+def _cluster_in(directory, **options):
+    """Its data directories are removed afterwards, since WAL segments are large. Logs stay."""
+    made = Cluster(directory, **options)
+    try:
+        with made:
+            yield made
+    finally:
+        for node in made.nodes:
+            shutil.rmtree(node.data, ignore_errors=True)
+
+
+@pytest.fixture
+def make_cluster(tmp_path):
+    """make_cluster(size=3, flags=()) starts a cluster that ends with the test."""
+    numbers = itertools.count(1)
+    with contextlib.ExitStack() as stack:
+        yield lambda **options: stack.enter_context(
+            _cluster_in(tmp_path / f"cluster{next(numbers)}", **options))
+
+
+@pytest.fixture
+def fresh_cluster(make_cluster):
+    """Three empty nodes for this test alone."""
+    return make_cluster()
+
+
+@pytest.fixture(scope="session")
+def suite_cluster(tmp_path_factory):
+    with _cluster_in(tmp_path_factory.mktemp("shared")) as shared:
+        yield shared
+
+
+@pytest.fixture
+def cluster(suite_cluster):
+    """Three nodes that tests take turns on: all running, with no key, index or named pin.
+
+    A test may kill and pause them. Earlier tests' commits remain in the history.
+    """
+    leader = suite_cluster.start().leader()
+    with leader.connect() as wire:
+        for index in wire.ok("index_list")["indexes"]:
+            wire.ok("index_drop", name=index["name"])
+        for pin in wire.ok("pin_list")["pins"]:
+            wire.ok("pin_drop", name=pin["name"])
+        wire.ok("commit", writes=[{"op": "delete_range"}], timeout_ms=60000)
+    yield suite_cluster
+    suite_cluster.show_logs()
+    suite_cluster.check()
