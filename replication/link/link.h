@@ -1,0 +1,118 @@
+/* Framed connections on nng's streams, for peers, the client door and the client library.
+ *
+ * The wire format is that of nng's REQ/REP sockets; the side that dials is REQ. Each side sends
+ * `00 53 50 00 00 3x 00 00` (x is 0 for REQ, 1 for REP), and then frames:
+ *
+ *     u8  1          on ipc:// only
+ *     u64 length     of the rest, big-endian
+ *     u32 id         big-endian
+ *         body
+ *
+ * URLs are tcp://HOST:PORT, tls+tcp://HOST:PORT and ipc://PATH.
+ *
+ * Unless noted, a function here may be called on any thread, in a callback too, and on a link that
+ * has closed. It does not block and runs no callback itself, so the caller may hold its locks. */
+#pragma once
+
+#include "wal/base/bytes.h"
+#include "wal/base/error.h"
+
+#include <stdatomic.h>
+
+/* A REQ socket sets this bit in every id. A link passes ids on as they are. */
+#define LINK_REQUEST_BIT UINT32_C(0x80000000)
+
+typedef struct Link Link;
+typedef struct LinkListener LinkListener;
+struct nng_tls_config;
+
+/* These run on nng's few threads, and must not block. For one link they run one at a time, except
+ * that `drained` may run beside the others. All but `frame` and `closed` may be NULL. */
+typedef struct LinkEvents {
+    /* The handshake is through. */
+    void (*opened)(void *owner);
+    /* The body is borrowed. */
+    void (*frame)(void *owner, uint32_t id, Bytes body);
+    /* A frame is being dropped as it arrives: its body exceeds `body_bytes_max`, or else does not
+     * fit in the budget now. Without this function, such a frame closes the link. */
+    void (*skipped)(void *owner, uint32_t id, uint64_t body_bytes);
+    /* No more frames are at hand, or the link was paused: the time to flush. */
+    void (*run_ended)(void *owner);
+    /* link_has_room said no, and there is room now. */
+    void (*drained)(void *owner);
+    /* Exactly once, after every other event has returned, also if the link never opened. The
+     * reason is a phrase such as "Connection refused". */
+    void (*closed)(void *owner, const char *reason);
+} LinkEvents;
+
+/* Bounds the memory of many links together. It outlives their `closed` events. */
+typedef struct LinkBudget {
+    size_t input_bytes_max;     /* of large frames that have partly arrived */
+    size_t output_bytes_max;    /* of flushed frames that the other sides have not taken */
+    atomic_size_t input_bytes;  /* the links' to write */
+    atomic_size_t output_bytes; /* likewise */
+} LinkBudget;
+
+typedef struct LinkOptions {
+    const LinkEvents *events;   /* outlives the links */
+    size_t body_bytes_max;      /* of a received frame */
+    size_t room_bytes;          /* a link has room while its backlog is below this */
+    Millis open_timeout_ms;     /* for the dial and the handshake together */
+    LinkBudget *budget;         /* may be NULL */
+    struct nng_tls_config *tls; /* for tls+tcp://; otherwise NULL */
+} LinkOptions;
+
+/* Starts to connect. Fails, with STATUS_USAGE and no event, only if the URL is unusable; any other
+ * failure is a `closed` event. `*link` is set before the first event, which may come before this
+ * returns. The caller gets one reference. */
+MUST_USE Status link_dial(const char *url, const LinkOptions *options, void *owner, Link **link,
+                          Error *error);
+
+/* A link is valid until its `closed` event returns, and for as long as a reference is held.
+ * Releasing does not close it. */
+void link_retain(Link *link);
+void link_release(Link *link);
+
+/* Drops the connection and whatever is unsent. Events under way still end; `closed` follows. */
+void link_close(Link *link);
+
+/* Copies a frame to the backlog, whatever its size: the owner bounds it with link_has_room. False
+ * if the link has closed. Frames queued before it has opened are sent when it does. */
+bool link_queue(Link *link, uint32_t id, Bytes body);
+/* Sends what is queued, with one system call on this thread if the socket takes it all. */
+void link_flush(Link *link);
+
+/* The bytes that are queued or being sent. */
+size_t link_backlog(const Link *link);
+/* Whether the backlog is below `room_bytes`; while the budget's output is spent, whether it is
+ * small. After a no and a flush, `drained` or `closed` follows. */
+bool link_has_room(Link *link);
+bool link_budget_is_spent(const LinkBudget *budget);
+
+/* Called in an event, stops the frames after the present one; the socket is then not read, so a
+ * disconnect may go unnoticed until a send fails. Pauses do not nest. */
+void link_pause(Link *link);
+void link_resume(Link *link);
+
+/* The other side, such as "127.0.0.1:51234"; for a dialed link, its URL. */
+const char *link_address(const Link *link);
+
+/* Returns the owner of a new link's events, or NULL to drop it with none. Runs on an nng thread,
+ * before the handshake. */
+typedef void *LinkAccept(void *context, Link *link);
+
+/* Binds the address, or fails with STATUS_USAGE. Connections wait until link_listener_start. May
+ * block to resolve a name. */
+MUST_USE Status link_listen(const char *url, const LinkOptions *options, LinkListener **listener,
+                            Error *error);
+void link_listener_start(LinkListener *listener, LinkAccept *accept, void *context);
+/* The TCP port that was bound, which tells what port 0 became. */
+uint16_t link_listener_port(const LinkListener *listener);
+/* Closes the listener and its links, waits for their `closed` events, and frees it. Not for use in
+ * a callback. */
+void link_listener_close(LinkListener *listener);
+
+/* Fails with STATUS_USAGE unless the URL has one of the three forms. */
+MUST_USE Status link_check_url(const char *url, Error *error);
+/* Whether a checked URL can be reached from this machine only. */
+bool link_url_is_local(const char *url);
