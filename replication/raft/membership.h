@@ -23,6 +23,7 @@ typedef struct Membership {
 /* NULL if there is no such member. */
 const Member *membership_find(const Membership *membership, Incarnation incarnation);
 const Member *membership_find_id(const Membership *membership, MemberId id);
+bool membership_is_voter(const Membership *membership, Incarnation incarnation);
 size_t membership_voters(const Membership *membership);
 
 /* Adds the member, or replaces the one with its id. False if there is no room. */

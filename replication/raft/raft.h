@@ -12,7 +12,7 @@ typedef struct Raft Raft;
 
 typedef struct RaftOptions {
     Incarnation self;
-    uint64_t seed;
+    uint64_t seed; /* fresh for each run: it tells replies to this run from those to an earlier */
     Millis heartbeat_ms;
     Millis election_ms;  /* a follower waits between one and two of these */
     Millis stall_ms;     /* while a write is older than this, the node neither leads nor stands */
