@@ -1,0 +1,57 @@
+# shellcheck shell=bash
+# What ops/run, ops/test, ops/lint and .ci/run share.
+
+ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+JOBS=$(nproc)
+# Debian's packages are installed for this interpreter, which may not be the first on PATH.
+# shellcheck disable=SC2034
+PYTHON=/usr/bin/python3
+
+as_root() {
+    if ((EUID == 0)); then
+        "$@"
+    elif command -v sudo >/dev/null; then
+        sudo "$@"
+    else
+        echo "error: packages are missing, and there is no sudo to install them with" >&2
+        echo "hint: as root, install those named above, then run this again" >&2
+        return 1
+    fi
+}
+
+# install_packages PURPOSE...: installs those of ops/packages.txt that are missing.
+install_packages() {
+    local purpose package missing=()
+
+    if ! command -v apt-get >/dev/null; then
+        echo "note: this is not Debian; ops/packages.txt lists what must be installed" >&2
+        return
+    fi
+    while read -r purpose package; do
+        if [[ -n $purpose && " $* " == *" $purpose "* ]] &&
+            [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) != installed ]]; then
+            missing+=("$package")
+        fi
+    done <"$ROOT/ops/packages.txt"
+    if ((${#missing[@]} > 0)); then
+        echo "Installing ${missing[*]}" >&2
+        as_root apt-get update -qq
+        as_root env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300 \
+            install -qq --no-install-recommends "${missing[@]}"
+    fi
+}
+
+# configure DIRECTORY [CMAKE_OPTION...]
+configure() {
+    cmake -S "$ROOT" -B "$1" --log-level=WARNING "${@:2}" >/dev/null
+}
+
+# build DIRECTORY [TARGET]
+build() {
+    cmake --build "$1" --parallel "$JOBS" --target "${2:-all}"
+}
+
+# run_c_tests DIRECTORY
+run_c_tests() {
+    (cd "$1" && ctest --parallel "$JOBS" --output-on-failure --no-tests=error)
+}
