@@ -1,2 +1,3 @@
+add_subdirectory(json)
 add_subdirectory(client)
 add_subdirectory(server)
