@@ -59,7 +59,7 @@ typedef struct LinkOptions {
     size_t room_bytes;          /* a link has room while its backlog is below this */
     Millis open_timeout_ms;     /* for the dial and the handshake together */
     LinkBudget *budget;         /* may be NULL */
-    struct nng_tls_config *tls; /* for tls+tcp://; otherwise NULL */
+    struct nng_tls_config *tls; /* for tls+tcp://; to dial, with the server name set */
 } LinkOptions;
 
 /* Starts to connect. Fails, with STATUS_USAGE and no event, only if the URL is unusable; any other
