@@ -15,6 +15,9 @@ MUST_USE Status document_check(Bytes value, Error *error);
 /* A path is UTF-8, at most NAME_BYTES_MAX bytes and VALUE_DEPTH_MAX parts, none of them empty. */
 MUST_USE Status document_check_path(Bytes path, Error *error);
 
+/* Takes the first part, and its dot, off the path. */
+Bytes document_path_take(Bytes *path);
+
 /* False if the field is absent, or something on the way to it is not a map. */
 bool document_field(Bytes document, Bytes path, Bytes *value);
 
@@ -34,6 +37,8 @@ bool document_sort_key(Bytes value, Buffer *out);
 MUST_USE Status document_add(Bytes old, Bytes path, Bytes by, Buffer *out, Buffer *sum,
                              Error *error);
 
+#define PATCH_FIELDS_MAX 10000
+
 /* Sets each path of the encoded map `set`, then removes each of the encoded list `unset`. Either
- * may be empty. */
+ * may be empty. More than PATCH_FIELDS_MAX paths in all is STATUS_TOO_LARGE. */
 MUST_USE Status document_patch(Bytes old, Bytes set, Bytes unset, Buffer *out, Error *error);
