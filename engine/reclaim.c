@@ -12,8 +12,9 @@
 #define BATCH_BLOCKS 1024
 /* How many more blocks a flush frees than were retired since the one before. */
 #define FLUSH_BLOCKS 8192
-/* A grace period interrupts every core, so flushes share one until this much is waiting. */
+/* A grace period interrupts every core, so flushes share one up to either of these. */
 #define GRACE_BYTES MIB
+#define GRACE_FLUSHES 32
 
 typedef struct Batch {
     List link;
@@ -28,6 +29,7 @@ struct Reclaimer {
     List filling; /* batches that have no period yet */
     List waiting; /* the others, oldest first */
     size_t filling_bytes;
+    size_t filling_flushes;
     size_t pending_bytes;
     size_t retired_since_flush;
 
@@ -179,6 +181,7 @@ static void start_waiting(Reclaimer *reclaimer)
     }
     list_take_all(&reclaimer->waiting, &reclaimer->filling);
     reclaimer->filling_bytes = 0;
+    reclaimer->filling_flushes = 0;
 }
 
 void reclaim_flush(Reclaimer *reclaimer)
@@ -197,8 +200,8 @@ void reclaim_flush(Reclaimer *reclaimer)
     if (reclaimer->pending_bytes > RECLAIM_PENDING_BYTES_MAX && !urcu_bp_read_ongoing()) {
         free_everything(reclaimer);
     }
-    if (!list_is_empty(&reclaimer->filling) &&
-        (retired == 0 || reclaimer->filling_bytes >= GRACE_BYTES)) {
+    if (!list_is_empty(&reclaimer->filling) && (++reclaimer->filling_flushes >= GRACE_FLUSHES ||
+                                                reclaimer->filling_bytes >= GRACE_BYTES)) {
         start_waiting(reclaimer);
     }
 }

@@ -52,6 +52,7 @@ size_t tree_memory_bytes(const Tree *tree);
 typedef struct TreeCursor {
     const TreeNode *nodes[TREE_HEIGHT_MAX]; /* the leaf first */
     int places[TREE_HEIGHT_MAX];
+    int leaf_count; /* as it was on entering the leaf, which may grow */
     int height;
     bool reverse;
 } TreeCursor;
