@@ -1,0 +1,141 @@
+"""One socket to one node, used by one thread at a time. Every failure is an OSError."""
+
+import os
+import re
+import select
+import socket
+import struct
+import time
+from collections.abc import Iterable, Iterator, Sequence
+
+from ._codec import Fields, pack, unpack
+
+DEFAULT_ENDPOINTS = "127.0.0.1:7400,127.0.0.1:7410,127.0.0.1:7420"
+CLIENT_GREETING = b"\x00SP\x00\x00\x30\x00\x00"
+SERVER_GREETING = b"\x00SP\x00\x00\x31\x00\x00"
+HEADER = struct.Struct(">QI")
+ID_BYTES = 4
+ID_BIT = 0x80000000
+REPLY_BYTES_MAX = 16 << 20
+RECEIVE_BYTES = 1 << 16
+TCP_ADDRESS = re.compile(r"(?:tcp://)?(?:\[([^\]]+)\]|([^\s:/\[\]]+)):([0-9]{1,5})")
+
+Address = str | tuple[str, int]  # a socket's path, or a host and a port
+
+
+def parse_endpoints(endpoints: str | Iterable[str] | None) -> dict[str, Address]:
+    if endpoints is None:
+        endpoints = os.environ.get("TIDEMARK_ENDPOINTS") or DEFAULT_ENDPOINTS
+    listed = endpoints.split(",") if isinstance(endpoints, str) else endpoints
+    names = [name.strip() for name in listed if name.strip()]
+    if not names:
+        raise ValueError('no endpoint was given; list some, as in "127.0.0.1:7400,127.0.0.1:7410"')
+    return {name: _address(name) for name in names}
+
+
+def _address(name: str) -> Address:
+    if name.startswith("ipc://") and name != "ipc://":
+        return name.removeprefix("ipc://")
+    match = TCP_ADDRESS.fullmatch(name)
+    if not match or not 0 < int(match[3]) < 65536:
+        raise ValueError(f"{name!r} is no endpoint; write host:port, tcp://host:port or ipc://path")
+    return match[1] or match[2], int(match[3])
+
+
+def _dial(address: Address, seconds: float) -> socket.socket:
+    if isinstance(address, tuple):
+        stream = socket.create_connection(address, seconds)
+        stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return stream
+    stream = socket.socket(socket.AF_UNIX)
+    try:
+        stream.settimeout(seconds)
+        stream.connect(address)
+    except BaseException:
+        stream.close()
+        raise
+    return stream
+
+
+class Connection:
+    """`status` is what the node said of itself when the connection was made."""
+
+    def __init__(self, address: Address, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        self._socket = _dial(address, seconds)
+        self._poll = select.poll()
+        self._poll.register(self._socket, select.POLLIN)
+        self._received = bytearray()
+        self._greeted = False
+        try:
+            self._socket.sendall(CLIENT_GREETING)
+            self._socket.setblocking(False)
+            self.status = dict(self.exchange([pack({"op": "status"})], seconds, deadline))[0]
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def is_sound(self) -> bool:
+        """Of an idle connection: false if the node has closed it."""
+        return not self._poll.poll(0)
+
+    def exchange(self, bodies: Sequence[bytes], silence: float,
+                 deadline: float) -> Iterator[tuple[int, Fields]]:
+        """Sends the requests and yields each reply, with its request's place. Gives up when no
+        byte has moved for `silence` seconds. Unless it ran to its end, close the connection."""
+        unsent = memoryview(b"".join(HEADER.pack(len(body) + ID_BYTES, ID_BIT | place) + body
+                                     for place, body in enumerate(bodies)))
+        awaited = set(range(len(bodies)))
+        while awaited:
+            # A node stops reading while its replies go unread, so both directions must move.
+            unsent = self._send_some(unsent)
+            self._poll.modify(self._socket, select.POLLIN | (select.POLLOUT if unsent else 0))
+            seconds = min(silence, deadline - time.monotonic())
+            if seconds <= 0 or not self._poll.poll(seconds * 1000):
+                raise TimeoutError("no answer in time")
+            self._receive_some()
+            for place, reply in self._replies():
+                if place not in awaited:
+                    raise ConnectionError("a reply matches no request")
+                awaited.remove(place)
+                yield place, reply
+
+    def _send_some(self, unsent: memoryview) -> memoryview:
+        try:
+            return unsent[self._socket.send(unsent):] if unsent else unsent
+        except BlockingIOError:
+            return unsent
+
+    def _receive_some(self) -> None:
+        try:
+            data = self._socket.recv(RECEIVE_BYTES)
+        except BlockingIOError:
+            return
+        if not data:
+            raise ConnectionError("the node closed the connection")
+        self._received += data
+        if not self._greeted and len(self._received) >= len(SERVER_GREETING):
+            if not self._received.startswith(SERVER_GREETING):
+                raise ConnectionError("this is not the client port of a Tidemark node")
+            del self._received[:len(SERVER_GREETING)]
+            self._greeted = True
+
+    def _replies(self) -> Iterator[tuple[int, Fields]]:
+        while len(self._received) >= HEADER.size:
+            length, request_id = HEADER.unpack_from(self._received)
+            if not ID_BYTES < length <= ID_BYTES + REPLY_BYTES_MAX:
+                raise ConnectionError(f"a reply claims to be {length} bytes long")
+            end = HEADER.size + length - ID_BYTES
+            if len(self._received) < end:
+                return
+            try:
+                reply = unpack(self._received[HEADER.size:end])
+            except ValueError as error:
+                raise ConnectionError(f"a reply cannot be decoded: {error!r}") from error
+            if not isinstance(reply, dict):
+                raise ConnectionError("a reply is not a map")
+            del self._received[:end]
+            yield request_id ^ ID_BIT, reply
