@@ -26,7 +26,8 @@ Raft *raft_create(const RaftOptions *options, Term term, Incarnation voted_for, 
                   const Membership *membership);
 void raft_destroy(Raft *raft);
 
-/* Replays one durable batch, which replaces the log from `entries.first` on. Before any event. */
+/* Replays one durable batch, which replaces the log from `entries.first` on. Before any event.
+ * What it replaces is not reported by raft_take_truncation. */
 MUST_USE Status raft_restore(Raft *raft, LogSlice entries, LogIndex committed, Error *error);
 
 /* Events. */
@@ -69,7 +70,8 @@ uint64_t raft_read(Raft *raft);
 /* The caller needs raft_entry no more up to `index`. The core drops entries that are released,
  * committed and durable, beyond `cache_bytes`. */
 void raft_release(Raft *raft, LogIndex index);
-/* The log up to `index`, which a durable checkpoint covers, is leaving the WAL. */
+/* The log up to `index`, which a durable checkpoint covers, is leaving the WAL. It is committed and
+ * durable, and this releases it. Compacting past a checkpoint that is being sent costs another. */
 void raft_compact(Raft *raft, LogIndex index);
 
 /* Actions. */
@@ -138,7 +140,7 @@ typedef struct RaftState {
     LogIndex durable; /* the log up to here is on this node's disk */
     LogIndex committed;
     size_t unsettled_bytes;     /* of entries that are not yet both committed and durable */
-    bool accepting;             /* leads, and is not handing over */
+    bool accepting;             /* leads as a voter, and is not handing over */
     bool may_change_membership; /* accepting, has committed in its term, no change under way */
 } RaftState;
 

@@ -65,6 +65,19 @@ static void take_refusal(Raft *raft, Peer *peer, const RaftMessage *reply)
     }
 }
 
+/* True if the follower now holds durably all that it was sent or asked about. */
+static bool take_acknowledgement(Raft *raft, Peer *peer, LogIndex durable)
+{
+    if (durable <= peer->match) {
+        return false;
+    }
+    peer->match = durable;
+    peer->next = max_u64(peer->next, durable + 1);
+    window_acknowledge(&peer->window, durable);
+    leader_advance_commit(raft);
+    return peer->next == durable + 1;
+}
+
 void shipping_receive_reply(Raft *raft, Incarnation from, const RaftMessage *reply)
 {
     Peer *peer = peers_find(raft, from);
@@ -76,19 +89,16 @@ void shipping_receive_reply(Raft *raft, Incarnation from, const RaftMessage *rep
     peer->heard = true;
     peer->heard_at = raft->now;
     peer->round = max_u64(peer->round, reply->round);
-    if (reply->durable > peer->match) {
-        peer->match = reply->durable;
-        peer->next = max_u64(peer->next, peer->match + 1);
-        window_acknowledge(&peer->window, peer->match);
-        leader_advance_commit(raft);
-    }
+
+    bool level = take_acknowledgement(raft, peer, reply->durable);
+    bool current = reply->attempt == peer->attempt;
     if (peer->mode == PEER_CHECKPOINT_DUE || peer->mode == PEER_CHECKPOINTING) {
         if (peer->match >= peer->checkpoint_base) {
             start_streaming(raft, peer, reply->held);
         }
-    } else if (reply->attempt == peer->attempt && reply->refused) {
+    } else if (current && reply->refused) {
         take_refusal(raft, peer, reply);
-    } else if (reply->attempt == peer->attempt && peer->mode == PEER_PROBING) {
+    } else if ((current || level) && peer->mode == PEER_PROBING) {
         start_streaming(raft, peer, reply->held);
     }
 }
