@@ -165,7 +165,7 @@ class Node:
         with self.connect() as wire:
             return wire.ok(op, **fields)
 
-    def refused(self, error, op, /, **fields):
+    def refused(self, error, /, op, **fields):
         with self.connect() as wire:
             return wire.refused(error, op, **fields)
 

@@ -74,7 +74,7 @@ class Wire:
         assert "error" not in reply, reply
         return reply
 
-    def refused(self, error, op, /, **fields):
+    def refused(self, error, /, op, **fields):
         """The reply, which must be this error."""
         reply = self.call(op, **fields)
         assert reply.get("error") == error and reply["message"], reply
