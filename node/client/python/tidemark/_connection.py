@@ -13,6 +13,7 @@ from ._codec import Fields, pack, unpack
 DEFAULT_ENDPOINTS = "127.0.0.1:7400,127.0.0.1:7410,127.0.0.1:7420"
 CLIENT_GREETING = b"\x00SP\x00\x00\x30\x00\x00"
 SERVER_GREETING = b"\x00SP\x00\x00\x31\x00\x00"
+IPC_FRAME_MARK = b"\x01"  # nng starts each frame with this on ipc://, and with nothing on TCP
 HEADER = struct.Struct(">QI")
 ID_BYTES = 4
 ID_BIT = 0x80000000
@@ -67,6 +68,7 @@ class Connection:
         self._poll.register(self._socket, select.POLLIN)
         self._received = bytearray()
         self._greeted = False
+        self._mark = b"" if isinstance(address, tuple) else IPC_FRAME_MARK
         try:
             self._socket.sendall(CLIENT_GREETING)
             self._socket.setblocking(False)
@@ -86,8 +88,9 @@ class Connection:
                  deadline: float) -> Iterator[tuple[int, Fields]]:
         """Sends the requests and yields each reply, with its request's place. Gives up when no
         byte has moved for `silence` seconds. Unless it ran to its end, close the connection."""
-        unsent = memoryview(b"".join(HEADER.pack(len(body) + ID_BYTES, ID_BIT | place) + body
-                                     for place, body in enumerate(bodies)))
+        unsent = memoryview(b"".join(
+            self._mark + HEADER.pack(len(body) + ID_BYTES, ID_BIT | place) + body
+            for place, body in enumerate(bodies)))
         awaited = set(range(len(bodies)))
         while awaited:
             # A node stops reading while its replies go unread, so both directions must move.
@@ -124,15 +127,16 @@ class Connection:
             self._greeted = True
 
     def _replies(self) -> Iterator[tuple[int, Fields]]:
-        while len(self._received) >= HEADER.size:
-            length, request_id = HEADER.unpack_from(self._received)
+        start = len(self._mark) + HEADER.size
+        while len(self._received) >= start:
+            length, request_id = HEADER.unpack_from(self._received, len(self._mark))
             if not ID_BYTES < length <= ID_BYTES + REPLY_BYTES_MAX:
                 raise ConnectionError(f"a reply claims to be {length} bytes long")
-            end = HEADER.size + length - ID_BYTES
+            end = start + length - ID_BYTES
             if len(self._received) < end:
                 return
             try:
-                reply = unpack(self._received[HEADER.size:end])
+                reply = unpack(self._received[start:end])
             except ValueError as error:
                 raise ConnectionError(f"a reply cannot be decoded: {error!r}") from error
             if not isinstance(reply, dict):
