@@ -16,6 +16,7 @@ static uint64_t seed = 1;
 static uint64_t seeds_left = SEEDS;
 static unsigned short generator[3];
 static Incarnation next_incarnation;
+static Incarnation frozen; /* its clock stands still */
 static Packet delayed[DELAYED_MAX];
 
 static size_t below(size_t limit)
@@ -68,7 +69,24 @@ static void mistreat_packet(Incarnation node)
 
 static void advance_clock(Incarnation node)
 {
-    tick(node, below(100) == 0 ? below(2 * STALL_MS) : below(HEARTBEAT_MS));
+    if (node != frozen) {
+        tick(node, below(100) == 0 ? below(2 * STALL_MS) : below(HEARTBEAT_MS));
+    }
+}
+
+/* The leader goes on believing in itself while the others replace it. */
+static void strand_leader(Incarnation node)
+{
+    if (state_of(node).role != RAFT_LEADER) {
+        return;
+    }
+    frozen = below(4) == 0 ? 0 : node;
+    isolate(node);
+    for (Incarnation other = A; other < next_incarnation; other++) {
+        if (core(other) != NULL) {
+            lose_connection(other, node);
+        }
+    }
 }
 
 static void end_write(Incarnation node)
@@ -141,6 +159,7 @@ static void change_network(Incarnation node)
     } else if (choice == 2) {
         lose_connection(node, any_node());
     } else {
+        frozen = 0;
         heal();
     }
 }
@@ -152,6 +171,7 @@ static const struct {
     {400, deliver_oldest}, {200, end_write}, {200, advance_clock},    {50, mistreat_packet},
     {60, propose_some},    {30, begin_read}, {25, change_membership}, {10, change_network},
     {8, toggle_disk},      {6, compact},     {6, transfer},           {5, lose_power},
+    {5, strand_leader},
 };
 
 /* Each run leaves out some faults, so that the others can do their worst. */
@@ -191,6 +211,7 @@ static void run_faults(void)
 
 static void end_faults(void)
 {
+    frozen = 0;
     heal();
     for (size_t i = 0; i < DELAYED_MAX; i++) {
         if (delayed[i].from != 0) {
