@@ -1,0 +1,219 @@
+#include "wal/directory.h"
+
+#include "wal/base/memory.h"
+#include "wal/base/text.h"
+#include "wal/checkpoint.h"
+#include "wal/envelope.h"
+
+#define CREATING_PATH "creating"
+#define IDENTITY_PATH "identity"
+#define IDENTITY_MAGIC "TIDE-WHO"
+#define VOTE_PATH "vote"
+#define VOTE_MAGIC "TIDE-VOT"
+#define CHARTER_BYTES_MAX (64 * KIB)
+
+enum {
+    IDENTITY_MEMBER,
+    IDENTITY_INCARNATION,
+    IDENTITY_FIELD_COUNT
+};
+enum {
+    VOTE_INCARNATION,
+    VOTE_TERM,
+    VOTE_CANDIDATE,
+    VOTE_FIELD_COUNT
+};
+
+static bool is_named(const DirectoryEntry *entry, const char *path)
+{
+    return strcmp(entry->path.text, path) == 0;
+}
+
+/* Whether the entry is called `path_of(number)` for some number. */
+static bool is_numbered(const DirectoryEntry *entry, Path (*path_of)(uint64_t), uint64_t *number)
+{
+    const char *separator = strpbrk(entry->path.text, "/-");
+
+    if (separator == NULL) {
+        return false;
+    }
+    *number = strtoull(separator + 1, NULL, 16);
+    return is_named(entry, path_of(*number).text);
+}
+
+static bool is_ignored(const DirectoryEntry *entry)
+{
+    return entry->is_directory &&
+           (is_named(entry, "lost+found") ||
+            bytes_start_with(bytes_of_string(entry->path.text), bytes_of_string("damaged-")));
+}
+
+static bool is_unfinished(const DirectoryEntry *entry)
+{
+    uint64_t number;
+
+    return is_numbered(entry, draft_path, &number) || is_named(entry, CREATING_PATH) ||
+           is_named(entry, IDENTITY_PATH FRESH_SUFFIX) || is_named(entry, VOTE_PATH FRESH_SUFFIX) ||
+           is_named(entry, MANIFEST_PATH FRESH_SUFFIX);
+}
+
+static bool is_a_nodes(const DirectoryEntry *entry)
+{
+    uint64_t number;
+
+    return is_named(entry, IDENTITY_PATH) || is_named(entry, VOTE_PATH) ||
+           is_named(entry, MANIFEST_PATH) || is_named(entry, WAL_DIRECTORY) ||
+           is_numbered(entry, checkpoint_path, &number) || is_unfinished(entry);
+}
+
+static Status judge_listing(const Disk *disk, const Listing *listing, bool *empty, Error *error)
+{
+    const DirectoryEntry *foreign = NULL;
+    bool creating = false;
+    bool identified = false;
+    bool used = false;
+
+    for (size_t i = 0; i < listing->count; i++) {
+        const DirectoryEntry *entry = &listing->entries[i];
+
+        identified |= is_named(entry, IDENTITY_PATH);
+        if (is_named(entry, CREATING_PATH)) {
+            creating = true;
+        } else if (is_a_nodes(entry)) {
+            used = true;
+        } else if (!is_ignored(entry)) {
+            foreign = entry;
+        }
+    }
+    *empty = !identified && (creating || !used);
+    if (*empty && foreign != NULL) {
+        error_format(error, STATUS_USAGE, "%s is neither empty nor a data directory: it holds %s",
+                     disk->name, text_quote(bytes_of_string(foreign->path.text)).text);
+        error_format_hint(error, "name a node's data directory, or an empty or new one");
+        return STATUS_USAGE;
+    }
+    return STATUS_OK;
+}
+
+Status directory_is_empty(Disk *disk, bool *empty, Error *error)
+{
+    Listing listing = {0};
+    Status status = disk_list(disk, ".", &listing, error);
+
+    if (status == STATUS_OK) {
+        status = judge_listing(disk, &listing, empty, error);
+    }
+    free(listing.entries);
+    return status;
+}
+
+Status directory_save_identity(Disk *disk, Identity identity, Bytes charter, Error *error)
+{
+    uint64_t fields[IDENTITY_FIELD_COUNT] = {identity.member, identity.incarnation};
+
+    ASSERT(charter.size <= CHARTER_BYTES_MAX);
+    return envelope_replace(disk, IDENTITY_PATH,
+                            &(Envelope){IDENTITY_MAGIC, fields, COUNT_OF(fields), charter}, error);
+}
+
+Status directory_save_vote(Disk *disk, Incarnation incarnation, Vote vote, Error *error)
+{
+    uint64_t fields[VOTE_FIELD_COUNT] = {incarnation, vote.term, vote.candidate};
+
+    return envelope_replace(disk, VOTE_PATH, &(Envelope){VOTE_MAGIC, fields, COUNT_OF(fields)},
+                            error);
+}
+
+/* The marker of an earlier attempt is written over, not replaced: it must not be absent for a
+ * moment while that attempt's other files exist. */
+static Status mark_creating(Disk *disk, Identity identity, Error *error)
+{
+    uint64_t fields[IDENTITY_FIELD_COUNT] = {identity.member, identity.incarnation};
+
+    TRY(envelope_write(disk, CREATING_PATH, &(Envelope){IDENTITY_MAGIC, fields, COUNT_OF(fields)},
+                       error));
+    return disk_sync_directory(disk, ".", error);
+}
+
+Status directory_create(Disk *disk, Identity identity, const SegmentHeader *first, Error *error)
+{
+    Manifest manifest = {
+        .incarnation = identity.incarnation,
+        .first_segment = first->number,
+        .last_segment = first->number,
+        .start.next_index = 1,
+    };
+
+    TRY(mark_creating(disk, identity, error));
+    TRY(disk_make_directory(disk, WAL_DIRECTORY, error));
+    TRY(segment_create(disk, first, error));
+    TRY(manifest_save(disk, manifest, error));
+    TRY(directory_save_vote(disk, identity.incarnation, (Vote){0}, error));
+    TRY(disk_rename(disk, CREATING_PATH, IDENTITY_PATH, error));
+    return disk_sync_directory(disk, ".", error);
+}
+
+Status directory_read(Disk *disk, Directory *directory, Error *error)
+{
+    uint64_t identity[IDENTITY_FIELD_COUNT];
+    uint64_t vote[VOTE_FIELD_COUNT];
+
+    TRY(envelope_load(disk, IDENTITY_PATH,
+                      &(Envelope){IDENTITY_MAGIC, identity, COUNT_OF(identity)},
+                      &directory->charter, error));
+    Incarnation incarnation = identity[IDENTITY_INCARNATION];
+
+    directory->identity = (Identity){(MemberId)identity[IDENTITY_MEMBER], incarnation};
+    TRY(envelope_load(disk, VOTE_PATH, &(Envelope){VOTE_MAGIC, vote, COUNT_OF(vote)}, NULL, error));
+    if (vote[VOTE_INCARNATION] != incarnation) {
+        return FAIL(error, STATUS_DAMAGED, VOTE_PATH " belongs to another data directory");
+    }
+    directory->vote = (Vote){vote[VOTE_TERM], vote[VOTE_CANDIDATE]};
+    return manifest_load(disk, incarnation, &directory->manifest, error);
+}
+
+StoreState directory_state(const Directory *directory)
+{
+    return (StoreState){
+        .incarnation = directory->identity.incarnation,
+        .charter = buffer_bytes(&directory->charter),
+        .vote = directory->vote,
+        .checkpoint = directory->manifest.checkpoint.position,
+    };
+}
+
+Status directory_list(Disk *disk, Listing *listing, Error *error)
+{
+    TRY(disk_list(disk, ".", listing, error));
+    return disk_list(disk, WAL_DIRECTORY, listing, error);
+}
+
+bool directory_is_leftover(const Manifest *manifest, const DirectoryEntry *entry)
+{
+    uint64_t number;
+
+    if (entry->is_directory) {
+        return false;
+    }
+    if (is_numbered(entry, segment_path, &number)) {
+        return number < manifest->first_segment || number > manifest->last_segment;
+    }
+    if (is_numbered(entry, checkpoint_path, &number)) {
+        return number != manifest->checkpoint.number;
+    }
+    return is_unfinished(entry);
+}
+
+Status directory_remove_leftovers(Disk *disk, const Manifest *manifest, Error *error)
+{
+    Listing listing = {0};
+    Status status = directory_list(disk, &listing, error);
+
+    for (size_t i = 0; i < listing.count && status == STATUS_OK; i++) {
+        if (directory_is_leftover(manifest, &listing.entries[i])) {
+            status = disk_remove(disk, listing.entries[i].path.text, error);
+        }
+    }
+    free(listing.entries);
+    return status;
+}

@@ -1,0 +1,41 @@
+/* A data directory as a whole, and its two smallest files. Both are envelopes:
+ *
+ *   identity  "TIDE-WHO": member id, incarnation; then the charter
+ *   vote      "TIDE-VOT": incarnation, term, candidate
+ *
+ * A new directory gets the file `creating` first, and its last step renames that to `identity`.
+ * So a directory that was never finished differs from one that has lost its identity. */
+#pragma once
+
+#include "wal/manifest.h"
+#include "wal/segment.h"
+
+typedef struct Identity {
+    MemberId member;
+    Incarnation incarnation;
+} Identity;
+
+/* What the small files hold. Release `charter` with buffer_free. */
+typedef struct Directory {
+    Identity identity;
+    Buffer charter;
+    Vote vote;
+    Manifest manifest;
+} Directory;
+
+/* Whether the directory has yet to become a node's. STATUS_USAGE if it holds something else. */
+MUST_USE Status directory_is_empty(Disk *disk, bool *empty, Error *error);
+MUST_USE Status directory_create(Disk *disk, Identity identity, const SegmentHeader *first,
+                                 Error *error);
+MUST_USE Status directory_read(Disk *disk, Directory *directory, Error *error);
+/* Borrows the charter. */
+StoreState directory_state(const Directory *directory);
+
+MUST_USE Status directory_save_identity(Disk *disk, Identity identity, Bytes charter, Error *error);
+MUST_USE Status directory_save_vote(Disk *disk, Incarnation incarnation, Vote vote, Error *error);
+
+/* Lists the top directory and the WAL's. */
+MUST_USE Status directory_list(Disk *disk, Listing *listing, Error *error);
+/* Whether a node made this file and no longer needs it. Other people's files are never that. */
+bool directory_is_leftover(const Manifest *manifest, const DirectoryEntry *entry);
+MUST_USE Status directory_remove_leftovers(Disk *disk, const Manifest *manifest, Error *error);
