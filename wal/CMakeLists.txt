@@ -4,10 +4,11 @@ add_library(tidemark_wal STATIC
 target_link_libraries(tidemark_wal PUBLIC tidemark_base PkgConfig::XXHASH)
 
 # For tests and the simulator; nothing that is installed links it.
-add_library(tidemark_memory_disk STATIC tests/memory_disk.c tests/memory_file.c)
+add_library(tidemark_memory_disk STATIC tests/memory_disk.c tests/memory_file.c
+    tests/memory_names.c)
 target_link_libraries(tidemark_memory_disk PUBLIC tidemark_wal)
 
-foreach(topic crash)
+foreach(topic crash damage disk inspect recovery store)
     tidemark_test(wal_${topic}_test SOURCES tests/${topic}_test.c tests/fixture.c
                   LIBRARIES tidemark_memory_disk)
 endforeach()

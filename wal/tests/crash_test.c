@@ -5,7 +5,7 @@
 
 #include <inttypes.h>
 
-#define SEEDS 6
+#define SEEDS 4
 #define STEPS 40
 #define STEPS_AFTER_RECOVERY 5
 

@@ -177,6 +177,8 @@ void node_restart(Node *node)
         fail_msg("%s", node->error.message);
     }
     assert_true(models_equal(&node->model, &expected));
+    /* Recovery does not show the terms of entries that the checkpoint covers. */
+    node->model = expected;
     assert_loads(node, expected.checkpoint.index + 1, MIB);
 }
 
@@ -343,4 +345,44 @@ uint64_t disk_digest(const MemoryDisk *memory)
     }
     free(files.entries);
     return digest;
+}
+
+Buffer copy_file(const Node *node, const char *path)
+{
+    Buffer copy = {0};
+
+    buffer_append(&copy, memory_disk_contents(node->memory, path));
+    return copy;
+}
+
+void overwrite_file(Node *node, const char *path, size_t offset, Bytes bytes)
+{
+    Buffer contents = copy_file(node, path);
+
+    assert_true(offset + bytes.size <= contents.size);
+    memcpy(contents.data + offset, bytes.data, bytes.size);
+    memory_disk_put(node->memory, path, buffer_bytes(&contents));
+    buffer_free(&contents);
+}
+
+bool has_file(const Node *node, const char *path)
+{
+    File file;
+    Error error;
+    Status status = file_open(node->disk, path, FILE_READ, &file, &error);
+
+    file_close(&file);
+    return status == STATUS_OK;
+}
+
+void assert_refuses(Node *node, Status status, const char *part)
+{
+    uint64_t digest = disk_digest(node->memory);
+    Model model = node->model;
+
+    node_stop(node);
+    assert_int_equal(node_start(node), status);
+    assert_mentions(node->error.message, part);
+    assert_int_equal(disk_digest(node->memory), digest);
+    node->model = model;
 }

@@ -74,3 +74,15 @@ void assert_mentions(const char *text, const char *part);
 uint64_t disk_digest(const MemoryDisk *memory);
 
 #define assert_ok(status) assert_int_equal((status), STATUS_OK)
+
+/* With node_fill, a segment holds its header and then this many batches. */
+#define BATCHES_PER_SEGMENT (TEST_SEGMENT_BYTES / DISK_PAGE_BYTES - 1)
+#define SEGMENT(digit) "wal/000000000000000" #digit ".wal"
+#define CHECKPOINT(digit) "checkpoint-000000000000000" #digit
+
+/* A file as it is now. */
+Buffer copy_file(const Node *node, const char *path);
+void overwrite_file(Node *node, const char *path, size_t offset, Bytes bytes);
+bool has_file(const Node *node, const char *path);
+/* The node must refuse to start, say `part`, and leave every file as it was. */
+void assert_refuses(Node *node, Status status, const char *part);

@@ -2,11 +2,11 @@
 
 #include "wal/base/memory.h"
 #include "wal/tests/memory_file.h"
+#include "wal/tests/memory_names.h"
 
 #include <errno.h>
 
 #define NEVER UINT64_MAX
-#define NO_INODE (-1)
 
 typedef struct Inode {
     MemoryFile file;
@@ -14,23 +14,6 @@ typedef struct Inode {
     bool in_use;
     size_t open_count;
 } Inode;
-
-typedef struct Name {
-    char text[64];
-} Name;
-
-/* In a table of names: `name` leads to `inode`. As an unsynced change: the same, in one atomic
- * step with the removal of `removed`, if that is not empty. NO_INODE removes `name`. */
-typedef struct Link {
-    Name name;
-    int inode;
-    Name removed;
-} Link;
-
-typedef struct Links {
-    Link *items;
-    size_t count;
-} Links;
 
 struct MemoryDisk {
     Disk disk;
@@ -50,76 +33,6 @@ struct MemoryDisk {
 static MemoryDisk *memory_of(Disk *disk)
 {
     return CONTAINER_OF(disk, MemoryDisk, disk);
-}
-
-static Name name_of(const char *path)
-{
-    Name name = {0};
-
-    ASSERT(strlen(path) < sizeof name.text);
-    memcpy(name.text, path, strlen(path));
-    return name;
-}
-
-static Name directory_of(Name name)
-{
-    char *slash = strrchr(name.text, '/');
-
-    if (slash == NULL) {
-        return name_of(".");
-    }
-    *slash = '\0';
-    return name;
-}
-
-static int links_find(const Links *links, const char *path)
-{
-    for (size_t i = 0; i < links->count; i++) {
-        if (strcmp(links->items[i].name.text, path) == 0) {
-            return links->items[i].inode;
-        }
-    }
-    return NO_INODE;
-}
-
-static void links_add(Links *links, Link link)
-{
-    links->items = memory_resize(links->items, links->count + 1, sizeof link);
-    links->items[links->count++] = link;
-}
-
-static void links_apply(Links *links, Link change)
-{
-    size_t kept = 0;
-
-    for (size_t i = 0; i < links->count; i++) {
-        const char *name = links->items[i].name.text;
-
-        if (strcmp(name, change.name.text) != 0 && strcmp(name, change.removed.text) != 0) {
-            links->items[kept++] = links->items[i];
-        }
-    }
-    links->count = kept;
-    if (change.inode != NO_INODE) {
-        links_add(links, change);
-    }
-}
-
-static Links links_copy(const Links *links)
-{
-    Links copy = {0};
-
-    for (size_t i = 0; i < links->count; i++) {
-        links_add(&copy, links->items[i]);
-    }
-    return copy;
-}
-
-static bool has_directory_for(const Links *links, Name name)
-{
-    Name directory = directory_of(name);
-
-    return strcmp(directory.text, ".") == 0 || links_find(links, directory.text) != NO_INODE;
 }
 
 static int new_inode(MemoryDisk *memory, bool is_directory)
@@ -188,7 +101,7 @@ static int create(MemoryDisk *memory, const char *path, bool is_directory)
     if (links_find(&memory->visible, path) != NO_INODE) {
         return EEXIST;
     }
-    if (!has_directory_for(&memory->visible, name_of(path))) {
+    if (!links_have_directory_for(&memory->visible, name_of(path))) {
         return ENOENT;
     }
     return change_names(memory, (Link){name_of(path), new_inode(memory, is_directory)});
@@ -474,7 +387,7 @@ static void lose_power(MemoryDisk *memory)
     for (size_t i = 0; i < memory->durable.count; i++) {
         Link link = memory->durable.items[i];
 
-        if (has_directory_for(&memory->durable, link.name)) {
+        if (links_have_directory_for(&memory->durable, link.name)) {
             links_add(&memory->visible, link);
             memory_file_lose_power(&memory->inodes[link.inode].file, &memory->chance);
         }
