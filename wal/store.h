@@ -67,14 +67,14 @@ MUST_USE Status store_save_charter(Store *store, Bytes charter, Error *error);
 /* Appender. */
 MUST_USE Status store_save_vote(Store *store, Vote vote, Error *error);
 
-/* Copies a batch into the form that store_append takes. No I/O; any thread. A batch holds at most
- * BATCH_BYTES_MAX bytes of entry data and BATCH_ENTRIES_MAX entries. */
+/* Replaces `encoded` with the batch in the form that store_append takes. No I/O; any thread. A
+ * batch holds at most BATCH_BYTES_MAX bytes of entry data and BATCH_ENTRIES_MAX entries. */
 void store_encode_batch(const Batch *batch, Buffer *encoded);
 #define BATCH_BYTES_MAX (64 * MIB)
 #define BATCH_ENTRIES_MAX 65536
 
 /* Appender. One write and one sync. Seals `encoded` in place. Prepares a segment itself if it
- * needs one and none is ready. */
+ * needs one and none is ready. The batch starts above the checkpoint, and leaves no gap. */
 MUST_USE Status store_append(Store *store, Buffer *encoded, Error *error);
 
 /* Whether store_prepare has work to do. Does not block. */
@@ -134,7 +134,7 @@ void draft_close(CheckpointDraft *draft);
  * The WAL durably holds the entry at the draft's position, and goes on from it. */
 MUST_USE Status store_adopt(Store *store, CheckpointDraft *draft, Error *error);
 /* Appender. As store_adopt, but in the same atomic step the whole WAL is dropped: the log is now
- * empty, and goes on after the draft's position. */
+ * empty, and goes on after the draft's position, which is not below the present checkpoint. */
 MUST_USE Status store_install(Store *store, CheckpointDraft *draft, Error *error);
 
 /* Opens the current checkpoint, which stays readable when another replaces it. STATUS_NOT_FOUND if

@@ -359,7 +359,7 @@ void overwrite_file(Node *node, const char *path, size_t offset, Bytes bytes)
 {
     Buffer contents = copy_file(node, path);
 
-    assert_true(offset + bytes.size <= contents.size);
+    ASSERT(contents.data != NULL && offset + bytes.size <= contents.size);
     memcpy(contents.data + offset, bytes.data, bytes.size);
     memory_disk_put(node->memory, path, buffer_bytes(&contents));
     buffer_free(&contents);
