@@ -37,7 +37,7 @@ bool text_is_utf8(Bytes bytes)
     return true;
 }
 
-static bool starts_with_control(Bytes bytes)
+bool text_starts_with_control(Bytes bytes)
 {
     bool c1 = bytes.size >= 2 && bytes.data[0] == 0xc2 && bytes.data[1] < 0xa0;
 
@@ -52,7 +52,7 @@ Quoted text_quote(Bytes bytes)
     while (bytes.size > 0 && used < sizeof quoted.text - sizeof "\\xff\"...") {
         size_t size = text_character_size(bytes);
 
-        if (size == 0 || starts_with_control(bytes)) {
+        if (size == 0 || text_starts_with_control(bytes)) {
             used += (size_t)snprintf(quoted.text + used, sizeof "\\xff", "\\x%02x", bytes.data[0]);
             size = 1;
         } else {

@@ -6,6 +6,8 @@
 /* The length of the valid UTF-8 character that starts `bytes`, or 0. */
 size_t text_character_size(Bytes bytes);
 bool text_is_utf8(Bytes bytes);
+/* Whether the bytes, which are not empty, start with a character that a terminal acts on. */
+bool text_starts_with_control(Bytes bytes);
 
 typedef struct Quoted {
     char text[96];
