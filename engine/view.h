@@ -32,6 +32,7 @@ typedef struct View {
     CommitId horizon; /* when it was opened; never above `commit` */
     size_t steps_left;
     bool patient;
+    Pin *hold; /* keeps a patient view's horizon */
 } View;
 
 /* Fails as pin_take does, but works on a retired engine. The view's walks share a budget of a

@@ -1,0 +1,218 @@
+#include "engine/image.h"
+
+#include "engine/image_format.h"
+#include "engine/state.h"
+#include "wal/base/memory.h"
+#include "wal/base/unpack.h"
+
+#include <inttypes.h>
+
+typedef struct Loader {
+    uint64_t blocks;
+    BlockKind kind; /* of the block before */
+    Mark mark;
+    Space space; /* with `key`, the row of the base before */
+    Buffer key;
+    Moment moment; /* of the newest commit, or of the one whose rows are coming */
+    uint64_t rows_left;
+    Draft draft;
+} Loader;
+
+void image_loader_free(Loader *loader)
+{
+    if (loader != NULL) {
+        buffer_free(&loader->key);
+        draft_free(&loader->draft);
+        free(loader);
+    }
+}
+
+static void set_loading(Engine *engine, bool loading)
+{
+    for (Space space = 0; space < SPACE_COUNT; space++) {
+        tree_set_loading(engine->keyspace.trees[space], loading);
+    }
+}
+
+static bool unpack_moment(Bytes *in, Moment *moment)
+{
+    return unpack_uint(in, &moment->cluster_ms) && unpack_uint(in, &moment->wall_ms);
+}
+
+static bool unpack_row(Bytes *in, Space *space, Entry *entry)
+{
+    uint64_t number = 0;
+
+    if (!unpack_uint(in, &number) || number >= SPACE_COUNT) {
+        return false;
+    }
+    *space = (Space)number;
+    return unpack_bytes(in, &entry->key) && unpack_bytes(in, &entry->value) &&
+           unpack_uint(in, &entry->lease) && catalog_accepts(*space, entry->key, entry->value);
+}
+
+static Status load_header(Engine *engine, Bytes in, Error *error)
+{
+    Loader *loader = engine->loader;
+    Mark *mark = &loader->mark;
+    uint64_t format = 0;
+    uint64_t writes = 0;
+
+    if (!unpack_uint(&in, &format) || format != IMAGE_FORMAT) {
+        return FAIL(error, STATUS_DAMAGED,
+                    "the image has format %" PRIu64 ", and this release reads format %d", format,
+                    IMAGE_FORMAT);
+    }
+    if (!unpack_uint(&in, &mark->horizon) || !unpack_uint(&in, &mark->commit) ||
+        !unpack_uint(&in, &mark->cluster_ms) || !unpack_moment(&in, &loader->moment) ||
+        !unpack_uint(&in, &writes) || in.size > 0 || writes > UINT32_MAX ||
+        mark->horizon > mark->commit || mark->commit > INT64_MAX ||
+        loader->moment.cluster_ms > mark->cluster_ms) {
+        return FAIL(error, STATUS_DAMAGED, "the image's header is malformed");
+    }
+    commits_free(&engine->commits);
+    commits_init(&engine->commits, engine->reclaimer, mark->horizon, loader->moment,
+                 (uint32_t)writes);
+    engine->keyspace.floor = mark->horizon;
+    engine->sweep.next_floor = mark->horizon;
+    return STATUS_OK;
+}
+
+static bool has_possible_history(const Entry *entry, CommitId horizon)
+{
+    return entry->created > 0 && entry->created <= entry->commit && entry->commit <= horizon &&
+           entry->version > 0 && entry->version - 1 <= entry->commit - entry->created &&
+           (entry->version > 1 || entry->created == entry->commit);
+}
+
+static bool load_base_row(Engine *engine, Bytes *in)
+{
+    Loader *loader = engine->loader;
+    Space space = SPACE_USER;
+    Entry entry = {0};
+
+    if (!unpack_row(in, &space, &entry) || !unpack_uint(in, &entry.commit) ||
+        !unpack_uint(in, &entry.created) || !unpack_uint(in, &entry.version) ||
+        entry.value.size == 0 || !has_possible_history(&entry, loader->mark.horizon)) {
+        return false;
+    }
+    if (space < loader->space ||
+        (space == loader->space && bytes_compare(entry.key, buffer_bytes(&loader->key)) <= 0)) {
+        return false;
+    }
+    loader->space = space;
+    loader->key.size = 0;
+    buffer_append(&loader->key, entry.key);
+    keyspace_load(&engine->keyspace, space, &entry);
+    return true;
+}
+
+static bool load_commit_start(Engine *engine, Bytes *in)
+{
+    Loader *loader = engine->loader;
+    Millis before_ms = loader->moment.cluster_ms;
+    CommitId id = 0;
+
+    return unpack_uint(in, &id) && id == engine->commits.last + 1 && id <= loader->mark.commit &&
+           unpack_moment(in, &loader->moment) && loader->moment.cluster_ms >= before_ms &&
+           loader->moment.cluster_ms <= loader->mark.cluster_ms &&
+           unpack_uint(in, &loader->rows_left) && loader->rows_left <= UINT32_MAX;
+}
+
+static bool load_change(Engine *engine, Bytes *in)
+{
+    Loader *loader = engine->loader;
+    CommitId commit = engine->commits.last + 1;
+    Space space = SPACE_USER;
+    Entry entry = {0};
+
+    if (!unpack_row(in, &space, &entry)) {
+        return false;
+    }
+    TreeKey *key = tree_insert(engine->keyspace.trees[space], entry.key);
+    const Version *before = chain_head(key);
+    if ((before != NULL && before->commit == commit) ||
+        (entry.value.size == 0 && !version_is_live(before))) {
+        return false;
+    }
+    keyspace_write(&engine->keyspace, space, key, commit, entry.value, entry.lease);
+    draft_add(&loader->draft, key);
+    draft_count(&loader->draft, chain_head(key));
+    loader->rows_left--;
+    return true;
+}
+
+static bool load_commit_row(Engine *engine, Bytes *in)
+{
+    Loader *loader = engine->loader;
+
+    if (!(loader->rows_left == 0 ? load_commit_start(engine, in) : load_change(engine, in))) {
+        return false;
+    }
+    if (loader->rows_left == 0) {
+        commits_append(&engine->commits, loader->moment, &loader->draft);
+    }
+    return true;
+}
+
+static Status load_rows(Engine *engine, BlockKind kind, Bytes in, Error *error)
+{
+    while (in.size > 0) {
+        size_t left = in.size;
+
+        if (kind == BLOCK_END ||
+            !(kind == BLOCK_BASE ? load_base_row(engine, &in) : load_commit_row(engine, &in))) {
+            return FAIL(error, STATUS_DAMAGED,
+                        "block %" PRIu64 " of the image is malformed %zu bytes before its end",
+                        engine->loader->blocks - 1, left);
+        }
+    }
+    reclaim_flush(engine->reclaimer);
+    return STATUS_OK;
+}
+
+Status image_load_block(Engine *engine, Bytes block, Error *error)
+{
+    uint64_t kind = 0;
+    uint64_t number = 0;
+
+    if (engine->loader == NULL) {
+        ASSERT(engine->staged.index == 0 && engine->staged.commit == 0 && !engine->job.open);
+        engine->loader = NEW(Loader);
+        set_loading(engine, true);
+    }
+    Loader *loader = engine->loader;
+    if (!unpack_uint(&block, &kind) || !unpack_uint(&block, &number) || number != loader->blocks ||
+        kind > BLOCK_END || kind < loader->kind || loader->kind == BLOCK_END ||
+        (kind == BLOCK_HEADER) != (number == 0)) {
+        return FAIL(error, STATUS_DAMAGED, "block %" PRIu64 " of the image is missing or misplaced",
+                    loader->blocks);
+    }
+    loader->blocks++;
+    loader->kind = (BlockKind)kind;
+    if (kind == BLOCK_HEADER) {
+        return load_header(engine, block, error);
+    }
+    if (kind == BLOCK_SESSIONS) {
+        return sessions_load(engine->sessions, block, error);
+    }
+    return load_rows(engine, loader->kind, block, error);
+}
+
+Status image_load_end(Engine *engine, Error *error)
+{
+    Loader *loader = engine->loader;
+
+    if (loader == NULL || loader->kind != BLOCK_END ||
+        engine->commits.last != loader->mark.commit) {
+        return FAIL(error, STATUS_DAMAGED, "the image is cut short after commit %" PRIu64,
+                    engine->commits.last);
+    }
+    engine->published = loader->mark;
+    engine->staged = loader->mark;
+    engine->loader = NULL;
+    image_loader_free(loader);
+    set_loading(engine, false);
+    engine_show(engine);
+    return STATUS_OK;
+}
