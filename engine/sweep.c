@@ -74,7 +74,7 @@ bool engine_sweep(Engine *engine, size_t *budget)
     Sweep *sweep = &engine->sweep;
 
     raise_floor(engine);
-    for (; commits->first < engine->keyspace.floor && *budget > 0; (*budget)--) {
+    for (; commits->first<engine->keyspace.floor && * budget> 0; (*budget)--) {
         const Commit *commit = commits_get(commits, commits->first + 1);
 
         if (sweep->place < commit->count) {
