@@ -190,6 +190,7 @@ static void forget(Sessions *sessions, Session *session)
     session->done = 0;
     session->forgotten = 0;
     list_remove(&session->idle_link);
+    ASSERT(sessions->by_idleness.next != &session->idle_link);
     sessions->count--;
     sessions->bytes -= session_bytes(session);
     sessions->staged_bytes += session_bytes(session);

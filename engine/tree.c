@@ -94,6 +94,7 @@ static TreeNode *build(Tree *tree, const Row *row, int from, int to)
     node->next_place = 0;
     node->shared = 0;
     if (from < to) {
+        ASSERT(row->keys[from] != NULL && row->keys[to - 1] != NULL);
         node->shared = shared_length(row->keys[from], row->keys[to - 1]);
         memcpy(node->prefix, row->keys[from]->data, min_u64(node->shared, NODE_PREFIX_BYTES));
     }
@@ -110,6 +111,7 @@ static TreeNode *build(Tree *tree, const Row *row, int from, int to)
 /* Unpacks the node, and drops it. */
 static void take_row(Tree *tree, TreeNode *node, Row *row)
 {
+    ASSERT(node != NULL);
     *row = (Row){.level = node->level, .count = node_count(node)};
     memcpy(row->keys, node->keys, row->count * sizeof(TreeKey *));
     for (int i = 0; row->level > 0 && i <= row->count; i++) {
@@ -215,11 +217,11 @@ static void settle_grown(Tree *tree, const Path *path, Row *row, int cut)
 /* The row was taken from the path's leaf and has shrunk. */
 static void settle_shrunk(Tree *tree, const Path *path, Row *row)
 {
-    while (row->count < NODE_KEYS_MIN && row->level < path->top) {
+    for (int level = 1; level <= path->top && row->count < NODE_KEYS_MIN; level++) {
         Row parent;
 
-        take_row(tree, path->nodes[row->level + 1], &parent);
-        int place = join_neighbour(tree, row, &parent, path->places[parent.level]);
+        take_row(tree, path->nodes[level], &parent);
+        int place = join_neighbour(tree, row, &parent, path->places[level]);
 
         hang(tree, row, row->count / 2, &parent, place);
         *row = parent;
