@@ -1,12 +1,12 @@
 /* libtidemark: the C client of a Tidemark cluster.
  *
  *     TideClient *client;
- *     uint64_t commit;
  *
  *     if (tide_open(NULL, &client) != TIDE_OK ||
- *         tide_put(client, tide_text("greeting"), tide_string("hello"), NULL, &commit) != TIDE_OK)
- * { fprintf(stderr, "%s\n", tide_last_error()->message);
+ *         tide_put(client, tide_text("greeting"), tide_string("hello"), NULL, NULL) != TIDE_OK) {
+ *         fprintf(stderr, "%s\n", tide_last_error()->message);
  *     }
+ *     tide_close(client);
  *
  * Ownership: a call copies what it keeps, so its arguments need only outlast it. What a call hands
  * out is released by the function named beside it; those functions accept NULL. A handle that a

@@ -1,0 +1,49 @@
+/* Errors as users see them. Each is a map {error, message, ...}, whether a node or the library
+ * made it. */
+#pragma once
+
+#include "node/client/support.h"
+#include "wal/base/error.h"
+
+#define TIDE_TRY(call)              \
+    do {                            \
+        TideStatus tried_ = (call); \
+        if (tried_ != TIDE_OK) {    \
+            return tried_;          \
+        }                           \
+    } while (0)
+
+/* A TideError and the memory that it points to. All zeros is empty. */
+typedef struct Failure {
+    TideError error;
+    Buffer storage;
+} Failure;
+
+TideStatus status_from_name(Bytes name);
+
+/* Copies a well-formed error reply. */
+void failure_set(Failure *failure, Bytes reply);
+
+/* These set the thread's last error. */
+void failure_record(Bytes reply);
+void failure_record_error(const Error *error);
+void failure_format(TideStatus status, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* Sets the thread's last error and has the value `status`. */
+#define REFUSE(status, ...) (failure_format((status), __VA_ARGS__), (status))
+
+/* Makes the outcome of a function of the base layer the library's own. */
+static inline TideStatus failure_adopt(Status status, const Error *error)
+{
+    if (status != STATUS_OK) {
+        failure_record_error(error);
+    }
+    return (TideStatus)status;
+}
+
+/* Records an error of the library's that names a key. */
+void failure_record_key(const Error *error, Bytes key);
+
+/* The thread's last error, kept across clean-up that may fail in its turn. */
+Buffer failure_save(void);
+void failure_restore(Buffer *saved);

@@ -1,0 +1,195 @@
+/* The change feed. Its whole state is `after` and a cursor, so it resumes on any node. */
+#include "node/client/failure.h"
+#include "node/client/reader.h"
+#include "wal/base/memory.h"
+#include "wal/base/unpack.h"
+
+/* A node that is cut off has no news either. Asking anew lets the client move to another. */
+#define WATCH_MS_MAX 3000
+
+struct TideFeed {
+    TideClient *client;
+    Fields range;
+    CommitId position; /* every commit up to this one has been handed out */
+
+    CommitId after; /* of the next request */
+    Buffer cursor;  /* encoded; while a commit is coming in parts */
+    Answer page;
+    Bytes commits; /* those of the page that have not been taken */
+    size_t commit_count;
+
+    /* The commit that is being put together, and then lent to the user. */
+    TideChange change;
+    Buffer encoded_entries;
+    bool is_partial;
+    TideEntry *entries;
+    const TideEntry **pointers;
+};
+
+static TideStatus find_newest(TideClient *client, const Fields *range, CommitId *newest)
+{
+    Call *call = call_new(OPERATION_SCAN, 0);
+    Answer answer;
+
+    fields_append(&call->fields, range);
+    fields_number(&call->fields, "limit", 1);
+    fields_flag(&call->fields, "keys_only", true);
+    TIDE_TRY(call_run(client, call, &answer));
+    *newest = answer.view;
+    buffer_free(&answer.map);
+    return TIDE_OK;
+}
+
+TideStatus tide_feed_open(TideClient *client, TideRange range, const uint64_t *after,
+                          TideFeed **feed)
+{
+    TideFeed *made = NEW(TideFeed);
+
+    made->client = client;
+    made->after = after != NULL ? *after : 0;
+    fields_range(&made->range, range);
+
+    TideStatus status = after != NULL ? fields_check(&made->range)
+                                      : find_newest(client, &made->range, &made->after);
+    made->position = made->after;
+    if (status != TIDE_OK) {
+        tide_feed_free(made);
+        made = NULL;
+    }
+    *feed = made;
+    return status;
+}
+
+static TideStatus fetch_page(TideFeed *feed, Millis wait_ms)
+{
+    Call *call = call_new(OPERATION_CHANGES, max_u64(min_u64(wait_ms, WATCH_MS_MAX), 1));
+    Answer page;
+    Bytes commits;
+    size_t count;
+
+    fields_append(&call->fields, &feed->range);
+    fields_number(&call->fields, "after", feed->after);
+    fields_optional(&call->fields, "cursor", value_of(buffer_bytes(&feed->cursor)));
+    TIDE_TRY(call_run(feed->client, call, &page));
+
+    Bytes map = buffer_bytes(&page.map);
+    if (!reply_list(map, "commits", &commits, &count)) {
+        buffer_free(&page.map);
+        return reply_malformed("changes");
+    }
+    buffer_free(&feed->page.map);
+    feed->page = page;
+    feed->commits = commits;
+    feed->commit_count = count;
+    buffer_assign(&feed->cursor, reply_field(map, "cursor"));
+    if (feed->cursor.size == 0) {
+        feed->after = max_u64(feed->after, page.view);
+    }
+    return TIDE_OK;
+}
+
+/* Adds the page's next commit, or part of one, to the change. */
+static bool take_part(TideFeed *feed)
+{
+    Bytes rest = feed->commits;
+    Bytes part;
+    Bytes entries;
+    size_t count;
+
+    if (!unpack_value(&rest, &part) || !reply_list(part, "entries", &entries, &count)) {
+        return false;
+    }
+    CommitId commit = reply_number(part, "commit");
+
+    if (feed->is_partial ? commit != feed->change.commit : commit <= feed->position) {
+        return false;
+    }
+    if (!feed->is_partial) {
+        feed->change = (TideChange){.commit = commit};
+        buffer_clear(&feed->encoded_entries);
+    }
+    buffer_append(&feed->encoded_entries, entries);
+    feed->change.count += count;
+    feed->commits = rest;
+    feed->commit_count--;
+    feed->is_partial =
+        feed->commit_count == 0 && feed->cursor.size > 0 &&
+        (reply_flag(part, "partial") || reply_flag(buffer_bytes(&feed->page.map), "partial"));
+    return true;
+}
+
+static bool decode_change(TideFeed *feed)
+{
+    Bytes in = buffer_bytes(&feed->encoded_entries);
+    size_t room = max_u64(feed->change.count, 1);
+
+    feed->entries = memory_resize(feed->entries, room, sizeof *feed->entries);
+    feed->pointers = memory_resize(feed->pointers, room, sizeof *feed->pointers);
+    for (size_t i = 0; i < feed->change.count; i++) {
+        if (!reply_read_entry(&in, &feed->entries[i])) {
+            return false;
+        }
+        feed->pointers[i] = &feed->entries[i];
+    }
+    feed->change.entries = feed->pointers;
+    return true;
+}
+
+/* Forgets whatever has not been handed out, so that a repeated call leaves no gap. */
+static TideStatus start_over(TideFeed *feed)
+{
+    feed->after = feed->position;
+    feed->cursor.size = 0;
+    feed->commit_count = 0;
+    feed->is_partial = false;
+    return reply_malformed("changes");
+}
+
+TideStatus tide_feed_next(TideFeed *feed, uint64_t wait_ms, const TideChange **change)
+{
+    Millis until_ms = time_after_ms(clock_now_ms(), wait_ms);
+
+    *change = NULL;
+    do {
+        while (feed->commit_count == 0) {
+            TIDE_TRY(fetch_page(feed, time_until_ms(until_ms, clock_now_ms())));
+            if (feed->commit_count == 0 && feed->cursor.size == 0) {
+                if (feed->is_partial) {
+                    return start_over(feed);
+                }
+                feed->position = feed->after;
+                if (clock_now_ms() >= until_ms) {
+                    return TIDE_OK;
+                }
+            }
+        }
+        if (!take_part(feed)) {
+            return start_over(feed);
+        }
+    } while (feed->is_partial);
+
+    if (!decode_change(feed)) {
+        return start_over(feed);
+    }
+    feed->position = feed->change.commit;
+    *change = &feed->change;
+    return TIDE_OK;
+}
+
+uint64_t tide_feed_position(const TideFeed *feed)
+{
+    return feed->position;
+}
+
+void tide_feed_free(TideFeed *feed)
+{
+    if (feed != NULL) {
+        fields_free(&feed->range);
+        buffer_free(&feed->cursor);
+        buffer_free(&feed->page.map);
+        buffer_free(&feed->encoded_entries);
+        free(feed->entries);
+        free(feed->pointers);
+        free(feed);
+    }
+}

@@ -1,0 +1,44 @@
+/* Reading what a node sent. Nothing in a reply is trusted to be well formed. */
+#pragma once
+
+#include "node/client/support.h"
+
+/* The fields that the library itself looks for, as bits. */
+typedef enum ReplyField {
+    REPLY_VIEW = 1 << 0,
+    REPLY_COMMIT = 1 << 1,
+    REPLY_ENTRY = 1 << 2,
+    REPLY_LEADER = 1 << 3,
+} ReplyField;
+
+/* Points into the bytes that it was read from. */
+typedef struct Reply {
+    Bytes map;
+    TideStatus status;
+    unsigned fields; /* of ReplyField */
+    CommitId view;
+    CommitId commit;
+    uint64_t leader;
+    TideEntry entry; /* its key is empty if the reply's is nil */
+} Reply;
+
+/* False unless the body is exactly one map, whose `error` and `entry` make sense. */
+MUST_USE bool reply_read(Bytes body, Reply *reply);
+
+/* Takes an entry off the front of `in`. */
+MUST_USE bool reply_read_entry(Bytes *in, TideEntry *entry);
+
+/* A map's field, encoded; empty if it is absent. */
+Bytes reply_field(Bytes map, const char *name);
+/* A map's field; empty or 0 if it is absent or of another type. */
+Bytes reply_bytes(Bytes map, const char *name);
+uint64_t reply_number(Bytes map, const char *name);
+bool reply_flag(Bytes map, const char *name);
+/* The encoded items of a map's list. */
+MUST_USE bool reply_list(Bytes map, const char *name, Bytes *items, size_t *count);
+
+/* Records that a reply to `operation` made no sense, and returns the status for that. */
+TideStatus reply_malformed(const char *operation);
+
+/* A copy for tide_entry_free. */
+TideEntry *entry_copy(const TideEntry *entry);

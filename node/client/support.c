@@ -1,0 +1,111 @@
+#include "node/client/support.h"
+
+#include "node/client/failure.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <sys/random.h>
+#include <time.h>
+
+#define SPAN_MS_MAX (UINT64_C(1) << 42) /* over a century, and safe to add to a time */
+#define OPTIONS_BYTES_MAX (4 * KIB)
+
+const char *tide_version(void)
+{
+    return TIDEMARK_VERSION;
+}
+
+TideStatus options_copy(void *copy, size_t size, const void *options)
+{
+    memset(copy, 0, size);
+    if (options == NULL) {
+        return TIDE_OK;
+    }
+    size_t given = *(const size_t *)options;
+
+    if (given < sizeof given || given > OPTIONS_BYTES_MAX) {
+        return REFUSE(TIDE_BAD_REQUEST, "the options' size is %zu; set it to their sizeof", given);
+    }
+    for (size_t i = size; i < given; i++) {
+        if (((const uint8_t *)options)[i] != 0) {
+            return REFUSE(TIDE_BAD_REQUEST, "an option is newer than libtidemark %s; upgrade it",
+                          TIDEMARK_VERSION);
+        }
+    }
+    memcpy(copy, options, min_u64(size, given));
+    return TIDE_OK;
+}
+
+static struct timespec timespec_of(Millis time_ms)
+{
+    return (struct timespec){(time_t)(time_ms / 1000), (long)(time_ms % 1000) * 1000000};
+}
+
+Millis clock_now_ms(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (Millis)now.tv_sec * 1000 + (Millis)now.tv_nsec / 1000000;
+}
+
+Millis time_after_ms(Millis time_ms, uint64_t span_ms)
+{
+    return time_ms + min_u64(span_ms, SPAN_MS_MAX);
+}
+
+Millis time_until_ms(Millis time_ms, Millis now_ms)
+{
+    return time_ms > now_ms ? time_ms - now_ms : 0;
+}
+
+void clock_sleep_ms(Millis span_ms)
+{
+    struct timespec left = timespec_of(span_ms);
+
+    while (nanosleep(&left, &left) != 0 && errno == EINTR) {
+    }
+}
+
+void condition_init(pthread_cond_t *condition)
+{
+    pthread_condattr_t attributes;
+
+    pthread_condattr_init(&attributes);
+    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
+    pthread_cond_init(condition, &attributes);
+    pthread_condattr_destroy(&attributes);
+}
+
+void condition_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, Millis time_ms)
+{
+    struct timespec until = timespec_of(time_ms);
+
+    pthread_cond_timedwait(condition, mutex, &until);
+}
+
+TideStatus thread_start(pthread_t *thread, void *(*run)(void *), void *argument)
+{
+    sigset_t all;
+    sigset_t before;
+
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    int code = pthread_create(thread, NULL, run, argument);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    if (code != 0) {
+        return REFUSE(TIDE_OVERLOADED, "cannot start a thread: %s; raise the process's limits",
+                      strerror(code));
+    }
+    return TIDE_OK;
+}
+
+uint64_t random_u64(void)
+{
+    uint64_t number;
+
+    while (getrandom(&number, sizeof number, 0) != (ssize_t)sizeof number) {
+        ASSERT(errno == EINTR);
+    }
+    return number;
+}
