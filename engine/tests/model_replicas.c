@@ -1,0 +1,260 @@
+/* Stages, publishes, discards, sweeps and copies engines, in slices of random size. */
+#include "engine/tests/model_run.h"
+
+static size_t random_budget(Run *run)
+{
+    return 1 + roll(&run->dice, one_in(&run->dice, 4) ? 10 * run->model->key_count : 4);
+}
+
+void replica_publish(Run *run, Replica *replica, LogIndex index)
+{
+    run->committed = max_u64(run->committed, index);
+    replica->published = index;
+    engine_publish(replica->engine, index);
+    EXPECT(run->model, engine_published(replica->engine) == run->log[index].commit);
+    EXPECT(run->model, engine_horizon(replica->engine) == run->log[index].horizon);
+}
+
+void replica_publish_some(Run *run, Replica *replica)
+{
+    LogIndex limit = replica == run->leader ? run->last : min_u64(replica->sealed, run->committed);
+
+    replica_publish(run, replica,
+                    replica->published + roll(&run->dice, limit - replica->published + 1));
+}
+
+void replica_sweep_some(Run *run, const Replica *replica)
+{
+    size_t budget = 4 * random_budget(run);
+
+    engine_sweep(replica->engine, &budget);
+}
+
+static CommitId random_view(Run *run, const Replica *replica)
+{
+    const Logged *published = &run->log[replica->published];
+
+    return published->commit - roll(&run->dice, published->commit - published->horizon + 1);
+}
+
+static void check_pinned(Run *run, const Pin *pin, bool everything)
+{
+    View view;
+
+    view_open_pinned(pin, true, &view);
+    (everything ? check_all_reads : check_some_reads)(run->model, &view, &run->dice);
+    if (everything || one_in(&run->dice, 4)) {
+        check_digest(run->model, &view);
+    }
+    view_close(&view);
+}
+
+static void check_at(Run *run, const Replica *replica, CommitId commit, bool everything)
+{
+    Pin *pin;
+    Error error;
+
+    EXPECT(run->model, pin_take(replica->engine, commit, &pin, &error) == STATUS_OK);
+    check_pinned(run, pin, everything);
+    pin_release(pin);
+}
+
+void replica_read_some(Run *run, const Replica *replica)
+{
+    const Logged *published = &run->log[replica->published];
+    const Pin *pin = replica->pins[roll(&run->dice, REPLICA_PINS)];
+    View view;
+    Error error;
+
+    if (pin != NULL && one_in(&run->dice, 3)) {
+        check_pinned(run, pin, one_in(&run->dice, 20));
+    } else {
+        check_at(run, replica, random_view(run, replica), one_in(&run->dice, 40));
+    }
+    EXPECT(run->model, view_open(replica->engine, published->commit + 1, &view, &error) ==
+                           STATUS_NOT_CAUGHT_UP);
+    EXPECT(run->model, published->horizon == 0 ||
+                           view_open(replica->engine, published->horizon - 1, &view, &error) ==
+                               STATUS_SNAPSHOT_TOO_OLD);
+}
+
+/* What may happen between two slices of a job. */
+static void interrupt(Run *run, Replica *replica)
+{
+    uint64_t choice = roll(&run->dice, 40);
+
+    if (choice < 3) {
+        replica_sweep_some(run, replica);
+    } else if (choice < 5) {
+        replica_publish_some(run, replica);
+    } else if (choice < 6) {
+        replica_read_some(run, replica);
+    }
+}
+
+static bool work_a_slice(Run *run, const Replica *replica)
+{
+    size_t budget = random_budget(run);
+    bool finished = false;
+    Error error;
+
+    EXPECT(run->model, engine_work(replica->engine, &budget, &finished, &error) == STATUS_OK);
+    EXPECT(run->model, finished || budget == 0);
+    return finished;
+}
+
+/* Begins the leader's proposal, or else the follower's next record. */
+static void begin(Run *run, const Replica *replica, const Proposal *proposal)
+{
+    Error error;
+
+    if (proposal != NULL) {
+        engine_begin_proposal(replica->engine, proposal, run->model->now);
+    } else {
+        EXPECT(run->model,
+               engine_begin_record(replica->engine, run->log[replica->sealed + 1].record, &error) ==
+                   STATUS_OK);
+    }
+}
+
+/* Some jobs are first given up part of the way, or at the very end. */
+void replica_work(Run *run, Replica *replica, const Proposal *proposal)
+{
+    begin(run, replica, proposal);
+    if (one_in(&run->dice, 8)) {
+        while (!one_in(&run->dice, 4) && !work_a_slice(run, replica)) {
+            interrupt(run, replica);
+        }
+        engine_discard(replica->engine, replica->sealed + 1);
+        begin(run, replica, proposal);
+    }
+    while (!work_a_slice(run, replica)) {
+        interrupt(run, replica);
+    }
+}
+
+void run_follow(Run *run, LogIndex index)
+{
+    while (run->follower->sealed < index) {
+        replica_work(run, run->follower, NULL);
+        engine_seal(run->follower->engine, ++run->follower->sealed);
+    }
+}
+
+void run_append(Run *run, const Proposal *proposal, const Decision *decision)
+{
+    Model *model = run->model;
+
+    EXPECT(model, run->last + 1 < ENTRIES_MAX);
+    if (record_commit(decision->record) != 0) {
+        EXPECT(model, record_commit(decision->record) == ++model->newest);
+    }
+    run->log[++run->last] = (Logged){
+        model_keep(model, decision->record),
+        proposal->attempt,
+        model_keep(model, decision->answer),
+        decision->status,
+        model->newest,
+        model->horizon,
+    };
+    engine_seal(run->leader->engine, ++run->leader->sealed);
+}
+
+void run_discard_some(Run *run)
+{
+    run->last -= roll(&run->dice, run->last - run->committed + 1);
+    run->model->newest = run->log[run->last].commit;
+    run->model->horizon = run->log[run->last].horizon;
+    for (size_t i = 0; i < COUNT_OF(run->replicas); i++) {
+        engine_discard(run->replicas[i].engine, run->last + 1);
+        run->replicas[i].sealed = min_u64(run->replicas[i].sealed, run->last);
+    }
+}
+
+void run_change_leader(Run *run)
+{
+    Replica *next = run->follower;
+
+    run_follow(run, run->last);
+    run->follower = run->leader;
+    run->leader = next;
+}
+
+void release_pin(Pin **pin)
+{
+    if (*pin != NULL) {
+        pin_release(*pin);
+        *pin = NULL;
+    }
+}
+
+void replica_move_a_pin(Run *run, Replica *replica)
+{
+    Pin **pin = &replica->pins[roll(&run->dice, REPLICA_PINS)];
+    Error error;
+
+    release_pin(pin);
+    if (one_in(&run->dice, 2)) {
+        EXPECT(run->model,
+               pin_take(replica->engine, random_view(run, replica), pin, &error) == STATUS_OK);
+    }
+}
+
+void replica_release_pins(Replica *replica)
+{
+    for (size_t i = 0; i < REPLICA_PINS; i++) {
+        release_pin(&replica->pins[i]);
+    }
+}
+
+static Status load_block(void *engine, Bytes block, Error *error)
+{
+    return image_load_block(engine, block, error);
+}
+
+/* An image is written long after it was taken. */
+void run_load_image(Run *run)
+{
+    Replica loaded = {engine_create(&run->options), run->image_index, run->image_index};
+    Replica *replaced = &run->replicas[1];
+    Error error;
+
+    EXPECT(run->model, image_write(run->image, load_block, loaded.engine, &error) == STATUS_OK);
+    EXPECT(run->model, image_load_end(loaded.engine, &error) == STATUS_OK);
+    image_release(run->image);
+    run->image = NULL;
+    if (run->leader == replaced) {
+        run_change_leader(run);
+    }
+    replica_release_pins(replaced);
+    engine_destroy(replaced->engine);
+    *replaced = loaded;
+    check_at(run, replaced, run->log[run->image_index].commit, true);
+    check_at(run, replaced, run->log[run->image_index].horizon, true);
+}
+
+void run_take_or_load_image(Run *run, const Replica *replica)
+{
+    if (run->image != NULL) {
+        run_load_image(run);
+        return;
+    }
+    run->image = image_take(replica->engine);
+    run->image_index = replica->published;
+    EXPECT(run->model, image_commit(run->image) == run->log[replica->published].commit);
+}
+
+void run_publish_everywhere(Run *run)
+{
+    size_t live = 0;
+
+    run_follow(run, run->last);
+    for (size_t i = 0; i < run->model->key_count; i++) {
+        live += cell_is_live(run->model->states[run->model->newest].cells[i]);
+    }
+    for (size_t i = 0; i < COUNT_OF(run->replicas); i++) {
+        replica_publish(run, &run->replicas[i], run->last);
+        EXPECT(run->model, engine_stats(run->replicas[i].engine).keys == live);
+        check_at(run, &run->replicas[i], run->model->newest, true);
+    }
+}
