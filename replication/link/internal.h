@@ -37,6 +37,7 @@ typedef struct Output {
     Buffer queued;
     Buffer sending;
     size_t sent; /* of `sending` */
+    uint64_t sent_earlier;
     size_t charged;
     bool busy; /* the `send` operation is under way */
     bool wants_room;

@@ -36,7 +36,7 @@ typedef struct LinkEvents {
     /* A frame is being dropped as it arrives: its body exceeds `body_bytes_max`, or else does not
      * fit in the budget now. Without this function, such a frame closes the link. */
     void (*skipped)(void *owner, uint32_t id, uint64_t body_bytes);
-    /* No more frames are at hand, or the link was paused: the time to flush. */
+    /* No more frames are at hand, or the link is paused or gives way: the time to flush. */
     void (*run_ended)(void *owner);
     /* link_has_room said no, and there is room now. */
     void (*drained)(void *owner);
@@ -84,6 +84,8 @@ void link_flush(Link *link);
 
 /* The bytes that are queued or being sent. */
 size_t link_backlog(const Link *link);
+/* The bytes that the socket has taken so far, which tell a slow reader from a dead one. */
+uint64_t link_sent_bytes(Link *link);
 /* Whether the backlog is below `room_bytes`; while the budget's output is spent, whether it is
  * small. After a no and a flush, `drained` or `closed` follows. */
 bool link_has_room(Link *link);

@@ -3,6 +3,8 @@
 #include "replication/link/internal.h"
 #include "wal/base/memory.h"
 
+#include <time.h>
+
 #define INPUT_BYTES_MIN (4 * KIB)
 /* The most that is read at once, unless one frame is larger. The budget pays for more. */
 #define RUN_BYTES_MAX (128 * KIB)
@@ -125,13 +127,24 @@ static bool take_frame(Link *link)
     return true;
 }
 
-/* True if it stopped for want of bytes. */
+/* Changes every few milliseconds, and costs next to nothing. */
+static long clock_tick(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+    return now.tv_nsec;
+}
+
+/* True if it stopped for want of bytes. It also gives way when the clock ticks, so that a few
+ * links with costly frames cannot keep all of nng's threads from the others. */
 static bool take_run(Link *link)
 {
+    long began = clock_tick();
     bool starved = false;
     bool delivered = false;
 
-    while (!starved && !link->paused && !link->closing) {
+    while (!starved && !link->paused && !link->closing && clock_tick() == began) {
         starved = !take_frame(link);
         delivered |= !starved;
     }

@@ -15,6 +15,14 @@ size_t link_backlog(const Link *link)
     return atomic_load_explicit(&link->backlog, memory_order_relaxed);
 }
 
+uint64_t link_sent_bytes(Link *link)
+{
+    pthread_mutex_lock(&link->lock);
+    uint64_t sent = link->output.sent_earlier + link->output.sent;
+    pthread_mutex_unlock(&link->lock);
+    return sent;
+}
+
 static bool is_roomy(const Link *link)
 {
     size_t backlog = link_backlog(link);
@@ -84,6 +92,7 @@ static bool refill(Link *link)
 
     if (output->sent == output->sending.size) {
         buffer_clear(&output->sending);
+        output->sent_earlier += output->sent;
         output->sent = 0;
         if (link->open && output->queued.size > 0) {
             Buffer empty = output->sending;
