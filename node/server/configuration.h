@@ -1,0 +1,26 @@
+/* A node's settings, from a file, variables and flags, rising in that order. */
+#pragma once
+
+#include "node/server/log.h"
+
+#include <limits.h>
+#include <stdio.h>
+
+/* It points into itself, so do not copy it. */
+typedef struct Configuration {
+    ReplicaSettings replica;
+    char data[PATH_MAX];
+    char peer[ADDRESS_BYTES_MAX]; /* where to listen for peers; empty for a node that is alone */
+    bool insecure;
+    uint64_t max_connections;
+    LogLevel log_level;
+    LogFormat log_format;
+} Configuration;
+
+/* argv[0] is the command's name. `variables` is like `environ`. Fails with STATUS_USAGE. Before any
+ * thread starts. */
+MUST_USE Status configuration_read(int argc, char **argv, char **variables,
+                                   Configuration *configuration, Error *error);
+
+bool configuration_wants_help(int argc, char **argv);
+void configuration_print_help(FILE *out);

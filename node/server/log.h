@@ -1,0 +1,33 @@
+/* The process's log, on standard error. Any thread may write to it. */
+#pragma once
+
+#include "node/settings.h"
+#include "wal/base/error.h"
+
+#include <stdatomic.h>
+
+typedef enum LogFormat {
+    LOG_FORMAT_TEXT,
+    LOG_FORMAT_JSON,
+} LogFormat;
+
+/* By value, and ended by NULL. */
+extern const char *const LOG_LEVEL_NAMES[];
+extern const char *const LOG_FORMAT_NAMES[];
+
+/* Before any thread starts. */
+void log_configure(LogLevel level, LogFormat format);
+
+/* One line, whatever the text holds: control characters and invalid UTF-8 are escaped. */
+void log_write(LogLevel level, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* The error that ends the process, and its hint. */
+void log_failure(const Error *error);
+
+/* Keeps a complaint that others can provoke from flooding the log. Starts as zeros. */
+typedef struct LogLimit {
+    _Atomic Millis quiet_until_ms;
+} LogLimit;
+
+/* True at most once in ten seconds. */
+bool log_is_due(LogLimit *limit);

@@ -1,0 +1,98 @@
+#include "node/server/peer_greeting.h"
+
+#include "wal/base/pack.h"
+#include "wal/base/unpack.h"
+
+#include <inttypes.h>
+
+#define GREETING_OP "peer_greeting"
+
+static bool read_number(Bytes map, const char *name, uint64_t *number)
+{
+    Bytes value;
+
+    return unpack_field(map, bytes_of_string(name), &value) && unpack_uint(&value, number);
+}
+
+static bool read_text(Bytes map, const char *name, Bytes *text)
+{
+    Bytes value;
+
+    return unpack_field(map, bytes_of_string(name), &value) && unpack_bytes(&value, text);
+}
+
+void peer_greeting_write(MemberId from, MemberId to, Buffer *out)
+{
+    pack_map(out, 4);
+    pack_string_field(out, "op", GREETING_OP);
+    pack_uint_field(out, "format", PEER_FORMAT);
+    pack_uint_field(out, "from", from);
+    pack_uint_field(out, "to", to);
+}
+
+static Status check_greeting(Bytes greeting, MemberId self, MemberId *from, Error *error)
+{
+    Bytes op;
+    uint64_t format = 0;
+    uint64_t sender = 0;
+    uint64_t addressee = 0;
+
+    if (!read_text(greeting, "op", &op) || !bytes_equal(op, bytes_of_string(GREETING_OP)) ||
+        !read_number(greeting, "format", &format)) {
+        return FAIL(error, STATUS_BAD_REQUEST,
+                    "this is the peer port of node %u; clients connect to its --client address",
+                    self);
+    }
+    if (format != PEER_FORMAT) {
+        return FAIL(error, STATUS_BAD_REQUEST,
+                    "node %u speaks peer format %d, not %" PRIu64 "; upgrade the older node", self,
+                    PEER_FORMAT, format);
+    }
+    if (!read_number(greeting, "from", &sender) || !read_number(greeting, "to", &addressee) ||
+        sender == 0 || sender > UINT32_MAX) {
+        return FAIL(error, STATUS_BAD_REQUEST, "the greeting does not name both nodes");
+    }
+    if (addressee != self) {
+        return FAIL(error, STATUS_BAD_REQUEST,
+                    "node %" PRIu64 " looked for node %" PRIu64
+                    " at the address of node %u; check --id and --cluster on both",
+                    sender, addressee, self);
+    }
+    *from = (MemberId)sender;
+    return STATUS_OK;
+}
+
+Status peer_greeting_answer(Bytes greeting, MemberId self, MemberId *from, Buffer *answer,
+                            Error *error)
+{
+    Status status = check_greeting(greeting, self, from, error);
+
+    if (status == STATUS_OK) {
+        pack_map(answer, 1);
+    } else {
+        pack_error(answer, error, 1);
+    }
+    pack_uint_field(answer, "format", PEER_FORMAT);
+    return status;
+}
+
+Status peer_greeting_check_answer(Bytes answer, Error *error)
+{
+    uint64_t format = 0;
+    Bytes message;
+
+    if (!read_number(answer, "format", &format)) {
+        return FAIL(error, STATUS_BAD_REQUEST,
+                    "that is not a peer port; --cluster lists --peer addresses, not --client ones");
+    }
+    if (read_text(answer, "message", &message)) {
+        return FAIL(error, STATUS_BAD_REQUEST, "%.*s", (int)message.size,
+                    (const char *)message.data);
+    }
+    if (format != PEER_FORMAT) {
+        return FAIL(error, STATUS_BAD_REQUEST,
+                    "it speaks peer format %" PRIu64 ", not %d; upgrade the older node", format,
+                    PEER_FORMAT);
+    }
+    return STATUS_OK;
+}

@@ -1,0 +1,28 @@
+/* What peers say to each other around the replica's messages.
+ *
+ * A node dials each peer and sends its messages on that link alone. A frame's id gives its kind:
+ *
+ *     greeting  first: {op: "peer_greeting", format, from, to}; the answer is {format}, with
+ *               `error` and `message` beside it if the link is refused
+ *     ping      empty, and echoed
+ *     message   for replica_receive; not answered
+ *
+ * A greeting reads as a request, so a client port answers it too: with an error and no `format`. */
+#pragma once
+
+#include "replication/link/link.h"
+
+#define PEER_FORMAT 1
+#define PEER_OPEN_TIMEOUT_MS 1000
+
+#define FRAME_GREETING (LINK_REQUEST_BIT | 1)
+#define FRAME_PING (LINK_REQUEST_BIT | 2)
+#define FRAME_MESSAGE (LINK_REQUEST_BIT | 3)
+
+void peer_greeting_write(MemberId from, MemberId to, Buffer *out);
+
+/* Judges a link's first frame, and appends the answer either way. */
+MUST_USE Status peer_greeting_answer(Bytes greeting, MemberId self, MemberId *from, Buffer *answer,
+                                     Error *error);
+
+MUST_USE Status peer_greeting_check_answer(Bytes answer, Error *error);

@@ -1,0 +1,306 @@
+#include "node/server/peers.h"
+
+#include "node/server/log.h"
+#include "node/server/peer_greeting.h"
+#include "node/server/process.h"
+#include "wal/base/memory.h"
+
+#include <stdio.h>
+
+#define REDIAL_MS_MIN 10
+#define REDIAL_MS_MAX 200
+#define PING_MS 400
+/* Silence is counted in pings and not in time, so that this node's own pauses do not count. */
+#define SILENT_PINGS_MAX 4
+/* A message of any size is admitted while the backlog is below this. */
+#define BACKLOG_BYTES_MAX (32 * MIB)
+#define ANSWER_BYTES_MAX (4 * KIB)
+
+typedef struct Peer {
+    List membership;
+    Peers *peers;
+    MemberId id;
+    char address[ADDRESS_BYTES_MAX]; /* empty once it is no longer routed */
+    Link *link;                      /* from the dial until `ended` runs */
+    bool found;
+    bool unflushed;
+    Millis due_ms; /* for the next dial, or with a link the next ping */
+    Millis redial_ms;
+    unsigned silent_pings;
+    uint64_t sent_bytes; /* at the last ping, if the link had a backlog then; else UINT64_MAX */
+    LogLimit complaints;
+
+    /* Written on nng's threads, and read here once the event has come. */
+    bool answered;
+    bool refused;
+    Error trouble;
+    atomic_bool heard;
+    Event welcomed;
+    Event ended;
+} Peer;
+
+struct Peers {
+    Core *core;
+    Replica *replica; /* NULL before the start and after the stop */
+    MemberId self;
+    List all;
+};
+
+static void on_frame(void *owner, uint32_t id, Bytes body)
+{
+    Peer *peer = owner;
+
+    (void)id;
+    peer->heard = true;
+    if (peer->answered) {
+        return;
+    }
+    peer->answered = true;
+    peer->refused = peer_greeting_check_answer(body, &peer->trouble) != STATUS_OK;
+    if (peer->refused) {
+        link_close(peer->link);
+    } else {
+        core_post(peer->peers->core, &peer->welcomed);
+    }
+}
+
+static void on_closed(void *owner, const char *reason)
+{
+    Peer *peer = owner;
+
+    if (!peer->refused) {
+        error_format(&peer->trouble, STATUS_UNAVAILABLE, "%s", reason);
+    }
+    core_post(peer->peers->core, &peer->ended);
+}
+
+static bool is_wanted(const Peer *peer)
+{
+    return peer->peers->replica != NULL && strcmp(peer->address, link_address(peer->link)) == 0;
+}
+
+static void on_welcomed(Event *event)
+{
+    Peer *peer = CONTAINER_OF(event, Peer, welcomed);
+
+    if (is_wanted(peer)) {
+        log_write(LOG_LEVEL_INFO, "connected to node %u at %s", peer->id, peer->address);
+        peer->found = true;
+        peer->redial_ms = REDIAL_MS_MIN;
+        peer->complaints.quiet_until_ms = 0;
+        replica_peer_found(peer->peers->replica, peer->id);
+    }
+}
+
+static void retry_later(Peer *peer, const char *trouble)
+{
+    /* The first few failures are usual while a cluster starts, or a node restarts. */
+    if ((peer->refused || peer->redial_ms == REDIAL_MS_MAX) && log_is_due(&peer->complaints)) {
+        log_write(LOG_LEVEL_WARNING, "cannot connect to node %u at %s: %s", peer->id, peer->address,
+                  trouble);
+    }
+    peer->due_ms = process_monotonic_ms() + peer->redial_ms;
+    peer->redial_ms = min_u64(2 * peer->redial_ms, REDIAL_MS_MAX);
+}
+
+static void on_ended(Event *event)
+{
+    Peer *peer = CONTAINER_OF(event, Peer, ended);
+    const char *trouble =
+        peer->silent_pings > SILENT_PINGS_MAX ? "It does not answer" : peer->trouble.message;
+    bool was_found = peer->found;
+
+    if (is_wanted(peer)) {
+        if (was_found) {
+            log_write(LOG_LEVEL_WARNING, "lost the connection to node %u: %s", peer->id, trouble);
+        }
+        retry_later(peer, trouble);
+    } else {
+        peer->due_ms = 0;
+    }
+    link_release(peer->link);
+    peer->link = NULL;
+    peer->found = false;
+    if (was_found && peer->peers->replica != NULL) {
+        replica_peer_lost(peer->peers->replica, peer->id);
+    }
+}
+
+static bool queue(Peer *peer, uint32_t kind, Bytes body)
+{
+    peer->unflushed = true;
+    return link_queue(peer->link, kind, body);
+}
+
+static void dial(Peer *peer, Millis now_ms)
+{
+    static const LinkEvents events = {.frame = on_frame, .closed = on_closed};
+    static const LinkOptions options = {.events = &events,
+                                        .body_bytes_max = ANSWER_BYTES_MAX,
+                                        .room_bytes = BACKLOG_BYTES_MAX,
+                                        .open_timeout_ms = PEER_OPEN_TIMEOUT_MS};
+    Buffer greeting = {0};
+    Error error;
+
+    peer->answered = false;
+    peer->refused = false;
+    peer->silent_pings = 0;
+    peer->sent_bytes = UINT64_MAX;
+    if (link_dial(peer->address, &options, peer, &peer->link, &error) != STATUS_OK) {
+        retry_later(peer, error.message);
+        return;
+    }
+    peer_greeting_write(peer->peers->self, peer->id, &greeting);
+    queue(peer, FRAME_GREETING, buffer_bytes(&greeting));
+    buffer_free(&greeting);
+    peer->due_ms = now_ms + PING_MS;
+}
+
+/* After a partition, TCP's back-off is far slower than a new connection. */
+static void ping(Peer *peer, Millis now_ms)
+{
+    uint64_t sent_bytes = link_sent_bytes(peer->link);
+    /* A ping may be stuck behind a large message. If a full socket takes more, the peer reads. */
+    bool progressed = sent_bytes > peer->sent_bytes;
+
+    peer->sent_bytes = link_backlog(peer->link) > 0 ? sent_bytes : UINT64_MAX;
+    peer->silent_pings =
+        atomic_exchange(&peer->heard, false) || progressed ? 0 : peer->silent_pings + 1;
+    if (peer->silent_pings > SILENT_PINGS_MAX) {
+        link_close(peer->link);
+    } else if (peer->found) {
+        queue(peer, FRAME_PING, (Bytes){0});
+    }
+    peer->due_ms = now_ms + PING_MS;
+}
+
+static void flush(Peer *peer)
+{
+    if (peer->unflushed && peer->link != NULL) {
+        link_flush(peer->link);
+    }
+    peer->unflushed = false;
+}
+
+static Peer *find(const Peers *peers, MemberId id)
+{
+    LIST_EACH (node, &peers->all) {
+        Peer *peer = CONTAINER_OF(node, Peer, membership);
+
+        if (peer->id == id) {
+            return peer;
+        }
+    }
+    return NULL;
+}
+
+Peers *peers_create(Core *core, MemberId self)
+{
+    Peers *peers = NEW(Peers);
+
+    peers->core = core;
+    peers->self = self;
+    list_init(&peers->all);
+    return peers;
+}
+
+void peers_start(Peers *peers, Replica *replica)
+{
+    peers->replica = replica;
+}
+
+void peers_route(Peers *peers, MemberId id, const char *address)
+{
+    Peer *peer = find(peers, id);
+    const char *wanted = address != NULL ? address : "";
+
+    if (peer == NULL) {
+        peer = NEW(Peer);
+        *peer =
+            (Peer){.peers = peers, .id = id, .welcomed.run = on_welcomed, .ended.run = on_ended};
+        list_append(&peers->all, &peer->membership);
+    }
+    if (strcmp(peer->address, wanted) != 0) {
+        (void)snprintf(peer->address, sizeof peer->address, "%s", wanted);
+        peer->redial_ms = REDIAL_MS_MIN;
+        peer->due_ms = 0;
+        if (peer->link != NULL) {
+            /* A member that is being removed should still get its last messages. */
+            flush(peer);
+            link_close(peer->link);
+        }
+    }
+}
+
+bool peers_send(Peers *peers, MemberId id, Bytes message)
+{
+    Peer *peer = find(peers, id);
+
+    ASSERT(message.size <= PEER_MESSAGE_BYTES_MAX);
+    if (peer == NULL || !peer->found || link_backlog(peer->link) >= BACKLOG_BYTES_MAX) {
+        return false;
+    }
+    return queue(peer, FRAME_MESSAGE, message);
+}
+
+void peers_notice(Peers *peers, MemberId id)
+{
+    Peer *peer = find(peers, id);
+
+    if (peer != NULL && !peer->found) {
+        peer->redial_ms = REDIAL_MS_MIN;
+        if (peer->link == NULL) {
+            peer->due_ms = 0;
+        }
+    }
+}
+
+Millis peers_end_turn(Peers *peers)
+{
+    Millis now_ms = process_monotonic_ms();
+    Millis next_ms = UINT64_MAX;
+
+    LIST_EACH (node, &peers->all) {
+        Peer *peer = CONTAINER_OF(node, Peer, membership);
+
+        if (peer->link == NULL && peer->address[0] == '\0') {
+            list_remove(node);
+            free(peer);
+            continue;
+        }
+        flush(peer);
+        if (now_ms >= peer->due_ms) {
+            (peer->link == NULL ? dial : ping)(peer, now_ms);
+            flush(peer);
+        }
+        next_ms = min_u64(next_ms, peer->due_ms);
+    }
+    return next_ms - now_ms;
+}
+
+void peers_stop(Peers *peers)
+{
+    peers->replica = NULL;
+    LIST_EACH (node, &peers->all) {
+        peers_route(peers, CONTAINER_OF(node, Peer, membership)->id, NULL);
+    }
+}
+
+bool peers_have_stopped(const Peers *peers)
+{
+    LIST_EACH (node, &peers->all) {
+        if (CONTAINER_OF(node, Peer, membership)->link != NULL) {
+            return false;
+        }
+    }
+    return true;
+}
+
+void peers_destroy(Peers *peers)
+{
+    ASSERT(peers_have_stopped(peers));
+    LIST_EACH (node, &peers->all) {
+        free(CONTAINER_OF(node, Peer, membership));
+    }
+    free(peers);
+}

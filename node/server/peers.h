@@ -1,0 +1,27 @@
+/* The links that this node dials to its peers, and sends on. A message is never sent twice: what a
+ * closed link had queued is gone.
+ *
+ * Core thread only. Links report through its inbox, so nothing here needs a lock. */
+#pragma once
+
+#include "node/server/core.h"
+
+typedef struct Peers Peers;
+
+Peers *peers_create(Core *core, MemberId self);
+
+/* As in Host. */
+void peers_route(Peers *peers, MemberId id, const char *address);
+bool peers_send(Peers *peers, MemberId id, Bytes message);
+
+/* From now on the replica is told of the peers that are found and lost. */
+void peers_start(Peers *peers, Replica *replica);
+/* The peer has dialed this node, so it is worth dialing at once. */
+void peers_notice(Peers *peers, MemberId id);
+/* Dials, pings and flushes. Returns how long until it is next due. */
+Millis peers_end_turn(Peers *peers);
+
+/* Closes every link, and tells the replica nothing more. Take turns until peers_have_stopped. */
+void peers_stop(Peers *peers);
+bool peers_have_stopped(const Peers *peers);
+void peers_destroy(Peers *peers);

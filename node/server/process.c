@@ -1,0 +1,131 @@
+#include "node/server/process.h"
+
+#include "wal/base/bytes.h"
+
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/random.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <time.h>
+#include <unistd.h>
+
+static Millis read_clock(clockid_t clock)
+{
+    struct timespec now;
+
+    clock_gettime(clock, &now);
+    return (Millis)now.tv_sec * 1000 + (Millis)now.tv_nsec / 1000000;
+}
+
+Millis process_monotonic_ms(void)
+{
+    return read_clock(CLOCK_MONOTONIC);
+}
+
+Millis process_wall_ms(void)
+{
+    return read_clock(CLOCK_REALTIME);
+}
+
+uint64_t process_random(void)
+{
+    uint64_t number = 0;
+    int result = getentropy(&number, sizeof number);
+
+    ASSERT(result == 0);
+    return number;
+}
+
+/* UINT64_MAX if the file is missing, or says "max". */
+static uint64_t read_limit(const char *root, const char *group, const char *name)
+{
+    char text[PATH_MAX];
+    uint64_t limit = 0;
+
+    (void)snprintf(text, sizeof text, "%s%s/%s", root, group, name);
+    FILE *file = fopen(text, "re");
+    if (file != NULL) {
+        limit = fgets(text, sizeof text, file) != NULL ? strtoull(text, NULL, 10) : 0;
+        fclose(file);
+    }
+    return limit > 0 ? limit : UINT64_MAX;
+}
+
+/* The limit of any group above this one binds too. Cuts `group` short as it climbs. */
+static uint64_t lowest_limit(const char *root, char *group, const char *name)
+{
+    uint64_t lowest = read_limit(root, group, name);
+
+    for (char *slash = strrchr(group, '/'); slash != NULL; slash = strrchr(group, '/')) {
+        *slash = '\0';
+        lowest = min_u64(lowest, read_limit(root, group, name));
+    }
+    return lowest;
+}
+
+uint64_t process_memory_bytes(void)
+{
+    uint64_t bytes = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
+    FILE *groups = fopen("/proc/self/cgroup", "re");
+    char line[PATH_MAX / 2];
+
+    if (groups == NULL) {
+        return bytes;
+    }
+    while (fgets(line, sizeof line, groups) != NULL) {
+        char *version_1 = strstr(line, ":memory:");
+
+        line[strcspn(line, "\n")] = '\0';
+        if (strncmp(line, "0::", strlen("0::")) == 0) {
+            bytes = min_u64(bytes, lowest_limit("/sys/fs/cgroup", line + 3, "memory.max"));
+        } else if (version_1 != NULL) {
+            bytes =
+                min_u64(bytes, lowest_limit("/sys/fs/cgroup/memory", version_1 + strlen(":memory:"),
+                                            "memory.limit_in_bytes"));
+        }
+    }
+    fclose(groups);
+    return bytes;
+}
+
+uint64_t process_raise_file_limit(void)
+{
+    struct rlimit limit = {0};
+
+    (void)getrlimit(RLIMIT_NOFILE, &limit);
+    struct rlimit raised = {limit.rlim_max, limit.rlim_max};
+    return setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
+}
+
+void process_notify(const char *state)
+{
+    const char *path = getenv("NOTIFY_SOCKET");
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+
+    if (path == NULL || strlen(path) >= sizeof address.sun_path) {
+        return;
+    }
+    (void)snprintf(address.sun_path, sizeof address.sun_path, "%s", path);
+    if (path[0] == '@') {
+        address.sun_path[0] = '\0';
+    }
+    int sender = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (sender >= 0) {
+        (void)sendto(sender, state, strlen(state), MSG_DONTWAIT, (struct sockaddr *)&address,
+                     (socklen_t)(offsetof(struct sockaddr_un, sun_path) + strlen(path)));
+        close(sender);
+    }
+}
+
+pthread_t process_start_thread(const char *name, void *(*run)(void *), void *argument)
+{
+    pthread_t thread;
+    int result = pthread_create(&thread, NULL, run, argument);
+
+    ASSERT(result == 0);
+    (void)pthread_setname_np(thread, name);
+    return thread;
+}

@@ -1,0 +1,22 @@
+/* What a node asks of the operating system. */
+#pragma once
+
+#include "wal/base/base.h"
+
+#include <pthread.h>
+
+Millis process_monotonic_ms(void);
+Millis process_wall_ms(void);
+uint64_t process_random(void);
+
+/* The machine's memory, or the limit of the process's control group if that is lower. */
+uint64_t process_memory_bytes(void);
+
+/* Raises the limit on open files as far as is allowed, and returns it. */
+uint64_t process_raise_file_limit(void);
+
+/* Tells systemd a state such as "READY=1", if NOTIFY_SOCKET is set. */
+void process_notify(const char *state);
+
+/* The name has at most 15 characters. */
+pthread_t process_start_thread(const char *name, void *(*run)(void *), void *argument);

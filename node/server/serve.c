@@ -1,0 +1,253 @@
+/* Puts a node together, runs its core thread, and takes it apart again. */
+#include "node/server/serve.h"
+
+#include "node/server/configuration.h"
+#include "node/server/link_door.h"
+#include "node/server/peer_listener.h"
+#include "node/server/process.h"
+#include "node/server/shutdown.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define SWEEP_MS 1000
+/* Clients must never take the descriptors that the WAL and the peers need. */
+#define RESERVED_FILES 256
+
+typedef struct Server {
+    const Configuration *configuration;
+    LinkDoor *link_door;
+    PeerListener *peer_listener; /* NULL for a node that is alone */
+    Host host;
+    Core *core;
+    Peers *peers;
+    Replica *replica;
+    Dispatcher *dispatcher;
+    Millis sweep_due_ms;
+} Server;
+
+static Millis host_monotonic_ms(void *server)
+{
+    (void)server;
+    return process_monotonic_ms();
+}
+
+static Millis host_wall_ms(void *server)
+{
+    (void)server;
+    return process_wall_ms();
+}
+
+static uint64_t host_random(void *server)
+{
+    (void)server;
+    return process_random();
+}
+
+static void host_log(void *server, LogLevel level, const char *line)
+{
+    (void)server;
+    log_write(level, "%s", line);
+}
+
+static void host_start_job(void *server, Lane lane, Job *job)
+{
+    core_start_job(((Server *)server)->core, lane, job);
+}
+
+static void host_route(void *server, MemberId peer, const char *address)
+{
+    peers_route(((Server *)server)->peers, peer, address);
+}
+
+static bool host_send(void *server, MemberId peer, Bytes message)
+{
+    return peers_send(((Server *)server)->peers, peer, message);
+}
+
+static size_t connections_allowed(uint64_t wanted)
+{
+    uint64_t files = process_raise_file_limit();
+    uint64_t possible = files - min_u64(RESERVED_FILES, files * 3 / 4);
+
+    if (possible < wanted) {
+        log_write(LOG_LEVEL_WARNING,
+                  "the limit of %" PRIu64 " open files allows only %" PRIu64 " connections", files,
+                  possible);
+    }
+    return min_u64(wanted, possible);
+}
+
+/* Ports come first, so that one in use leaves the data directory untouched. */
+static Status open_node(Server *server, Error *error)
+{
+    const Configuration *configuration = server->configuration;
+    const ReplicaSettings *settings = &configuration->replica;
+
+    server->core = core_create();
+    server->peers = peers_create(server->core, settings->id);
+    server->host = (Host){.context = server,
+                          .monotonic_ms = host_monotonic_ms,
+                          .wall_ms = host_wall_ms,
+                          .random = host_random,
+                          .log = host_log,
+                          .start_job = host_start_job,
+                          .route = host_route,
+                          .send = host_send};
+    TRY(link_door_open(settings->client_address, &server->link_door, error));
+    if (configuration->peer[0] != '\0') {
+        TRY(peer_listener_open(configuration->peer, settings->id, &server->peer_listener, error));
+    }
+    TRY(disk_open_directory(settings->data, &server->host.disk, error));
+    log_write(LOG_LEVEL_INFO, "Tidemark %s starts as node %u, with its data in %s",
+              TIDEMARK_VERSION, settings->id, settings->data);
+    return replica_open(&server->host, settings, &server->replica, error);
+}
+
+static void start_serving(Server *server)
+{
+    const Configuration *configuration = server->configuration;
+
+    server->dispatcher = dispatcher_create(server->core, replica_service(server->replica),
+                                           connections_allowed(configuration->max_connections));
+    shutdown_attach(server->core);
+    peers_start(server->peers, server->replica);
+    if (server->peer_listener != NULL) {
+        peer_listener_start(server->peer_listener, server->core, server->peers, server->replica);
+        log_write(LOG_LEVEL_INFO, "listening for peers on %s", configuration->peer);
+    }
+    link_door_start(server->link_door, server->dispatcher);
+    log_write(LOG_LEVEL_INFO, "listening for clients on %s", configuration->replica.client_address);
+    process_notify("READY=1");
+}
+
+/* Returns how long until it is next due. */
+static Millis sweep(Server *server)
+{
+    Millis now_ms = process_monotonic_ms();
+
+    if (now_ms >= server->sweep_due_ms) {
+        server->sweep_due_ms = now_ms + SWEEP_MS;
+        dispatcher_sweep(server->dispatcher);
+        if (server->peer_listener != NULL) {
+            peer_listener_sweep(server->peer_listener);
+        }
+    }
+    return server->sweep_due_ms - now_ms;
+}
+
+static void take_turns(Server *server)
+{
+    Millis sleep_ms = 0;
+    bool stopping = false;
+
+    while (!replica_has_stopped(server->replica)) {
+        core_deliver(server->core, server->replica, sleep_ms);
+        if (!stopping && shutdown_is_requested()) {
+            stopping = true;
+            process_notify("STOPPING=1");
+            replica_stop(server->replica);
+        }
+        if (!replica_has_stopped(server->replica)) {
+            sleep_ms = replica_step(server->replica);
+        }
+        /* Peers first: the next commit waits for them. */
+        sleep_ms = min_u64(sleep_ms, peers_end_turn(server->peers));
+        core_end_turn(server->core);
+        sleep_ms = min_u64(sleep_ms, sweep(server));
+    }
+}
+
+static void close_ports(Server *server)
+{
+    if (server->link_door != NULL) {
+        link_door_stop(server->link_door);
+    }
+    if (server->peer_listener != NULL) {
+        peer_listener_stop(server->peer_listener);
+    }
+}
+
+static void wind_down(Server *server)
+{
+    Millis sleep_ms = 0;
+
+    replica_halt(server->replica);
+    core_deliver(server->core, server->replica, 0);
+    core_end_turn(server->core);
+    peers_stop(server->peers);
+    close_ports(server);
+    do {
+        core_deliver(server->core, server->replica, sleep_ms);
+        core_end_turn(server->core);
+        sleep_ms = SWEEP_MS;
+    } while (core_has_jobs(server->core) || !dispatcher_is_idle(server->dispatcher) ||
+             !peers_have_stopped(server->peers));
+    shutdown_attach(NULL);
+    dispatcher_destroy(server->dispatcher);
+    replica_close(server->replica);
+}
+
+static Status run_replica(Server *server, Error *error)
+{
+    start_serving(server);
+    take_turns(server);
+
+    const Error *failure = replica_failure(server->replica);
+    *error = failure != NULL ? *failure : (Error){STATUS_OK};
+    if (failure != NULL) {
+        shutdown_hurry(failure);
+    }
+    wind_down(server);
+    return error->status;
+}
+
+static Status run_node(const Configuration *configuration, Error *error)
+{
+    Server server = {.configuration = configuration};
+    Status status = open_node(&server, error);
+
+    if (status == STATUS_OK) {
+        status = run_replica(&server, error);
+    } else {
+        shutdown_hurry(error);
+        close_ports(&server);
+    }
+    if (server.link_door != NULL) {
+        link_door_destroy(server.link_door);
+    }
+    if (server.peer_listener != NULL) {
+        peer_listener_destroy(server.peer_listener);
+    }
+    peers_destroy(server.peers);
+    core_destroy(server.core);
+    if (server.host.disk != NULL) {
+        disk_close(server.host.disk);
+    }
+    return status;
+}
+
+int serve_main(int argc, char **argv)
+{
+    Configuration configuration;
+    Error error;
+
+    if (configuration_wants_help(argc, argv)) {
+        configuration_print_help(stdout);
+        return EXIT_SUCCESS;
+    }
+    if (configuration_read(argc, argv, environ, &configuration, &error) != STATUS_OK) {
+        return shutdown_report(&error);
+    }
+    log_configure(configuration.log_level, configuration.log_format);
+    shutdown_watch();
+    Status status = run_node(&configuration, &error);
+    shutdown_unwatch();
+    if (status != STATUS_OK) {
+        return shutdown_report(&error);
+    }
+    log_write(LOG_LEVEL_INFO, "stopped");
+    return EXIT_SUCCESS;
+}

@@ -1,0 +1,19 @@
+/* How the process ends: signals, exit codes, and a deadline that holds even if the disk hangs. */
+#pragma once
+
+#include "node/server/core.h"
+
+/* Takes over SIGTERM and SIGINT, and ignores SIGPIPE and SIGXFSZ. Before any other thread starts.
+ * Until shutdown_attach, a signal ends the process at once, which recovery is made to survive. */
+void shutdown_watch(void);
+/* From now on a signal wakes this core; with NULL, no longer. */
+void shutdown_attach(Core *core);
+bool shutdown_is_requested(void);
+
+/* The node has failed. If it has not closed in a few seconds, the process ends with this error. */
+void shutdown_hurry(const Error *failure);
+
+void shutdown_unwatch(void);
+
+/* Logs the error, and returns its exit code. */
+int shutdown_report(const Error *error);
