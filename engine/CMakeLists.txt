@@ -4,4 +4,12 @@ add_library(tidemark_engine STATIC
             transaction.c tree.c tree_read.c view.c walk.c)
 target_link_libraries(tidemark_engine PUBLIC tidemark_base PkgConfig::URCU PkgConfig::XXHASH)
 
+if(CMOCKA_FOUND)
+    add_library(engine_story STATIC tests/story.c)
+    target_link_libraries(engine_story PUBLIC tidemark_engine PkgConfig::JANSSON PkgConfig::CMOCKA)
+endif()
+foreach(topic format index lease transaction vacuum view)
+    tidemark_test(engine_${topic}_test SOURCES tests/${topic}_test.c LIBRARIES engine_story)
+endforeach()
+
 include(tests/parts.cmake)

@@ -86,18 +86,6 @@ static bool has_room(Job *job, const char *things, size_t count, size_t limit)
     return job->error.status == STATUS_OK;
 }
 
-/* False if there is none of that name, or it has failed. */
-static bool find_index(const Job *job, Bytes name, Index *index)
-{
-    Bytes value = version_value(keyspace_newest(job->keyspace, SPACE_INDEXES, name));
-
-    if (value.size == 0) {
-        return false;
-    }
-    *index = catalog_index(name, value);
-    return index->info.state != INDEX_FAILED;
-}
-
 static bool same_definition(const IndexDefinition *a, const IndexDefinition *b)
 {
     return bytes_equal(a->prefix, b->prefix) && bytes_equal(a->field, b->field) &&
@@ -110,7 +98,7 @@ static void create_index(Job *job, const IndexDefinition *definition)
     size_t count = 0;
 
     keyspace_indexes(job->keyspace, &count);
-    if (!find_index(job, definition->name, &index)) {
+    if (!keyspace_find_index(job->keyspace, definition->name, &index)) {
         if (has_room(job, "indexes", count, INDEXES_MAX)) {
             index = (Index){.info = {*definition, job->header.commit, INDEX_BUILDING}};
             catalog_pack_index(&job->value, &index);
@@ -137,7 +125,7 @@ static void drop_index(Job *job, Bytes name)
 {
     Index index;
 
-    if (!find_index(job, name, &index)) {
+    if (!keyspace_find_index(job->keyspace, name, &index)) {
         REFUSE(job, 0, STATUS_NOT_FOUND, "there is no index %s", text_quote(name).text);
         return;
     }
@@ -150,7 +138,7 @@ void admin_fail_build(Job *job)
 {
     Index index;
 
-    ASSERT(find_index(job, job->building, &index));
+    ASSERT(keyspace_find_index(job->keyspace, job->building, &index));
     index.info.state = INDEX_FAILED;
     index.info.failure = buffer_bytes(&job->answer);
     index.progress = (Bytes){0};

@@ -57,17 +57,6 @@ static bool walk_slice(Job *job, Space space, KeyRange range, Bytes progress, Ke
     return job_walk(job, space, range, visit);
 }
 
-static bool find_build(const Job *job, Index *index)
-{
-    Bytes value = version_value(keyspace_newest(job->keyspace, SPACE_INDEXES, job->step.key));
-
-    if (value.size == 0) {
-        return false;
-    }
-    *index = catalog_index(job->step.key, value);
-    return index->info.state == INDEX_BUILDING;
-}
-
 static bool build_key(Job *job, TreeKey *key)
 {
     Bytes document = version_value(chain_head(key));
@@ -79,7 +68,7 @@ static bool build_key(Job *job, TreeKey *key)
     if (!slice_takes(job, key)) {
         return false;
     }
-    ASSERT(find_build(job, &index));
+    ASSERT(keyspace_find_index(job->keyspace, job->step.key, &index));
     settle_index(job, &index.info, tree_key_bytes(key), (Bytes){0}, document);
     return job->error.status == STATUS_OK;
 }
@@ -88,7 +77,7 @@ static bool build_slice(Job *job)
 {
     Index index;
 
-    if (!find_build(job, &index)) {
+    if (!keyspace_find_index(job->keyspace, job->step.key, &index) || index.info.state != INDEX_BUILDING) {
         REFUSE(job, 0, STATUS_DAMAGED, "index %s is not being built",
                text_quote(job->step.key).text);
         return true;

@@ -6,7 +6,7 @@
  *   base      rows of what the horizon sees: space, key, value, lease, commit, created, version
  *   commits   for each above the horizon: id, cluster_ms, wall_ms, count; then that many rows of
  *             space, key, value, lease, which may run on into further blocks
- *   end       nothing
+ *   end       the number of bytes in the blocks before it
  *
  * Commits come in order, so a loader could stop at any of them. */
 #pragma once

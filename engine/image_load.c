@@ -9,6 +9,7 @@
 
 typedef struct Loader {
     uint64_t blocks;
+    uint64_t bytes;
     BlockKind kind; /* of the block before */
     Mark mark;
     Space space; /* with `key`, the row of the base before */
@@ -160,8 +161,7 @@ static Status load_rows(Engine *engine, BlockKind kind, Bytes in, Error *error)
     while (in.size > 0) {
         size_t left = in.size;
 
-        if (kind == BLOCK_END ||
-            !(kind == BLOCK_BASE ? load_base_row(engine, &in) : load_commit_row(engine, &in))) {
+        if (!(kind == BLOCK_BASE ? load_base_row(engine, &in) : load_commit_row(engine, &in))) {
             return FAIL(error, STATUS_DAMAGED,
                         "block %" PRIu64 " of the image is malformed %zu bytes before its end",
                         engine->loader->blocks - 1, left);
@@ -171,8 +171,21 @@ static Status load_rows(Engine *engine, BlockKind kind, Bytes in, Error *error)
     return STATUS_OK;
 }
 
+static Status check_total(uint64_t loaded_bytes, Bytes in, Error *error)
+{
+    uint64_t total = 0;
+
+    if (!unpack_uint(&in, &total) || in.size > 0 || total != loaded_bytes) {
+        return FAIL(error, STATUS_DAMAGED,
+                    "the image holds %" PRIu64 " bytes, and its end says %" PRIu64, loaded_bytes,
+                    total);
+    }
+    return STATUS_OK;
+}
+
 Status image_load_block(Engine *engine, Bytes block, Error *error)
 {
+    size_t size = block.size;
     uint64_t kind = 0;
     uint64_t number = 0;
 
@@ -190,6 +203,10 @@ Status image_load_block(Engine *engine, Bytes block, Error *error)
     }
     loader->blocks++;
     loader->kind = (BlockKind)kind;
+    if (kind == BLOCK_END) {
+        return check_total(loader->bytes, block, error);
+    }
+    loader->bytes += size;
     if (kind == BLOCK_HEADER) {
         return load_header(engine, block, error);
     }

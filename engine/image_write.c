@@ -23,6 +23,7 @@ typedef struct Writer {
     Error *error;
     Buffer block;
     uint64_t number;
+    uint64_t sent_bytes;
     Buffer passed; /* the last key of the base that was written */
     CommitId commit;
     size_t place; /* in `commit`: 0 for its own row, then its keys from 1 */
@@ -66,6 +67,7 @@ static void open_block(Writer *writer, BlockKind kind)
 static Status send_block(Writer *writer)
 {
     writer->number++;
+    writer->sent_bytes += writer->block.size;
     return writer->sink(writer->context, buffer_bytes(&writer->block), writer->error);
 }
 
@@ -193,6 +195,7 @@ static Status write_blocks(Writer *writer)
     }
     TRY(write_commits(writer));
     open_block(writer, BLOCK_END);
+    pack_uint(&writer->block, writer->sent_bytes);
     return send_block(writer);
 }
 

@@ -181,18 +181,28 @@ size_t keyspace_live_count(const Keyspace *keyspace, Space space)
     return tree_key_count(keyspace->agendas[space]);
 }
 
+bool keyspace_find_index(const Keyspace *keyspace, Bytes name, Index *index)
+{
+    Bytes value = version_value(keyspace_newest(keyspace, SPACE_INDEXES, name));
+
+    if (value.size == 0) {
+        return false;
+    }
+    *index = catalog_index(name, value);
+    return index->info.state != INDEX_FAILED;
+}
+
 static void list_indexes(Keyspace *keyspace)
 {
     TreeCursor cursor;
     Bytes name;
     uint64_t state = 0;
+    Index index;
 
     keyspace->indexes.size = 0;
     tree_seek(keyspace->agendas[SPACE_INDEXES], (Bytes){0}, &cursor);
-    while (next_on_agenda(&cursor, &name, &state) && state != INDEX_FAILED) {
-        Bytes value = version_value(keyspace_newest(keyspace, SPACE_INDEXES, name));
-        Index index = catalog_index(name, value);
-
+    /* Failed indexes come last. */
+    while (next_on_agenda(&cursor, &name, &state) && keyspace_find_index(keyspace, name, &index)) {
         buffer_append(&keyspace->indexes, bytes_of(&index, sizeof index));
     }
 }

@@ -44,5 +44,7 @@ void keyspace_sweep(Keyspace *keyspace, TreeKey *key, CommitId commit);
 /* The live key with the lowest priority, in a space that has an agenda. */
 bool keyspace_first(const Keyspace *keyspace, Space space, Bytes *key, uint64_t *priority);
 size_t keyspace_live_count(const Keyspace *keyspace, Space space);
+/* False if no index of that name is building or ready. */
+bool keyspace_find_index(const Keyspace *keyspace, Bytes name, Index *index);
 /* The indexes that are building or ready. Valid until one of them is next written. */
 const Index *keyspace_indexes(Keyspace *keyspace, size_t *count);

@@ -172,11 +172,10 @@ static bool check_entry_read(Job *job, TreeKey *entry)
 
 static bool check_index_read(Job *job, const IndexRange *values)
 {
-    Bytes value = version_value(keyspace_newest(job->keyspace, SPACE_INDEXES, values->index));
-    IndexInfo index = value.size > 0 ? catalog_index(values->index, value).info : (IndexInfo){0};
+    Index index;
     KeyRange entries;
 
-    if (index.state != INDEX_READY || index.ready > job->snapshot) {
+    if (!keyspace_find_index(job->keyspace, values->index, &index) || index.info.state != INDEX_READY || index.info.ready > job->snapshot) {
         Buffer *answer = REFUSE(job, 2, STATUS_CONFLICT,
                                 "index %s was not ready at snapshot %" PRIu64
                                 ", or has been dropped since; run the transaction again",
@@ -185,7 +184,7 @@ static bool check_index_read(Job *job, const IndexRange *values)
         pack_key_field(answer, "index", values->index);
         return true;
     }
-    if (bounds_of_values(&job->bounds, index.id, values, &entries, &job->error) != STATUS_OK) {
+    if (bounds_of_values(&job->bounds, index.info.id, values, &entries, &job->error) != STATUS_OK) {
         job_refuse(job, 0);
         return true;
     }

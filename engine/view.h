@@ -81,7 +81,8 @@ MUST_USE Status view_query(View *view, const IndexRange *range, const WalkOption
  * a sweep has come makes no difference. */
 Walk view_history(View *view, Bytes key, const WalkOptions *options);
 /* What the commits above `after`, up to the view, did to keys in the range: in commit order, each
- * key once in a commit. `after` is not below `horizon`. */
+ * key once in a commit. `after` is not below `horizon`: check that for each view opened, the
+ * patient one of a second try too. */
 Walk view_changes(View *view, CommitId after, KeyRange range, const WalkOptions *options);
 
 #define DIGEST_BYTES 16

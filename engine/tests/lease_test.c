@@ -1,0 +1,102 @@
+#include "engine/tests/story.h"
+
+static LeaseId grant(Story *story, Millis ttl_ms)
+{
+    assert_int_equal(propose(story, (Proposal){PROPOSE_LEASE_GRANT, .lease.ttl_ms = ttl_ms}),
+                     STATUS_OK);
+    return answer_number(story, "lease");
+}
+
+static Status tell_lease(Story *story, ProposalKind kind, LeaseId lease)
+{
+    return propose(story, (Proposal){kind, .lease.id = lease});
+}
+
+static Write put_leased(const char *key, LeaseId lease)
+{
+    return (Write){WRITE_PUT, text("%s", key), .put = {json("1"), lease}};
+}
+
+static size_t chores_at(Story *story, Millis cluster_ms)
+{
+    story->now.cluster_ms = cluster_ms;
+    return do_chores(story);
+}
+
+static void keys_vanish_in_one_commit_and_never_early(void **state)
+{
+    Story *story = *state;
+
+    chores_at(story, 100);
+    LeaseId lease = grant(story, 50);
+    TRANSACT(story, WRITES(put_leased("b", lease), put_leased("a", lease), put("c", "1")));
+
+    assert_int_equal(chores_at(story, 150), 0);
+    propose(story, (Proposal){PROPOSE_CHORE});
+    assert_int_equal(story->record.size, 0);
+    assert_int_equal(chores_at(story, 151), 1);
+    assert_changes(story->follower, 2, "-a@3 -b@3");
+    assert_int_equal(engine_stats(story->follower).leases, 0);
+}
+
+static void renewal_starts_a_new_term_unless_it_is_discarded(void **state)
+{
+    Story *story = *state;
+    LeaseId lease = grant(story, 50);
+
+    grant(story, UINT64_MAX);
+    chores_at(story, 40);
+    tell_lease(story, PROPOSE_LEASE_RENEW, lease);
+    assert_int_equal(answer_number(story, "ttl_ms"), 50);
+    assert_int_equal(chores_at(story, 90), 0);
+
+    story->holding = true;
+    tell_lease(story, PROPOSE_LEASE_RENEW, lease);
+    assert_false(engine_has_chore(story->follower, 91));
+    discard(story, story->index);
+    assert_true(engine_has_chore(story->follower, 91));
+    assert_int_equal(chores_at(story, UINT64_MAX), 1);
+}
+
+static void revoke_takes_only_the_keys_that_still_have_the_lease(void **state)
+{
+    Story *story = *state;
+    LeaseId lease = grant(story, 50);
+    LeaseId other = grant(story, 50);
+
+    TRANSACT(story, WRITES(put_leased("added", lease), put_leased("freed", lease),
+                           put_leased("moved", lease), put_leased("remade", lease)));
+    TRANSACT(story, WRITES(add("added", "", "1"), put("freed", "2"), put_leased("moved", other),
+                           delete_range("r", "s")));
+    commit_put(story, "remade", "2");
+    assert_int_equal(entry_at(story, VIEW_NEWEST, "added").lease, lease);
+    assert_int_equal(tell_lease(story, PROPOSE_LEASE_REVOKE, lease), STATUS_OK);
+    assert_scan(story, VIEW_NEWEST, "freed@4 moved@4 remade@5");
+}
+
+static void lease_that_has_ended_is_not_found(void **state)
+{
+    Story *story = *state;
+    LeaseId lease = grant(story, 50);
+
+    commit_write(story, put_leased("a", lease));
+    tell_lease(story, PROPOSE_LEASE_REVOKE, lease);
+    assert_int_equal(TRANSACT(story, WRITES(put("b", "1"), put_leased("a", lease))),
+                     STATUS_NOT_FOUND);
+    assert_int_equal(tell_lease(story, PROPOSE_LEASE_RENEW, lease), STATUS_NOT_FOUND);
+    assert_int_equal(tell_lease(story, PROPOSE_LEASE_REVOKE, lease), STATUS_NOT_FOUND);
+    vacuum(story, VIEW_NEWEST);
+    assert_int_equal(engine_stats(story->leader).versions, 0);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        STORY(keys_vanish_in_one_commit_and_never_early),
+        STORY(renewal_starts_a_new_term_unless_it_is_discarded),
+        STORY(revoke_takes_only_the_keys_that_still_have_the_lease),
+        STORY(lease_that_has_ended_is_not_found),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
