@@ -77,7 +77,8 @@ static bool build_slice(Job *job)
 {
     Index index;
 
-    if (!keyspace_find_index(job->keyspace, job->step.key, &index) || index.info.state != INDEX_BUILDING) {
+    if (!keyspace_find_index(job->keyspace, job->step.key, &index) ||
+        index.info.state != INDEX_BUILDING) {
         REFUSE(job, 0, STATUS_DAMAGED, "index %s is not being built",
                text_quote(job->step.key).text);
         return true;

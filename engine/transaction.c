@@ -175,7 +175,8 @@ static bool check_index_read(Job *job, const IndexRange *values)
     Index index;
     KeyRange entries;
 
-    if (!keyspace_find_index(job->keyspace, values->index, &index) || index.info.state != INDEX_READY || index.info.ready > job->snapshot) {
+    if (!keyspace_find_index(job->keyspace, values->index, &index) ||
+        index.info.state != INDEX_READY || index.info.ready > job->snapshot) {
         Buffer *answer = REFUSE(job, 2, STATUS_CONFLICT,
                                 "index %s was not ready at snapshot %" PRIu64
                                 ", or has been dropped since; run the transaction again",

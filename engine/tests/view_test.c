@@ -181,7 +181,9 @@ static void every_view_of_a_hot_key_is_right_between_sweeps(void **state)
 /* Cutting a link spoils the search only if the search uses it, and few do. */
 static void old_view_of_a_hot_key_does_not_walk_the_chain(void **state)
 {
-    enum { LENGTH = 6000 };
+    enum {
+        LENGTH = 6000
+    };
     Version *versions[LENGTH + 1] = {0};
     TreeKey key = {0};
 
@@ -215,7 +217,6 @@ static void key_with_a_256_byte_value_takes_under_400_bytes(void **state)
     }
     EngineStats stats = engine_stats(story->leader);
     assert_int_equal(stats.keys, count);
-    print_message("%zu\n", stats.memory_bytes / count);
     assert_in_range(stats.memory_bytes / count, 264, 399);
 }
 
