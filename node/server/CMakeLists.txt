@@ -4,3 +4,9 @@ add_library(tidemark_server STATIC
 target_link_libraries(tidemark_server PUBLIC tidemark_link tidemark_raft tidemark_wal
                                              $<TARGET_NAME_IF_EXISTS:tidemark_replica>
                                       PRIVATE PkgConfig::INIH)
+
+tidemark_test(settings_test SOURCES ../tests/settings_test.c LIBRARIES tidemark_server)
+if(TARGET settings_test)
+    target_compile_definitions(settings_test
+                               PRIVATE SETTINGS_PAGE="${PROJECT_SOURCE_DIR}/docs/settings.md")
+endif()
