@@ -10,8 +10,11 @@
 #include <cmocka.h>
 #include <nng/nng.h>
 #include <nng/protocol/reqrep0/req.h>
+#include <nng/supplemental/tls/tls.h>
+#include <spawn.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #define BODY_BYTES_MAX (2 * MIB)
@@ -50,6 +53,7 @@ typedef struct Client {
     atomic_uint frames;
     atomic_bool disordered;
     bool pause_when_opened;
+    nng_tls_config *tls;
     Buffer last;
     const char *_Atomic reason;
 } Client;
@@ -109,22 +113,23 @@ static const LinkEvents ECHO_EVENTS = {.frame = echo_frame,
                                        .drained = echo_drained,
                                        .closed = echo_closed};
 
-static Server *server_bind(const char *url, Millis open_timeout_ms)
+static Server *server_bind(const char *url, Millis open_timeout_ms, nng_tls_config *tls)
 {
     Server *server = NEW(Server);
-    LinkOptions options = {&ECHO_EVENTS, BODY_BYTES_MAX, MIB, open_timeout_ms, &server->budget};
+    LinkOptions options = {&ECHO_EVENTS,    BODY_BYTES_MAX,  MIB,
+                           open_timeout_ms, &server->budget, tls};
     Error error;
 
     server->budget = (LinkBudget){.input_bytes_max = 3 * MIB, .output_bytes_max = 64 * MIB};
     assert_int_equal(link_listen(url, &options, &server->listener, &error), STATUS_OK);
-    (void)snprintf(server->url, URL_BYTES, "tcp://127.0.0.1:%u",
+    (void)snprintf(server->url, URL_BYTES, "%stcp://127.0.0.1:%u", tls != NULL ? "tls+" : "",
                    link_listener_port(server->listener));
     return server;
 }
 
 static int server_start(void **state)
 {
-    Server *server = server_bind("tcp://127.0.0.1:0", PATIENCE_MS);
+    Server *server = server_bind("tcp://127.0.0.1:0", PATIENCE_MS, NULL);
 
     link_listener_start(server->listener, echo_accept, server);
     *state = server;
@@ -174,7 +179,7 @@ static void client_dial(Client *client, const char *url, Millis open_timeout_ms)
 {
     static const LinkEvents events = {
         .opened = client_opened, .frame = client_frame, .closed = client_closed};
-    LinkOptions options = {&events, BODY_BYTES_MAX, MIB, open_timeout_ms};
+    LinkOptions options = {&events, BODY_BYTES_MAX, MIB, open_timeout_ms, NULL, client->tls};
     Error error;
 
     assert_int_equal(link_dial(url, &options, client, &client->link, &error), STATUS_OK);
@@ -370,11 +375,65 @@ static void ipc_serves_links_and_stock_sockets_and_spares_files(void **state)
     assert_int_equal(link_listen(url, &(LinkOptions){0}, &listener, &error), STATUS_USAGE);
     assert_int_equal(unlink(path), 0);
 
-    Server *server = *state = server_bind(url, PATIENCE_MS);
+    Server *server = *state = server_bind(url, PATIENCE_MS, NULL);
     memcpy(server->url, url, sizeof url);
     link_listener_start(server->listener, echo_accept, server);
     assert_serves(server);
     assert_stock_socket_is_served(url);
+}
+
+/* Writes a key, and a certificate for "node" that it has signed itself, to one file. */
+static void make_certificate(char *path)
+{
+    char *command[] = {
+        "openssl", "req",   "-x509",    "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
+        "-nodes",  "-subj", "/CN=node", "-keyout", path, "-out",     path,
+        NULL};
+    pid_t child = 0;
+    int status = 0;
+
+    close(mkstemp(path));
+    assert_int_equal(posix_spawnp(&child, command[0], NULL, NULL, command, environ), 0);
+    assert_int_equal(waitpid(child, &status, 0), child);
+    assert_int_equal(status, 0);
+}
+
+static nng_tls_config *trust(const char *path, const char *server_name)
+{
+    nng_tls_config *tls = NULL;
+
+    assert_int_equal(nng_tls_config_alloc(&tls, NNG_TLS_MODE_CLIENT), 0);
+    assert_int_equal(nng_tls_config_ca_file(tls, path), 0);
+    assert_int_equal(nng_tls_config_server_name(tls, server_name), 0);
+    return tls;
+}
+
+static void tls_carries_frames_and_refuses_the_wrong_name(void **state)
+{
+    char path[] = "/tmp/tidemark-link-XXXXXX";
+    nng_tls_config *tls = NULL;
+
+    make_certificate(path);
+    assert_int_equal(nng_tls_config_alloc(&tls, NNG_TLS_MODE_SERVER), 0);
+    assert_int_equal(nng_tls_config_cert_key_file(tls, path, NULL), 0);
+    Client misled = {.tls = trust(path, "other")};
+    Client client = {.tls = trust(path, "node")};
+    unlink(path);
+    Server *server = *state = server_bind("tls+tcp://127.0.0.1:0", PATIENCE_MS, tls);
+    link_listener_start(server->listener, echo_accept, server);
+
+    client_dial(&misled, server->url, PATIENCE_MS);
+    AWAIT(misled.reason != NULL);
+    assert_false(misled.opened);
+    client_close(&misled);
+
+    client_dial(&client, server->url, PATIENCE_MS);
+    assert_answer(&client, pattern(10), pattern(10));
+    assert_answer(&client, pattern(BODY_BYTES_MAX), pattern(BODY_BYTES_MAX));
+    client_close(&client);
+    nng_tls_config_free(misled.tls);
+    nng_tls_config_free(client.tls);
+    nng_tls_config_free(tls);
 }
 
 static void listener_survives_resets_and_strangers(void **state)
@@ -403,7 +462,7 @@ static void listener_survives_resets_and_strangers(void **state)
 
 static void listener_survives_running_out_of_descriptors(void **state)
 {
-    Server *server = server_bind("tcp://127.0.0.1:0", PATIENCE_MS);
+    Server *server = server_bind("tcp://127.0.0.1:0", PATIENCE_MS, NULL);
     int waiting = connect_plainly(server, bytes_of(REQ_HANDSHAKE, sizeof REQ_HANDSHAKE));
     struct rlimit limit;
 
@@ -421,7 +480,7 @@ static void listener_survives_running_out_of_descriptors(void **state)
 
 static void silent_handshake_times_out_on_both_sides(void **state)
 {
-    Server *server = *state = server_bind("tcp://127.0.0.1:0", SHORT_TIMEOUT_MS);
+    Server *server = *state = server_bind("tcp://127.0.0.1:0", SHORT_TIMEOUT_MS, NULL);
     Client client = {0};
 
     client_dial(&client, server->url, SHORT_TIMEOUT_MS);
@@ -502,6 +561,7 @@ int main(void)
         cmocka_unit_test_teardown(ipc_serves_links_and_stock_sockets_and_spares_files, server_stop),
         cmocka_unit_test_teardown(listener_survives_running_out_of_descriptors, server_stop),
         cmocka_unit_test_teardown(silent_handshake_times_out_on_both_sides, server_stop),
+        cmocka_unit_test_teardown(tls_carries_frames_and_refuses_the_wrong_name, server_stop),
         cmocka_unit_test(urls_are_checked),
     };
 
