@@ -175,7 +175,7 @@ State *model_draft(Model *model)
     *state = model->states[model->newest];
     state->cells = memcpy(cells, state->cells, size);
     state->commit++;
-    state->wall_ms = model->now.wall_ms;
+    state->moment = model->now;
     state->has_digest = false;
     return state;
 }

@@ -38,7 +38,7 @@ typedef struct ModelLease {
 
 typedef struct State {
     CommitId commit;
-    Millis wall_ms;
+    Moment moment;
     const Cell **cells; /* by key number: its newest version or tombstone, or NULL */
     ModelIndex indexes[MODEL_INDEXES];
     ModelPin pins[MODEL_PINS];

@@ -87,7 +87,16 @@ static Bytes random_document(Model *model, size_t holder, Dice *dice)
 {
     Buffer out = {0};
 
-    pack_map(&out, 3);
+    /* With thousands of keys, these make images of several blocks. */
+    bool padded = holder % 200 == 199;
+
+    pack_map(&out, padded ? 4 : 3);
+    if (padded) {
+        static const uint8_t padding[150 * KIB];
+
+        pack_string(&out, "padding");
+        pack_bin(&out, bytes_of(padding, sizeof padding));
+    }
     pack_random_field(&out, one_in(dice, 8) ? "other" : "f", dice);
     pack_string(&out, "g");
     pack_map(&out, 1);

@@ -198,7 +198,7 @@ static void expect_changes_of(Check *check, CommitId commit)
         const Cell *cell = check->model->states[commit].cells[i];
 
         if (cell != check->model->states[commit - 1].cells[i] &&
-            key_range_contains(check->range, cell->entry.key)) {
+            key_range_contains(check->range, check->model->keys[i])) {
             expect(check, cell);
         }
     }
@@ -220,23 +220,38 @@ static void check_commit_info(Check check, CommitId commit)
 
     EXPECT(check.model, view_commit_info(check.view, commit, &info) == known);
     if (known) {
-        check.range = (KeyRange){0};
         expect_changes_of(&check, commit);
         EXPECT(check.model, info.writes == check.count);
-        EXPECT(check.model, info.wall_ms == check.model->states[commit].wall_ms);
+        EXPECT(check.model, info.wall_ms == check.model->states[commit].moment.wall_ms);
         free(check.expected);
     }
 }
 
+static void list_index(void *listed, const IndexInfo *info)
+{
+    ((CommitId *)listed)[model_index_number(info->definition.name)] += info->id;
+}
+
+static void count_pin(void *count, const NamedPin *pin)
+{
+    (void)pin;
+    ++*(size_t *)count;
+}
+
 static void check_catalog(Check check)
 {
+    CommitId listed[MODEL_INDEXES] = {0};
+    size_t pin_count = 0;
+
+    view_each_index(check.view, list_index, listed);
+    view_each_named_pin(check.view, count_pin, &pin_count);
     for (size_t i = 0; i < MODEL_INDEXES; i++) {
         const ModelIndex *index = &state_of(&check)->indexes[i];
         IndexInfo info;
         bool exists = view_index(check.view, model_index_definition(i).name, &info) &&
                       info.state != INDEX_FAILED;
 
-        EXPECT(check.model, exists == (index->id != 0));
+        EXPECT(check.model, exists == (index->id != 0) && listed[i] == index->id);
         EXPECT(check.model,
                !exists || (info.id == index->id && (info.state == INDEX_READY) == index->ready));
     }
@@ -246,7 +261,9 @@ static void check_catalog(Check check)
 
         EXPECT(check.model, view_named_pin(check.view, model_pin_name(i), &named) == pin->exists);
         EXPECT(check.model, !pin->exists || named.view == pin->view);
+        pin_count -= pin->exists;
     }
+    EXPECT(check.model, pin_count == 0);
 }
 
 void check_some_reads(const Model *model, View *view, Dice *dice)
@@ -263,7 +280,8 @@ void check_some_reads(const Model *model, View *view, Dice *dice)
     check_query(check);
     check_history(check);
     check_changes(check);
-    check_commit_info(check, check.after + roll(dice, 3) - 1);
+    check_commit_info((Check){model, view, .range.from = model->keys[0]},
+                      check.after + roll(dice, 3) - 1);
     check_catalog(check);
 }
 
@@ -272,6 +290,7 @@ void check_all_reads(const Model *model, View *view, Dice *dice)
     Check check = {model, view, dice, .after = view->horizon};
 
     check_scan(check);
+    check.range.from = model->keys[0];
     check_changes(check);
     check_catalog(check);
     for (size_t i = 0; i < MODEL_INDEXES; i++) {

@@ -37,11 +37,13 @@ static CommitId random_view(Run *run, const Replica *replica)
     return published->commit - roll(&run->dice, published->commit - published->horizon + 1);
 }
 
-static void check_pinned(Run *run, const Pin *pin, bool everything)
+void run_check_pinned(Run *run, const Pin *pin, bool everything)
 {
     View view;
 
     view_open_pinned(pin, true, &view);
+    /* So that a walk soon leaves its RCU section and has to find its place again. */
+    view.steps_left = 1 + roll(&run->dice, 50);
     (everything ? check_all_reads : check_some_reads)(run->model, &view, &run->dice);
     if (everything || one_in(&run->dice, 4)) {
         check_digest(run->model, &view);
@@ -55,8 +57,21 @@ static void check_at(Run *run, const Replica *replica, CommitId commit, bool eve
     Error error;
 
     EXPECT(run->model, pin_take(replica->engine, commit, &pin, &error) == STATUS_OK);
-    check_pinned(run, pin, everything);
+    run_check_pinned(run, pin, everything);
     pin_release(pin);
+}
+
+static void check_commit_at(Run *run, const Replica *replica)
+{
+    const Logged *published = &run->log[replica->published];
+    Millis ms =
+        run->model->now.cluster_ms - roll(&run->dice, min_u64(run->model->now.cluster_ms, 900) + 1);
+    CommitId commit = published->commit;
+
+    while (commit > published->horizon && run->model->states[commit].moment.cluster_ms > ms) {
+        commit--;
+    }
+    EXPECT(run->model, engine_commit_at(replica->engine, ms) == commit);
 }
 
 void replica_read_some(Run *run, const Replica *replica)
@@ -66,8 +81,9 @@ void replica_read_some(Run *run, const Replica *replica)
     View view;
     Error error;
 
+    check_commit_at(run, replica);
     if (pin != NULL && one_in(&run->dice, 3)) {
-        check_pinned(run, pin, one_in(&run->dice, 20));
+        run_check_pinned(run, pin, one_in(&run->dice, 20));
     } else {
         check_at(run, replica, random_view(run, replica), one_in(&run->dice, 40));
     }
@@ -207,20 +223,42 @@ void replica_release_pins(Replica *replica)
     }
 }
 
-static Status load_block(void *engine, Bytes block, Error *error)
+/* The writers go on between blocks: on their own thread, or else from here. */
+static Status load_block(void *context, Bytes block, Error *error)
 {
-    return image_load_block(engine, block, error);
+    Run *run = context;
+
+    if (run->options.single_threaded && one_in(&run->dice, 3)) {
+        run_propose(run, random_proposal(run->model, &run->dice));
+        run_follow(run, run->last);
+        for (size_t i = 0; i < COUNT_OF(run->replicas); i++) {
+            replica_publish_some(run, &run->replicas[i]);
+            replica_sweep_some(run, &run->replicas[i]);
+        }
+    }
+    return image_load_block(run->loading, block, error);
 }
 
-/* An image is written long after it was taken. */
-void run_load_image(Run *run)
+static void *copy_image(void *context)
 {
-    Replica loaded = {engine_create(&run->options), run->image_index, run->image_index};
-    Replica *replaced = &run->replicas[1];
+    Run *run = context;
     Error error;
 
-    EXPECT(run->model, image_write(run->image, load_block, loaded.engine, &error) == STATUS_OK);
-    EXPECT(run->model, image_load_end(loaded.engine, &error) == STATUS_OK);
+    run->loading = engine_create(&run->options);
+    EXPECT(run->model, image_write(run->image, load_block, run, &error) == STATUS_OK);
+    EXPECT(run->model, image_load_end(run->loading, &error) == STATUS_OK);
+    return NULL;
+}
+
+void run_load_image(Run *run)
+{
+    Replica *replaced = &run->replicas[1];
+
+    if (run->options.single_threaded) {
+        copy_image(run);
+    } else {
+        pthread_join(run->loader, NULL);
+    }
     image_release(run->image);
     run->image = NULL;
     if (run->leader == replaced) {
@@ -228,7 +266,7 @@ void run_load_image(Run *run)
     }
     replica_release_pins(replaced);
     engine_destroy(replaced->engine);
-    *replaced = loaded;
+    *replaced = (Replica){run->loading, run->image_index, run->image_index};
     check_at(run, replaced, run->log[run->image_index].commit, true);
     check_at(run, replaced, run->log[run->image_index].horizon, true);
 }
@@ -242,6 +280,9 @@ void run_take_or_load_image(Run *run, const Replica *replica)
     run->image = image_take(replica->engine);
     run->image_index = replica->published;
     EXPECT(run->model, image_commit(run->image) == run->log[replica->published].commit);
+    if (!run->options.single_threaded) {
+        EXPECT(run->model, pthread_create(&run->loader, NULL, copy_image, run) == 0);
+    }
 }
 
 void run_publish_everywhere(Run *run)

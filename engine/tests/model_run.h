@@ -4,6 +4,7 @@
 #include "engine/image.h"
 #include "engine/tests/model.h"
 
+#include <pthread.h>
 #include <stdatomic.h>
 
 #define ENTRIES_MAX 8000
@@ -38,6 +39,8 @@ typedef struct Run {
     LogIndex forgotten; /* the sessions of entries up to here are gone */
     Image *image;
     LogIndex image_index;
+    Engine *loading;
+    pthread_t loader;       /* unless single-threaded */
     unsigned statuses_seen; /* a bit for each */
     atomic_bool stop;
     atomic_size_t reads;
@@ -47,6 +50,7 @@ typedef struct Run {
 void replica_publish(Run *run, Replica *replica, LogIndex index);
 void replica_publish_some(Run *run, Replica *replica);
 void replica_sweep_some(Run *run, const Replica *replica);
+void run_check_pinned(Run *run, const Pin *pin, bool everything);
 void replica_read_some(Run *run, const Replica *replica);
 void replica_work(Run *run, Replica *replica, const Proposal *proposal);
 void run_follow(Run *run, LogIndex index);

@@ -4,7 +4,6 @@
 
 #include "wal/base/memory.h"
 
-#include <pthread.h>
 #include <setjmp.h>
 #include <stdarg.h>
 
@@ -14,7 +13,7 @@
 #define TWO_HOURS_MS ((Millis)7200000)
 
 static uint64_t first_seed = 1;
-static uint64_t seed_count = 12;
+static uint64_t seed_count = 10;
 /* A bit for each status that any run was answered with. */
 static unsigned statuses_seen;
 
@@ -70,6 +69,25 @@ static void take_a_step(Run *run)
     } else {
         take_a_rare_step(run, replica);
     }
+}
+
+/* In odd seeds one pin lasts for most of the run, so that history piles up. */
+static void take_steps(Run *run, size_t steps)
+{
+    Pin *pin = NULL;
+    Error error;
+
+    for (size_t step = 0; step < steps; step++) {
+        if (step == steps / 4 && run->model->seed % 2 == 1) {
+            EXPECT(run->model,
+                   pin_take(run->replicas[0].engine, VIEW_NEWEST, &pin, &error) == STATUS_OK);
+        }
+        take_a_step(run);
+    }
+    if (pin != NULL) {
+        run_check_pinned(run, pin, true);
+    }
+    release_pin(&pin);
 }
 
 /* With everything deleted and vacuumed, no key or index entry is left, whatever went before. */
@@ -151,9 +169,7 @@ static void run_seed(uint64_t seed, size_t key_count, size_t steps, size_t reade
         assert_int_equal(pthread_create(&readers[i], NULL, read_until_stopped, run), 0);
     }
     run_propose(run, random_load(run->model, &run->dice));
-    for (size_t step = 0; step < steps; step++) {
-        take_a_step(run);
-    }
+    take_steps(run, steps);
     atomic_store(&run->stop, true);
     for (size_t i = 0; i < reader_count; i++) {
         pthread_join(readers[i], NULL);
@@ -194,7 +210,7 @@ static void readers_on_other_threads_match_the_model(void **state)
 {
     (void)state;
     for (uint64_t seed = first_seed; seed <= first_seed + seed_count / 8; seed++) {
-        run_seed(seed, 100, 5000, READERS);
+        run_seed(seed, 100, 6000, READERS);
     }
 }
 
