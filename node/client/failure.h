@@ -32,15 +32,6 @@ void failure_format(TideStatus status, const char *format, ...) PRINTF_LIKE(2, 3
 /* Sets the thread's last error and has the value `status`. */
 #define REFUSE(status, ...) (failure_format((status), __VA_ARGS__), (status))
 
-/* Makes the outcome of a function of the base layer the library's own. */
-static inline TideStatus failure_adopt(Status status, const Error *error)
-{
-    if (status != STATUS_OK) {
-        failure_record_error(error);
-    }
-    return (TideStatus)status;
-}
-
 /* Records an error of the library's that names a key. */
 void failure_record_key(const Error *error, Bytes key);
 

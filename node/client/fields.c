@@ -148,7 +148,7 @@ void fields_append(Fields *fields, const Fields *more)
 
 ItemMark fields_open_item(Fields *list)
 {
-    ItemMark mark = {list->encoded.size, list->count};
+    ItemMark mark = fields_end(list);
 
     buffer_extend(&list->encoded, 1);
     return mark;

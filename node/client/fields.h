@@ -41,6 +41,11 @@ typedef struct ItemMark {
     size_t count;
 } ItemMark;
 
+static inline ItemMark fields_end(const Fields *list)
+{
+    return (ItemMark){list->encoded.size, list->count};
+}
+
 ItemMark fields_open_item(Fields *list);
 void fields_close_item(Fields *list, ItemMark mark);
 /* Takes back the item that was opened at `mark` and all after it, and any fault. */

@@ -49,6 +49,9 @@ static inline void buffer_assign(Buffer *buffer, Bytes bytes)
     buffer_append(buffer, bytes);
 }
 
+/* Replaces `out` with the least bound above `key`; with no bound, if no key lies above it. */
+void key_successor(Bytes key, Buffer *out);
+
 /* For the results that a caller may decline. */
 static inline void give_number(uint64_t *place, uint64_t number)
 {

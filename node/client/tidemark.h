@@ -151,7 +151,8 @@ typedef struct TideError {
     TideValue reply;     /* the map {error, message, ...}, also for the library's own errors */
 } TideError;
 
-/* The calling thread's latest failure; never NULL. Valid until the thread's next failure. */
+/* Why the calling thread's last call failed; never NULL. Valid until the thread's next call that
+ * returns a TideStatus. */
 const TideError *tide_last_error(void);
 
 /* ---- Clients ---- */
@@ -329,8 +330,8 @@ void tide_reply_free(TideValue reply);
 /* ---- Asynchronous calls ----
  *
  * A call that returns TIDE_OK runs its callback exactly once, on one of the library's threads; any
- * other runs none. Callbacks may run at the same time as each other. They must not block, so
- * blocking calls fail in them, but they may start asynchronous calls.
+ * other runs none. The callback may be NULL. Callbacks may run at the same time as each other. They
+ * must not block, so blocking calls fail in them, but they may start asynchronous calls.
  *
  * With under_way_max calls under way, a new one waits for room. In a callback it cannot wait: it
  * may go up to twice that number, and beyond it fails with TIDE_OVERLOADED. Calls that are under
