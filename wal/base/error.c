@@ -3,6 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 void assertion_failed(const char *condition, const char *file, int line)
 {
@@ -28,6 +29,18 @@ void error_format_hint(Error *error, const char *format, ...)
     va_start(arguments, format);
     (void)vsnprintf(error->hint, sizeof error->hint, format, arguments);
     va_end(arguments);
+}
+
+void error_prefix(Error *error, const char *format, ...)
+{
+    char message[sizeof error->message];
+    va_list arguments;
+
+    memcpy(message, error->message, sizeof message);
+    va_start(arguments, format);
+    (void)vsnprintf(error->message, sizeof error->message, format, arguments);
+    va_end(arguments);
+    strncat(error->message, message, sizeof error->message - strlen(error->message) - 1);
 }
 
 const char *status_name(Status status)

@@ -35,6 +35,8 @@ typedef struct Error {
 /* Fills in the error, with no hint. */
 void error_format(Error *error, Status status, const char *format, ...) PRINTF_LIKE(3, 4);
 void error_format_hint(Error *error, const char *format, ...) PRINTF_LIKE(2, 3);
+/* Puts text before the message, to say where it happened. */
+void error_prefix(Error *error, const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* Fills in the error and has the value `status`: `return FAIL(error, STATUS_DISK, "...")`. */
 #define FAIL(error, status, ...) (error_format((error), (status), __VA_ARGS__), (status))

@@ -1,0 +1,76 @@
+#include "node/api/operations.h"
+
+#include "node/api/proposals.h"
+#include "node/api/reads.h"
+#include "wal/base/text.h"
+
+#define ANY (HAS(OP) | HAS(TIMEOUT_MS) | HAS(CLUSTER))
+#define READ (ANY | VIEW_FIELDS)
+#define PAGED (READ | HAS(LIMIT) | HAS(CURSOR))
+#define LISTING (PAGED | HAS(REVERSE) | HAS(KEYS_ONLY) | HAS(COUNT_ONLY))
+#define WRITE (ANY | HAS(SESSION) | HAS(SEQ) | HAS(DONE))
+
+/* Searched in order, so the most frequent come first. */
+static const Operation operations[] = {
+    {{"get", HAS(KEY), READ}, ROUTE_READ, NULL, answer_get, .brief = true},
+    {{"put", HAS(KEY) | HAS(VALUE), WRITE | HAS(LEASE) | HAS(IF)}, ROUTE_WRITE, prepare_put},
+    {{"commit", 0, WRITE | HAS(WRITES) | HAS(SNAPSHOT) | HAS(READS) | HAS(IF)},
+     ROUTE_WRITE,
+     prepare_commit},
+    {{"begin", 0, READ}, ROUTE_READ, NULL, answer_begin, .brief = true},
+    {{"release", HAS(PIN_ID), ANY}, ROUTE_LOCAL, NULL, answer_release},
+    {{"delete", HAS(KEY), WRITE | HAS(IF)}, ROUTE_WRITE, prepare_delete},
+    {{"scan", 0, LISTING | RANGE_FIELDS}, ROUTE_READ, prepare_paged, answer_scan},
+    {{"query", HAS(INDEX), LISTING | INDEX_RANGE_FIELDS}, ROUTE_READ, prepare_paged, answer_query},
+    {{"history", HAS(KEY), PAGED}, ROUTE_READ, prepare_paged, answer_history},
+    {{"changes", 0, PAGED | RANGE_FIELDS | HAS(AFTER)}, ROUTE_READ, prepare_changes, answer_changes},
+    {{"log", 0, PAGED | HAS(UNTIL_MS)}, ROUTE_READ, prepare_paged, answer_log},
+    {{"digest", 0, READ}, ROUTE_READ, NULL, answer_digest},
+    {{"index_list", 0, READ}, ROUTE_READ, NULL, answer_index_list},
+    {{"pin_list", 0, READ}, ROUTE_READ, NULL, answer_pin_list},
+    {{"readers", 0, ANY}, ROUTE_LOCAL, NULL, answer_readers},
+    {{"status", 0, ANY}, ROUTE_STATUS},
+    {{"checkpoint", 0, ANY}, ROUTE_CHECKPOINT},
+    {{"index_create", HAS(NAME) | HAS(FIELD), WRITE | HAS(PREFIX) | HAS(UNIQUE)},
+     ROUTE_WRITE,
+     prepare_index,
+     .proposal = PROPOSE_INDEX_CREATE},
+    {{"index_drop", HAS(NAME), WRITE}, ROUTE_WRITE, prepare_index, .proposal = PROPOSE_INDEX_DROP},
+    {{"pin_create", HAS(NAME), WRITE | HAS(AT)},
+     ROUTE_WRITE,
+     prepare_pin,
+     .proposal = PROPOSE_PIN_CREATE},
+    {{"pin_drop", HAS(NAME), WRITE}, ROUTE_WRITE, prepare_pin, .proposal = PROPOSE_PIN_DROP},
+    {{"lease_grant", HAS(TTL_MS), WRITE},
+     ROUTE_WRITE,
+     prepare_lease,
+     .proposal = PROPOSE_LEASE_GRANT},
+    {{"lease_renew", HAS(LEASE), WRITE},
+     ROUTE_WRITE,
+     prepare_lease,
+     .proposal = PROPOSE_LEASE_RENEW},
+    {{"lease_revoke", HAS(LEASE), WRITE},
+     ROUTE_WRITE,
+     prepare_lease,
+     .proposal = PROPOSE_LEASE_REVOKE},
+    {{"vacuum", 0, WRITE | HAS(TO_COMMIT)},
+     ROUTE_VACUUM,
+     prepare_attempt,
+     .proposal = PROPOSE_VACUUM},
+    {{"member_add", HAS(ID) | HAS(PEER), ANY | HAS(LEARNER)}, ROUTE_MEMBER_ADD},
+    {{"member_promote", HAS(ID), ANY}, ROUTE_MEMBER_PROMOTE},
+    {{"member_update", HAS(ID) | HAS(PEER), ANY}, ROUTE_MEMBER_UPDATE},
+    {{"member_remove", HAS(ID), ANY}, ROUTE_MEMBER_REMOVE},
+    {{"transfer", 0, ANY | HAS(ID)}, ROUTE_TRANSFER},
+};
+
+Status operation_find(Bytes name, const Operation **operation, Error *error)
+{
+    for (size_t i = 0; i < COUNT_OF(operations); i++) {
+        if (bytes_equal(name, bytes_of_string(operations[i].shape.name))) {
+            *operation = &operations[i];
+            return STATUS_OK;
+        }
+    }
+    return FAIL(error, STATUS_BAD_REQUEST, "\"op\" names no operation: %s", text_quote(name).text);
+}

@@ -1,0 +1,73 @@
+/* A parsed request, from its arrival to its answer. */
+#pragma once
+
+#include "engine/proposal.h"
+#include "node/api/call.h"
+#include "node/api/fields.h"
+
+#define CLIENT_NAME_BYTES 64
+
+typedef struct Operation Operation;
+
+/* What a read needs from the core thread. */
+typedef enum Need {
+    NEED_BARRIER, /* proof that this node has every commit made before the read arrived */
+    NEED_COMMIT,  /* the commit `awaited` */
+    NEED_CHANGE,  /* a commit above `after` that touches the read's range */
+} Need;
+
+typedef struct Reading {
+    Need need;
+    bool confirmed; /* it has passed a barrier */
+    bool expired;   /* it will wait no more */
+    bool has_after;
+    CommitId after; /* `changes` has nothing to report up to here */
+    CommitId cursor_view;
+    Bytes cursor_position;
+    KeyRange range;
+    char client[CLIENT_NAME_BYTES];
+} Reading;
+
+typedef struct Writing {
+    Proposal proposal;
+    Write only_write; /* spares `put` and `delete` an allocation */
+    Buffer answer;    /* held back until its entry is published */
+    bool refused;     /* the answer is an error */
+    Term surveyed;    /* vacuum: the term in which its horizon was held against the pins */
+    /* The follower that forwarded it, or 0, and that follower's name for its present run. */
+    MemberId forwarder;
+    uint64_t forwarder_run;
+} Writing;
+
+/* A block of memory that lives as long as its request. */
+typedef struct Scratch Scratch;
+
+typedef struct Request {
+    Call call;
+    const Operation *operation;
+    Fields fields;
+    Millis arrival_ms; /* when it first reached the core thread; 0 before */
+    uint64_t awaited;  /* a ticket, an index or an id, by the list that holds the request */
+    union {
+        Reading reading;
+        Writing writing;
+    };
+    Scratch *scratch;
+    size_t size;
+    uint8_t encoded[];
+} Request;
+
+/* Copies and checks a request. Release it with call_free. */
+MUST_USE Status request_parse(Bytes encoded, Request **parsed, Error *error);
+
+void *request_allocate(Request *request, size_t size);
+
+static inline Request *request_of(Call *call)
+{
+    return CONTAINER_OF(call, Request, call);
+}
+
+static inline Request *request_in(List *node)
+{
+    return CONTAINER_OF(node, Request, call.queue);
+}

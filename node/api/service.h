@@ -1,0 +1,28 @@
+/* What every thread may know of a replica: enough to answer a read. The core thread sets it. */
+#pragma once
+
+#include "node/api/call.h"
+#include "node/api/readers.h"
+#include "node/replica/host.h"
+
+/* A cluster's id as clients see it. */
+typedef struct ClusterName {
+    char text[2 * sizeof(uint64_t) + 1];
+} ClusterName;
+
+ClusterName cluster_name(uint64_t cluster);
+
+struct Service {
+    const Host *host;
+    Readers *readers;
+    /* Read within an RCU section: a checkpoint from the leader replaces the whole engine. */
+    _Atomic(Engine *) engine;
+    /* Set once, when the cluster has formed; `name` is written before `formed`. */
+    ClusterName name;
+    atomic_bool formed;
+};
+
+static inline Millis service_now(const Service *service)
+{
+    return service->host->monotonic_ms(service->host->context);
+}

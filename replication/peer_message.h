@@ -1,0 +1,58 @@
+/* What replicas send each other: a MessagePack list of integers (kind, cluster, sender's id,
+ * sender's incarnation, receiver's incarnation, then the kind's own), followed by a body.
+ * A later release may add kinds and integers; both are passed over. */
+#pragma once
+
+#include "wal/base/bytes.h"
+
+/* The values are sent. */
+typedef enum PeerMessageKind {
+    PEER_HELLO = 0,         /* body: the sender's addresses, and its charter or expected members */
+    PEER_RAFT = 1,          /* body: a Raft message */
+    PEER_FORWARD = 2,       /* body: a client's request, for the leader */
+    PEER_FORWARD_REPLY = 3, /* body: the reply; empty if the sender no longer leads */
+    PEER_SURVEY = 4,        /* before a vacuum record: what do your readers need? */
+    PEER_SURVEY_REPLY = 5,
+    PEER_CHUNK = 6, /* body: bytes of a checkpoint; empty to ask how things stand */
+    PEER_CHUNK_REPLY = 7,
+    PEER_KIND_UNKNOWN,
+} PeerMessageKind;
+
+#define PEER_MESSAGE_NUMBERS 6
+
+typedef struct PeerMessage {
+    PeerMessageKind kind;
+    uint64_t cluster; /* 0 before the sender has joined one */
+    MemberId from;
+    Incarnation sender;
+    Incarnation receiver; /* as the sender last heard; may be 0 in a hello */
+    union {
+        uint64_t numbers[PEER_MESSAGE_NUMBERS];
+        struct {
+            CommitId published;
+        } hello;
+        struct {
+            uint64_t run; /* random for each start of the forwarding node */
+            uint64_t id;  /* rises within a run */
+            Term term;    /* that the receiver is thought to lead */
+        } forward;
+        struct {
+            uint64_t round;
+            CommitId published;
+            CommitId oldest_pin;
+        } survey;
+        struct {
+            Term term;
+            uint64_t shipment; /* rises within a term */
+            uint64_t offset;   /* in a reply: the bytes written so far */
+            uint64_t size;     /* of the file; in a reply, 0 once the shipment has ended */
+            LogIndex last_index;
+            Term last_term;
+        } chunk;
+    };
+    Bytes body;
+} PeerMessage;
+
+/* Appends the message. More of its body may be appended afterwards. */
+void peer_message_encode(const PeerMessage *message, Buffer *out);
+MUST_USE bool peer_message_decode(Bytes encoded, PeerMessage *message);
