@@ -1,0 +1,1 @@
+"""Fault tests of real Tidemark processes, in the manner of Jepsen."""

@@ -1,0 +1,1 @@
+"""Runs a workload on a real cluster while nemeses attack it."""
