@@ -1,5 +1,6 @@
 /* The settings, and their names. */
 #include "node/server/setting.h"
+#include "node/server/suggest.h"
 #include "wal/base/text.h"
 
 #include <ctype.h>
@@ -87,48 +88,15 @@ const Setting *setting_find(Bytes name, Source source)
     return NULL;
 }
 
-static int fold(int letter)
-{
-    return letter == '.' || letter == '-' ? '_' : tolower(letter);
-}
-
-/* Levenshtein's, blind to case and to the kind of separator. */
-static size_t edit_distance(Bytes given, const char *name)
-{
-    size_t size = strlen(name);
-    size_t row[sizeof(Spelling) + 1] = {0};
-
-    for (size_t j = 0; j <= size; j++) {
-        row[j] = j;
-    }
-    for (size_t i = 0; i < given.size; i++) {
-        size_t diagonal = row[0]++;
-
-        for (size_t j = 0; j < size; j++) {
-            size_t replaced = diagonal + (fold(given.data[i]) != fold(name[j]));
-
-            diagonal = row[j + 1];
-            row[j + 1] = min_u64(replaced, min_u64(row[j], diagonal) + 1);
-        }
-    }
-    return row[size];
-}
-
 const Setting *setting_guess(Bytes name, Source source)
 {
-    Bytes bare = bytes_after(name, strlen(PREFIXES[source]));
-    const Setting *best = NULL;
-    size_t best_distance = min_u64(bare.size / 3, 3) + 1;
+    Suggestion suggestion = suggestion_for(bytes_after(name, strlen(PREFIXES[source])));
 
     for (size_t i = 0; i < SETTINGS_COUNT; i++) {
-        size_t distance = edit_distance(bare, SETTINGS[i].name);
-
-        if (distance < best_distance) {
-            best = &SETTINGS[i];
-            best_distance = distance;
-        }
+        suggestion_consider(&suggestion, SETTINGS[i].name);
     }
-    return best;
+    return suggestion.best == NULL ? NULL
+                                   : setting_find(bytes_of_string(suggestion.best), SOURCE_FILE);
 }
 
 /* For a name that lacks its section or its ending, such as "retention_window" or "heartbeat". */

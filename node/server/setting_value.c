@@ -1,35 +1,11 @@
 /* The values of settings, from text. */
 #include "node/server/setting.h"
+#include "node/server/units.h"
 #include "replication/link/link.h"
 #include "wal/base/text.h"
 
-#include <ctype.h>
 #include <inttypes.h>
 #include <stdlib.h>
-
-/* Far beyond any use, and far enough below 2^64 that sums of settings and clocks cannot wrap. */
-#define NUMBER_MAX (UINT64_C(1) << 50)
-#define FRACTION_SCALE_MAX 1000
-
-typedef struct Unit {
-    const char *name;
-    uint64_t factor;
-} Unit;
-
-static const Unit NO_UNITS[] = {{"", 1}, {0}};
-static const Unit DURATION_UNITS[] = {{"ms", 1},      {"s", 1000},     {"m", 60000},
-                                      {"h", 3600000}, {"d", 86400000}, {0}};
-static const Unit SIZE_UNITS[] = {{"", 1},
-                                  {"B", 1},
-                                  {"KiB", KIB},
-                                  {"MiB", MIB},
-                                  {"GiB", GIB},
-                                  {"TiB", KIB *GIB},
-                                  {"kB", 1000},
-                                  {"MB", 1000000},
-                                  {"GB", 1000000000},
-                                  {"TB", 1000000000000},
-                                  {0}};
 
 static const struct {
     const char *placeholder;
@@ -54,39 +30,10 @@ const char *setting_placeholder(const Setting *setting)
     return TYPES[setting->type].placeholder;
 }
 
-/* Digits, perhaps a fraction, and a unit, which together must make a whole number. */
-static bool parse_number(const char *text, const Unit *units, uint64_t *number)
-{
-    char *rest = NULL;
-    uint64_t whole = strtoull(text, &rest, 10);
-    uint64_t fraction = 0;
-    uint64_t scale = 1;
-
-    if (!isdigit((unsigned char)text[0])) {
-        return false;
-    }
-    if (rest[0] == '.' && isdigit((unsigned char)rest[1])) {
-        for (rest++; isdigit((unsigned char)*rest) && scale < FRACTION_SCALE_MAX; rest++) {
-            fraction = 10 * fraction + (uint64_t)(*rest - '0');
-            scale *= 10;
-        }
-    }
-    rest += strspn(rest, " ");
-    for (const Unit *unit = units; unit->name != NULL; unit++) {
-        if (strcasecmp(rest, unit->name) == 0) {
-            *number = whole * unit->factor + fraction * unit->factor / scale;
-            return whole < NUMBER_MAX / unit->factor && (fraction == 0 || unit->factor > 1);
-        }
-    }
-    /* Zero needs no unit. */
-    *number = 0;
-    return strcmp(text, "0") == 0;
-}
-
 static bool parse_member_id(const char *text, MemberId *id)
 {
     uint64_t number = 0;
-    bool parsed = parse_number(text, NO_UNITS, &number) && number <= UINT32_MAX;
+    bool parsed = units_parse_count(text, &number) && number <= UINT32_MAX;
 
     *id = (MemberId)number;
     return parsed;
@@ -175,11 +122,11 @@ static bool parse_value(SettingType type, const char *text, void *field)
     case SETTING_MEMBER:
         return parse_member_id(text, field);
     case SETTING_COUNT:
-        return parse_number(text, NO_UNITS, field);
+        return units_parse_count(text, field);
     case SETTING_DURATION:
-        return parse_number(text, DURATION_UNITS, field);
+        return units_parse_duration(text, field);
     case SETTING_SIZE:
-        return parse_number(text, SIZE_UNITS, field);
+        return units_parse_size(text, field);
     case SETTING_PATH:
         return copy_text(text, field, PATH_MAX);
     case SETTING_URL:
