@@ -1,0 +1,209 @@
+/* status, digest, checkpoint and readers: questions for the nodes themselves. */
+#include "ops/command/command.h"
+#include "ops/command/flags.h"
+#include "ops/command/output.h"
+#include "wal/base/pack.h"
+
+#include <inttypes.h>
+
+static const Flag NODE = {"NODE", FLAG_NUMBER};
+static const Flag PIN = {"PIN", FLAG_NUMBER};
+
+static void print_some_fields(const Context *context, TideValue reply, const char *const *names)
+{
+    SCOPED(map_free) Map chosen = {0};
+
+    for (; *names != NULL; names++) {
+        TideValue value = tide_field(reply, *names);
+
+        if (value.size > 0) {
+            buffer_append(map_field(&chosen, *names), value_encoding(&value));
+        }
+    }
+    output_fields(context, map_value(&chosen));
+}
+
+static Status run_status(Context *context, const Arguments *arguments, Error *error)
+{
+    static const char *const cluster[] = {"cluster", "leader", "term", "commit", "horizon", NULL};
+    static const char *const node[] = {"id", "role", "version", NULL};
+    static const char *const columns[] = {"id",     "voter", "reachable", "commit",
+                                          "client", "peer",  "http",      NULL};
+    Map request = map_request("status");
+    TideValue reply;
+
+    (void)arguments;
+    TRY(context_call(context, &request, &reply, error));
+    if (context->json) {
+        output_json(reply);
+        return STATUS_OK;
+    }
+    print_some_fields(context, reply, cluster);
+    output_raw(bytes_of_string("as seen by "));
+    print_some_fields(context, reply, node);
+    output_raw(bytes_of_string("\n"));
+    output_table(context, tide_field(reply, "members"), columns);
+    return STATUS_OK;
+}
+
+const Command STATUS_COMMAND = {
+    .name = "status",
+    .summary = "Show the cluster, as one node sees it",
+    .details = "The first endpoint that works answers. With -o json, its counters are included.",
+    .example = "status --endpoints 127.0.0.1:7410",
+    .places = PLACE_ANY,
+    .run = run_status,
+};
+
+static Status run_digest(Context *context, const Arguments *arguments, Error *error)
+{
+    Map request;
+    TideValue reply;
+
+    TRY(flags_read_request(context, arguments, "digest", &request, error));
+    TRY(context_call(context, &request, &reply, error));
+    output_fields(context, reply);
+    return STATUS_OK;
+}
+
+const Command DIGEST_COMMAND = {
+    .name = "digest",
+    .summary = "Print a hash of everything in a view",
+    .details = "Every node gives the same digest for the same view.",
+    .example = "digest --at 100 --endpoints 127.0.0.1:7410",
+    .flags = {VIEW_FLAGS},
+    .places = PLACE_NO_TRANSACTION,
+    .run = run_digest,
+};
+
+static Status checkpoint_node(Context *node, uint64_t id, void *state, Error *error)
+{
+    SCOPED(map_free) Map result = {0};
+    Map request = map_request("checkpoint");
+    TideValue reply;
+
+    (void)state;
+    context_be_patient(node, &request);
+    TRY(context_call(node, &request, &reply, error));
+    map_add_number(&result, "node", id);
+    map_add_number(&result, "commit", field_number(reply, "commit"));
+    output_fields(node, map_value(&result));
+    return STATUS_OK;
+}
+
+static Status run_checkpoint(Context *context, const Arguments *arguments, Error *error)
+{
+    (void)arguments;
+    return context_visit_nodes(context, checkpoint_node, NULL, error);
+}
+
+const Command CHECKPOINT_COMMAND = {
+    .name = "checkpoint",
+    .summary = "Have each node write a checkpoint now",
+    .details = "The nodes among the endpoints take turns. Each has ten minutes, or --timeout.",
+    .example = "checkpoint",
+    .places = PLACE_NO_TRANSACTION,
+    .run = run_checkpoint,
+};
+
+typedef struct Readers {
+    Buffer rows; /* an open list */
+    size_t count;
+} Readers;
+
+static Status collect_readers(Context *node, uint64_t id, void *state, Error *error)
+{
+    Readers *readers = state;
+    Map request = map_request("readers");
+    TideValue reply;
+    TideValue reader;
+
+    TRY(context_call(node, &request, &reply, error));
+    for (TideItems items = tide_items(tide_field(reply, "readers"));
+         tide_items_next(&items, &reader); readers->count++) {
+        TideItems fields = tide_items(reader);
+
+        pack_map(&readers->rows, fields.count / 2 + 1);
+        pack_uint_field(&readers->rows, "node", id);
+        buffer_append(&readers->rows, bytes_from_tide(fields.rest));
+    }
+    return STATUS_OK;
+}
+
+static Status run_readers(Context *context, const Arguments *arguments, Error *error)
+{
+    static const char *const columns[] = {"node",    "pin",    "view", "age_ms",
+                                          "idle_ms", "client", NULL};
+    Readers readers = {0};
+    size_t opened = pack_array_open(&readers.rows);
+    Status status = context_visit_nodes(context, collect_readers, &readers, error);
+
+    (void)arguments;
+    pack_close(&readers.rows, opened, readers.count);
+    if (status == STATUS_OK || readers.count > 0) {
+        output_table(context, value_in(&readers.rows), columns);
+    }
+    buffer_free(&readers.rows);
+    return status;
+}
+
+const Command READERS_COMMAND = {
+    .name = "readers",
+    .summary = "List the views that clients have pinned",
+    .details = "Each node among the endpoints is asked. \"readers end\" takes a pin away.",
+    .example = "readers",
+    .places = PLACE_ANY,
+    .run = run_readers,
+};
+
+typedef struct Ending {
+    uint64_t node;
+    uint64_t pin;
+    bool reached;
+    Error error;
+} Ending;
+
+static Status end_reader(Context *node, uint64_t id, void *state, Error *error)
+{
+    Ending *ending = state;
+    TideValue reply;
+
+    (void)error;
+    if (id == ending->node) {
+        Map request = map_request("release");
+
+        map_add_number(&request, "pin", ending->pin);
+        ending->reached = true;
+        ending->error.status = context_call(node, &request, &reply, &ending->error);
+    }
+    return STATUS_OK;
+}
+
+static Status run_readers_end(Context *context, const Arguments *arguments, Error *error)
+{
+    Ending ending = {0};
+
+    TRY(flag_parse(&NODE, arguments->operands[0], &ending.node, error));
+    TRY(flag_parse(&PIN, arguments->operands[1], &ending.pin, error));
+    Status visited = context_visit_nodes(context, end_reader, &ending, error);
+
+    /* Once the node is found, it does not matter which others are down. */
+    if (!ending.reached) {
+        TRY(visited);
+        return FAIL(error, STATUS_NOT_FOUND, "node %" PRIu64 " is not among the endpoints",
+                    ending.node);
+    }
+    *error = ending.error;
+    TRY(error->status);
+    output_number(context, "ended", ending.pin);
+    return STATUS_OK;
+}
+
+const Command READERS_END_COMMAND = {
+    .name = "readers end",
+    .operands = "NODE PIN",
+    .summary = "Take a pin away, so that vacuum can pass it",
+    .example = "readers end 2 17",
+    .places = PLACE_ANY,
+    .run = run_readers_end,
+};

@@ -1,0 +1,31 @@
+/* The table of commands, in the order that --help lists them. */
+#include "node/server/serve.h"
+#include "ops/command/command.h"
+
+#define COMMANDS(...) ((const Command *const[]){__VA_ARGS__, NULL})
+
+#ifdef TIDEMARK_CAN_SERVE
+const Command SERVE_COMMAND = {
+    .name = "serve",
+    .summary = "Run one node",
+    .places = PLACE_COMMAND_LINE,
+    .main = serve_main,
+};
+#endif
+
+const CommandGroup COMMAND_GROUPS[] = {
+#ifdef TIDEMARK_CAN_SERVE
+    {"Run", COMMANDS(&SERVE_COMMAND)},
+#endif
+    {"Read",
+     COMMANDS(&GET_COMMAND, &SCAN_COMMAND, &QUERY_COMMAND, &HISTORY_COMMAND, &WATCH_COMMAND)},
+    {"Write", COMMANDS(&PUT_COMMAND, &DELETE_COMMAND, &ADD_COMMAND, &PATCH_COMMAND)},
+    {"Indexes", COMMANDS(&INDEX_CREATE_COMMAND, &INDEX_DROP_COMMAND, &INDEX_LIST_COMMAND)},
+    {"Leases", COMMANDS(&LEASE_GRANT_COMMAND, &LEASE_RENEW_COMMAND, &LEASE_REVOKE_COMMAND)},
+    {"The past", COMMANDS(&LOG_COMMAND, &LOG_FIND_COMMAND, &PIN_CREATE_COMMAND, &PIN_DROP_COMMAND,
+                          &PIN_LIST_COMMAND, &VACUUM_COMMAND)},
+    {"The cluster", COMMANDS(&STATUS_COMMAND, &DIGEST_COMMAND, &READERS_COMMAND,
+                             &READERS_END_COMMAND, &CHECKPOINT_COMMAND)},
+    {"Other", COMMANDS(&HELP_COMMAND, &VERSION_COMMAND)},
+    {NULL},
+};

@@ -1,0 +1,55 @@
+/* What a command runs in: its client, and what the shell keeps from one command to the next. */
+#pragma once
+
+#include "ops/command/map.h"
+#include "wal/base/bounds.h"
+#include "wal/base/error.h"
+
+#define DEV_NODES_DEFAULT 3
+#define DEV_PORT_DEFAULT 7400
+#define DEV_PORT_STEP 10
+#define CALLS_UNDER_WAY_MAX 4096
+
+typedef struct Context {
+    const char *program; /* as the user typed it */
+    bool json;           /* -o json */
+    Buffer endpoints;    /* "A,B,C" and a NUL */
+    Millis timeout_ms;   /* 0 unless the user gave one */
+    TideClient *client;
+    Buffer reply;   /* of the latest context_call */
+    Buffer refusal; /* the error map of the latest failed call */
+
+    struct Shell *shell;          /* NULL on the command line */
+    TideTransaction *transaction; /* the shell's open one, or NULL */
+    TideView view;                /* of reads that name none */
+} Context;
+
+/* With NULL, the endpoints are $TIDEMARK_ENDPOINTS, or else those of `tidemark dev`. */
+MUST_USE Status context_connect(Context *context, const char *endpoints, Error *error);
+void context_free(Context *context);
+
+/* The caller frees a new client for other endpoints, with the context's settings. */
+MUST_USE Status context_open_client(Context *context, const char *endpoints, TideClient **client,
+                                    Error *error);
+
+/* Appends the client addresses of a dev cluster to `out`, as "A,B,C". */
+void context_dev_endpoints(uint64_t nodes, uint64_t port, Buffer *out);
+
+/* Turns what a call of the library returned into a Status, and on failure an Error. */
+MUST_USE Status context_check(Context *context, TideStatus status, Error *error);
+/* The same for the error of an asynchronous call. */
+MUST_USE Status context_fail(Context *context, const TideError *failure, Error *error);
+
+/* Sends the request and frees it. The reply is valid until the next call. */
+MUST_USE Status context_call(Context *context, Map *request, TideValue *reply, Error *error);
+
+/* Gives the request a timeout for slow work, unless the user chose one. */
+void context_be_patient(const Context *context, Map *request);
+
+/* Runs with a context whose client reaches that node alone. */
+typedef Status NodeVisitor(Context *node, uint64_t id, void *state, Error *error);
+
+/* Visits each node among the endpoints. One that fails does not stop the others from being
+ * visited; the last failure is returned, and earlier ones are printed. */
+MUST_USE Status context_visit_nodes(Context *context, NodeVisitor *visit, void *state,
+                                    Error *error);

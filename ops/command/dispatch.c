@@ -1,0 +1,215 @@
+/* From words to a running command. */
+#include "node/server/suggest.h"
+#include "ops/command/command.h"
+#include "wal/base/text.h"
+
+#include <stdio.h>
+
+static const Flag ENDPOINTS = {"--endpoints", FLAG_TEXT, "A,B,C",
+                               "Nodes to ask ($TIDEMARK_ENDPOINTS, or else those of dev)"};
+static const Flag TIMEOUT = {"--timeout", FLAG_DURATION,
+                             "DURATION",  "For each request, with its retries (5s)",
+                             1,           TIMEOUT_MS_MAX};
+static const Flag OUTPUT = {"--output", FLAG_CHOICE, "text|json", "How to print results (text)",
+                            .short_name = "-o"};
+static const Flag HELP = {"--help", FLAG_SWITCH, NULL, "Show this", .short_name = "-h"};
+
+void command_flags(const Command *command, const Context *context,
+                   const Flag *flags[ARGUMENT_FLAGS_MAX])
+{
+    size_t count = 0;
+
+    for (; count < COMMAND_FLAGS_MAX && command->flags[count] != NULL; count++) {
+        flags[count] = command->flags[count];
+    }
+    if (!command->local && context->shell == NULL) {
+        flags[count++] = &ENDPOINTS;
+        flags[count++] = &TIMEOUT;
+    }
+    flags[count++] = &OUTPUT;
+    flags[count++] = &HELP;
+    flags[count] = NULL;
+}
+
+/* How many of the words spell the name; 0 if they do not. */
+static size_t words_in_name(const char *name, size_t count, char *const *words)
+{
+    for (size_t used = 0; used < count; used++) {
+        size_t size = strcspn(name, " ");
+
+        if (!bytes_equal(bytes_of(name, size), bytes_of_string(words[used]))) {
+            break;
+        }
+        if (name[size] == '\0') {
+            return used + 1;
+        }
+        name += size + 1;
+    }
+    return 0;
+}
+
+const Command *command_find(size_t count, char *const *words, size_t *used)
+{
+    const Command *found = NULL;
+
+    *used = 0;
+    for (const CommandGroup *group = COMMAND_GROUPS; group->title != NULL; group++) {
+        for (const Command *const *command = group->commands; *command != NULL; command++) {
+            size_t matched = words_in_name((*command)->name, count, words);
+
+            if (matched > *used) {
+                found = *command;
+                *used = matched;
+            }
+        }
+    }
+    return found;
+}
+
+bool command_is_offered(const Command *command, const Context *context)
+{
+    return command->places & (context->shell == NULL ? PLACE_COMMAND_LINE : PLACE_ONLY_SHELL);
+}
+
+static const char *nearest_command(const Context *context, Bytes typed)
+{
+    Suggestion suggestion = suggestion_for(typed);
+
+    for (const CommandGroup *group = COMMAND_GROUPS; group->title != NULL; group++) {
+        for (const Command *const *command = group->commands; *command != NULL; command++) {
+            if (command_is_offered(*command, context)) {
+                suggestion_consider(&suggestion, (*command)->name);
+            }
+        }
+    }
+    return suggestion.best;
+}
+
+static Status refuse_unknown(const Context *context, size_t count, char **words, Error *error)
+{
+    SCOPED(buffer_free) Buffer two = {0};
+    const char *help = context->shell == NULL ? "tidemark help" : "help";
+    const char *nearest = nearest_command(context, bytes_of_string(words[0]));
+    bool starts_names = help_has_list(words[0], context);
+
+    buffer_printf(&two, "%s%s%s", words[0], count > 1 ? " " : "", count > 1 ? words[1] : "");
+    if (nearest == NULL || starts_names) {
+        nearest = nearest_command(context, buffer_bytes(&two));
+    }
+    error_format(error, STATUS_USAGE, "unknown command %s",
+                 text_quote(starts_names ? buffer_bytes(&two) : bytes_of_string(words[0])).text);
+    if (nearest != NULL) {
+        error_format_hint(error, "did you mean \"%s\"?", nearest);
+    } else {
+        error_format_hint(error, "\"%s%s%s\" lists the commands", help, starts_names ? " " : "",
+                          starts_names ? words[0] : "");
+    }
+    return STATUS_USAGE;
+}
+
+static Status check_place(const Command *command, const Context *context, Error *error)
+{
+    if (!command_is_offered(command, context)) {
+        return FAIL(error, STATUS_USAGE, "%s works only %s", command->name,
+                    context->shell == NULL ? "inside \"tidemark shell\"" : "outside the shell");
+    }
+    if (context->transaction != NULL && !(command->places & PLACE_TRANSACTION)) {
+        return FAIL_USAGE(error, "commit or rollback first", "%s cannot run inside a transaction",
+                          command->name);
+    }
+    if (context->transaction == NULL && command->places == PLACE_TRANSACTION) {
+        return FAIL_USAGE(error, "begin starts one", "%s needs a transaction, and none is open",
+                          command->name);
+    }
+    return STATUS_OK;
+}
+
+static Status check_operands(const Command *command, const Arguments *arguments, Error *error)
+{
+    const char *names = command->operands == NULL ? "" : command->operands;
+    size_t most = 0;
+
+    for (const char *name = names; *name != '\0'; most++) {
+        int size = (int)strcspn(name, " ");
+
+        if (most == arguments->operand_count && name[0] != '[') {
+            error_format(error, STATUS_USAGE, "%s needs %.*s", command->name, size, name);
+            error_format_hint(error, "for example: %s", command->example);
+            return STATUS_USAGE;
+        }
+        name += size + (name[size] == ' ');
+    }
+    if (arguments->operand_count > most && !command->passes_flags) {
+        error_format(error, STATUS_USAGE, "%s does not expect %s", command->name,
+                     text_quote(bytes_of_string(arguments->operands[most])).text);
+        error_format_hint(error, "it takes %s; quote a word that has spaces",
+                          most == 0 ? "only flags" : names);
+        return STATUS_USAGE;
+    }
+    return STATUS_OK;
+}
+
+/* Moves the common flags that stand before the command's name to just behind it. */
+static void put_name_first(size_t count, char **words)
+{
+    static const Flag *const common[] = {&ENDPOINTS, &TIMEOUT, &OUTPUT, NULL};
+    size_t leading = 0;
+
+    while (leading < count && flag_find(common, words[leading]) != NULL) {
+        leading += strchr(words[leading], '=') == NULL ? 2 : 1;
+    }
+    size_t used = 1;
+    if (leading < count && command_find(count - leading, words + leading, &used) == NULL) {
+        used = 1;
+    }
+    for (size_t i = 0; leading < count && i < used; i++) {
+        char *word = words[leading + i];
+
+        memmove(words + i + 1, words + i, leading * sizeof *words);
+        words[i] = word;
+    }
+}
+
+static Status parse_and_run(const Command *command, Context *context, size_t count, char **words,
+                            Error *error)
+{
+    const Flag *flags[ARGUMENT_FLAGS_MAX];
+    Arguments arguments;
+
+    command_flags(command, context, flags);
+    Status parsed = arguments_parse(flags, command->passes_flags, count, words, &arguments, error);
+    context->json = arguments_number(&arguments, &OUTPUT, context->json) == 1;
+    TRY(parsed);
+    if (arguments_have(&arguments, &HELP)) {
+        help_command(command, context);
+        return STATUS_OK;
+    }
+    TRY(check_place(command, context, error));
+    TRY(check_operands(command, &arguments, error));
+    if (!command->local && context->client == NULL) {
+        context->timeout_ms = arguments_number(&arguments, &TIMEOUT, 0);
+        TRY(context_connect(context, arguments_text(&arguments, &ENDPOINTS), error));
+    }
+    return command->run(context, &arguments, error);
+}
+
+Status command_run(Context *context, size_t count, char **words, Error *error)
+{
+    static const Flag *const help[] = {&HELP, NULL};
+    size_t used;
+
+    put_name_first(count, words);
+    const Command *command = command_find(count, words, &used);
+    if (command == NULL) {
+        if (count == 2 && flag_find(help, words[1]) != NULL && help_has_list(words[0], context)) {
+            help_list(words[0], context);
+            return STATUS_OK;
+        }
+        return refuse_unknown(context, count, words, error);
+    }
+    if (command->run == NULL) {
+        TRY(check_place(command, context, error));
+        return FAIL(error, STATUS_USAGE, "%s must be the first word", command->name);
+    }
+    return parse_and_run(command, context, count - used, words + used, error);
+}
