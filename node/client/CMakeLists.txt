@@ -3,9 +3,17 @@ add_library(tidemark_client_objects OBJECT
     read.c reader.c reply.c route.c run.c support.c transaction.c transaction_scan.c tree.c value.c
     write.c)
 target_link_libraries(tidemark_client_objects PUBLIC tidemark_base tidemark_link)
+target_compile_options(tidemark_client_objects PRIVATE -fno-lto)
 
-add_library(tidemark_client STATIC)
-target_link_libraries(tidemark_client PUBLIC tidemark_client_objects)
+# One object in which only tide_ names are global, so that a program can link the server as well.
+add_custom_command(OUTPUT sealed.o
+    COMMAND ${CMAKE_LINKER} -r -o sealed.o $<TARGET_OBJECTS:tidemark_client_objects>
+    COMMAND ${CMAKE_OBJCOPY} --localize-hidden sealed.o
+    DEPENDS tidemark_client_objects $<TARGET_OBJECTS:tidemark_client_objects>
+    COMMAND_EXPAND_LISTS VERBATIM)
+add_library(tidemark_client STATIC sealed.o)
+set_target_properties(tidemark_client PROPERTIES LINKER_LANGUAGE C)
+target_link_libraries(tidemark_client PUBLIC tidemark_base tidemark_link)
 
 # It is never unloaded: nng's threads and the destructor of each thread's last error outlive a client.
 add_library(tidemark_shared SHARED)
