@@ -1,9 +1,11 @@
 add_executable(tidemark_command
-    command/arguments.c command/cluster.c command/commands.c command/context.c command/dispatch.c
-    command/flags.c command/help.c command/index.c command/lease.c command/log.c command/main.c
-    command/map.c command/moment.c command/output.c command/read.c command/retention.c
-    command/watch.c command/write.c)
-target_link_libraries(tidemark_command PRIVATE tidemark_client tidemark_json tidemark_server)
+    command/arguments.c command/cluster.c command/commands.c command/context.c command/dev.c
+    command/dev_node.c command/dispatch.c command/editor.c command/flags.c command/help.c
+    command/index.c command/inspect.c command/lease.c command/log.c command/main.c command/map.c
+    command/member.c command/moment.c command/output.c command/read.c command/retention.c
+    command/shell.c command/transaction.c command/watch.c command/words.c command/write.c)
+target_link_libraries(tidemark_command PRIVATE tidemark_client tidemark_engine tidemark_json
+                                               tidemark_server PkgConfig::EDIT)
 set_target_properties(tidemark_command PROPERTIES
     OUTPUT_NAME tidemark RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 

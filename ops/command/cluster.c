@@ -27,8 +27,6 @@ static Status run_status(Context *context, const Arguments *arguments, Error *er
 {
     static const char *const cluster[] = {"cluster", "leader", "term", "commit", "horizon", NULL};
     static const char *const node[] = {"id", "role", "version", NULL};
-    static const char *const columns[] = {"id",     "voter", "reachable", "commit",
-                                          "client", "peer",  "http",      NULL};
     Map request = map_request("status");
     TideValue reply;
 
@@ -42,7 +40,7 @@ static Status run_status(Context *context, const Arguments *arguments, Error *er
     output_raw(bytes_of_string("as seen by "));
     print_some_fields(context, reply, node);
     output_raw(bytes_of_string("\n"));
-    output_table(context, tide_field(reply, "members"), columns);
+    output_members(context, reply);
     return STATUS_OK;
 }
 

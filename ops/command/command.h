@@ -49,6 +49,9 @@ MUST_USE Status command_run(Context *context, size_t count, char **words, Error 
 /* The command whose name the words start with, or NULL. *used is the number of words in it. */
 const Command *command_find(size_t count, char *const *words, size_t *used);
 
+/* Says that the words, of which there is at least one, name no command, and guesses. */
+Status command_refuse_unknown(const Context *context, size_t count, char **words, Error *error);
+
 /* Whether it can run here at all, in or out of a transaction. */
 bool command_is_offered(const Command *command, const Context *context);
 

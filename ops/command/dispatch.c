@@ -85,7 +85,7 @@ static const char *nearest_command(const Context *context, Bytes typed)
     return suggestion.best;
 }
 
-static Status refuse_unknown(const Context *context, size_t count, char **words, Error *error)
+Status command_refuse_unknown(const Context *context, size_t count, char **words, Error *error)
 {
     SCOPED(buffer_free) Buffer two = {0};
     const char *help = context->shell == NULL ? "tidemark help" : "help";
@@ -205,7 +205,7 @@ Status command_run(Context *context, size_t count, char **words, Error *error)
             help_list(words[0], context);
             return STATUS_OK;
         }
-        return refuse_unknown(context, count, words, error);
+        return command_refuse_unknown(context, count, words, error);
     }
     if (command->run == NULL) {
         TRY(check_place(command, context, error));

@@ -36,19 +36,25 @@ static Map read_request(const char *op, TideView view)
     return request;
 }
 
+Status view_confirm(Context *context, TideView *view, Error *error)
+{
+    Map request = read_request("index_list", *view);
+    TideValue reply;
+
+    TRY(context_call(context, &request, &reply, error));
+    view->commit = field_number(reply, "view");
+    return STATUS_OK;
+}
+
 Status view_resolve(Context *context, const char *text, CommitId *commit, Error *error)
 {
     TideView view;
-    TideValue reply;
 
     TRY(view_parse(text, &view, error));
-    *commit = view.commit;
     if (view.kind == TIDE_VIEW_PINNED) {
-        Map request = read_request("index_list", view);
-
-        TRY(context_call(context, &request, &reply, error));
-        *commit = field_number(reply, "view");
+        TRY(view_confirm(context, &view, error));
     }
+    *commit = view.commit;
     return STATUS_OK;
 }
 

@@ -11,6 +11,8 @@ extern const Flag AT_FLAG, AT_LEAST_FLAG, PREFIX_FLAG, FROM_FLAG, TO_FLAG, LIMIT
 
 /* Digits name a commit id, and anything else a pin. The view points to the text. */
 MUST_USE Status view_parse(const char *text, TideView *view, Error *error);
+/* Checks that the view can be read, and fills in its commit id. */
+MUST_USE Status view_confirm(Context *context, TideView *view, Error *error);
 /* The commit id that the text names, asking the cluster if it is a pin's name. */
 MUST_USE Status view_resolve(Context *context, const char *text, CommitId *commit, Error *error);
 

@@ -120,7 +120,8 @@ static Status run_help(Context *context, const Arguments *arguments, Error *erro
     } else if (help_has_list(first, context)) {
         help_list(first, context);
     } else {
-        return command_run(context, arguments->operand_count, arguments->operands, error);
+        return command_refuse_unknown(context, arguments->operand_count, arguments->operands,
+                                      error);
     }
     return STATUS_OK;
 }

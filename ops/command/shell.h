@@ -1,0 +1,21 @@
+/* What the shell keeps between commands, beside what is in the Context. */
+#pragma once
+
+#include "ops/command/context.h"
+
+#define SAVEPOINTS_MAX 1000
+
+typedef struct Savepoint {
+    char name[NAME_BYTES_MAX + 1];
+    uint64_t id;
+} Savepoint;
+
+typedef struct Shell {
+    bool leaving;
+    Buffer pin;            /* the name that the context's view points to */
+    Savepoint *savepoints; /* of the open transaction, oldest first */
+    size_t savepoint_count;
+} Shell;
+
+/* Rolls back the open transaction, if there is one. */
+void shell_drop_transaction(Context *context);
