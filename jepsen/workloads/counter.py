@@ -1,0 +1,42 @@
+"""Adds to one number, and loses answers on purpose so that additions are sent again."""
+
+import random
+from collections.abc import Sequence
+
+from jepsen.checkers import counter
+from jepsen.harness.workload import Call, Operation, Outcome, Verdict
+from tidemark import Database
+
+from .receipts import Audited, receipt_key
+from .wire import ForgetfulWrite
+
+KEY = "counter"
+
+
+class Counter(Audited):
+    fails_over = True
+
+    def generate(self, dice: random.Random) -> Call:
+        if dice.random() < 0.2:
+            return Call("read")
+        return self.numbered("add", {"by": dice.randint(1, 9), "losses": dice.choice([0, 0, 1, 2])})
+
+    def read(self, db: Database, call: Call) -> Outcome:
+        entries = db.scan(KEY)
+        return Outcome(next((entry.value for entry in entries), 0), details={"view": entries.view})
+
+    def add(self, db: Database, call: Call) -> Outcome:
+        writes = [{"op": "add", "key": KEY, "by": call.value["by"]},
+                  {"op": "add", "key": receipt_key(call), "by": 1}]
+        write = ForgetfulWrite({"op": "commit", "writes": writes}, call.value["losses"])
+        reply = write.send(db)
+        earlier = [[lost["commit"], lost["results"][0]] for lost in write.lost
+                   if "error" not in lost]
+        return Outcome(call.value, details={"commit": reply["commit"], "sum": reply["results"][0],
+                                            "earlier": earlier})
+
+    def final_calls(self) -> Sequence[Call]:
+        return [Call("read"), *super().final_calls()]
+
+    def check(self, history: Sequence[Operation]) -> Verdict:
+        return counter.check(history)
