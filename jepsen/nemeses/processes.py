@@ -1,0 +1,38 @@
+"""Faults of a process and its clock."""
+
+import random
+from collections.abc import Iterator
+
+from jepsen.harness.cluster import Cluster
+
+from .victims import names, some_nodes
+
+JUMP_SECONDS = (1, 60, 3600, 2 * 86400, 3650 * 86400)
+
+
+def kill(cluster: Cluster, dice: random.Random) -> Iterator[str]:
+    victims = some_nodes(cluster, dice)
+    for node in victims:
+        node.kill()
+    yield f"killed {names(victims)}"
+    for node in victims:
+        node.start()
+
+
+def pause(cluster: Cluster, dice: random.Random) -> Iterator[str]:
+    victims = some_nodes(cluster, dice)
+    for node in victims:
+        node.pause()
+    yield f"paused {names(victims)}"
+    for node in victims:
+        node.resume()
+
+
+def clock(cluster: Cluster, dice: random.Random) -> Iterator[str]:
+    jumps = {node: dice.choice((-1, 1)) * dice.choice(JUMP_SECONDS)
+             for node in some_nodes(cluster, dice)}
+    for node, seconds in jumps.items():
+        node.disk.controls.wall_offset_ms = seconds * 1000
+    yield ", ".join(f"{node} {seconds:+} s" for node, seconds in jumps.items())
+    for node in jumps:
+        node.disk.controls.wall_offset_ms = 0
