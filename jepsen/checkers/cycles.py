@@ -94,30 +94,44 @@ def _some_cycle(graph: Graph) -> list[Point] | None:
     return None
 
 
-def _shorten(graph: Graph, points: Sequence[Point]) -> list[Edge]:
-    """The shortest cycle through one of the points from which this one goes back in time."""
-    backward = [point for point, following in zip(points, points[1:])
-                if following[0].start < point[0].start]
-    edges = min((_shortest_through(graph, point) for point in backward[:SHORTENINGS_MAX]), key=len)
+def _shorten(graph: Graph, points: list[Point]) -> list[Edge]:
+    """Looks for a shorter cycle through each point from which this one goes back in time."""
+    while True:
+        backward = [point for point, following in zip(points, points[1:])
+                    if following[0].start < point[0].start]
+        shortest = min((_shortest_through(graph, point) for point in backward[:SHORTENINGS_MAX]),
+                       key=lambda cycle: len(_edges_of(graph, cycle)))
+        if len(_edges_of(graph, shortest)) >= len(_edges_of(graph, points)):
+            return _edges_of(graph, points)
+        points = shortest
+
+
+def _edges_of(graph: Graph, points: Sequence[Point]) -> list[Edge]:
+    edges = [edge for point, following in zip(points, points[1:])
+             if (edge := graph[point][following]) is not None]
     return [edge for before, edge in zip(edges[-1:] + edges, edges)
             if not before.kind == edge.kind == "realtime"]
 
 
-def _shortest_through(graph: Graph, start: Point) -> list[Edge]:
+def _shortest_through(graph: Graph, start: Point) -> list[Point]:
+    """Real-time edges count for nothing, since any run of them is shown as one."""
     came_from: dict[Point, Point] = {}
-    frontier = deque([start])
+    frontier: deque[tuple[Point | None, Point]] = deque([(None, start)])
     while start not in came_from:
-        point = frontier.popleft()
-        for following in graph.get(point, ()):
-            if following not in came_from:
-                came_from[following] = point
-                frontier.append(following)
-    edges = [graph[came_from[start]][start]]
-    point = came_from[start]
-    while point != start:
-        edges.append(graph[came_from[point]][point])
-        point = came_from[point]
-    return [edge for edge in reversed(edges) if edge is not None]
+        before, point = frontier.popleft()
+        if point in came_from:
+            continue
+        if before is not None:
+            came_from[point] = before
+        for following, edge in graph.get(point, {}).items():
+            if edge is None or edge.kind == "realtime":
+                frontier.appendleft((point, following))
+            else:
+                frontier.append((point, following))
+    points = [start, came_from[start]]
+    while points[-1] != start:
+        points.append(came_from[points[-1]])
+    return points[::-1]
 
 
 def _name(cycle: Sequence[Edge]) -> str:

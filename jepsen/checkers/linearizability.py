@@ -49,9 +49,12 @@ class Search:
         self._initial = initial
         self._budget = budget
         self._unknown: dict[tuple[str | None, str | None], list[Step]] = defaultdict(list)
+        expected = {step.expected for step in steps}
         for number, step in enumerate(step for step in steps if step.span.type == "info"):
             step.bit = 1 << number
-            self._unknown[step.expected, step.written].append(step)
+            # Values that no call ever names cannot be told apart.
+            written = step.written if step.written in expected else None
+            self._unknown[step.expected, written].append(step)
         self._due: list[Step] = []
         self._under_way: list[list[Step]] = []
         self._lay_out([step for step in steps if step.span.type != "info"])
