@@ -79,7 +79,7 @@ def _graph(edges: Sequence[Edge], rule: Rule) -> Graph:
         loose = rule.but_skew and edge.kind == "rw"
         onward = graph[edge.source, rule.but_skew and not loose]
         known = onward.get((edge.target, loose))
-        if known is None or known.kind == "rw":
+        if known is None or known.kind == "rw" or edge.kind == "realtime":
             onward[edge.target, loose] = edge
         if rule.but_skew:
             graph[edge.target, False][edge.target, True] = None
