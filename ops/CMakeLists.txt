@@ -4,6 +4,8 @@ add_executable(tidemark_command
     command/index.c command/inspect.c command/lease.c command/log.c command/main.c command/map.c
     command/member.c command/moment.c command/output.c command/read.c command/retention.c
     command/shell.c command/transaction.c command/watch.c command/words.c command/write.c)
+target_sources(tidemark_command PRIVATE
+    bench/command.c bench/driver.c bench/histogram.c bench/workloads.c)
 target_link_libraries(tidemark_command PRIVATE tidemark_client tidemark_engine tidemark_json
                                                tidemark_server PkgConfig::EDIT)
 set_target_properties(tidemark_command PROPERTIES

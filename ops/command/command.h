@@ -80,4 +80,5 @@ extern const Command INSPECT_COMMAND;
 extern const Command SHELL_COMMAND, AT_COMMAND, EXIT_COMMAND;
 extern const Command BEGIN_COMMAND, SAVEPOINT_COMMAND, COMMIT_COMMAND;
 extern const Command ROLLBACK_COMMAND, ROLLBACK_TO_COMMAND;
+extern const Command BENCH_COMMAND;
 extern const Command HELP_COMMAND, VERSION_COMMAND;
