@@ -1,0 +1,1 @@
+"""What ops/bench/compare and ops/bench/growth run."""

@@ -1,0 +1,62 @@
+"""Tidemark with its default settings, driven by `tidemark bench`."""
+
+import os
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+
+import tidemark
+
+from .process import HOST, ROOT, Server, free_port, run, spawn
+from .system import VALUE_BYTES, RaftSystem, Work, addresses, key_of
+
+BINARY = Path(os.environ.get("TIDEMARK_BINARY") or ROOT / "build" / "tidemark").resolve()
+TIMEOUT_SECONDS = 120
+
+
+class Tidemark(RaftSystem):
+    name = "tidemark"
+
+    def __init__(self, scratch: Path, size: int = 3, flags: Sequence[object] = ()) -> None:
+        super().__init__(scratch, size)
+        peers = [f"tcp://{HOST}:{free_port()}" for _ in self.servers]
+        cluster = ",".join(f"{number}={peer}" for number, peer in enumerate(peers, 1))
+        for number, server in enumerate(self.servers, 1):
+            server.words = [BINARY, "serve", "--id", number, "--data", server.directory,
+                            "--client", f"tcp://{server.address}", "--cluster", cluster, *flags]
+
+    def version(self) -> str:
+        return self.status(self.servers[0]).version
+
+    def start(self) -> None:
+        for server in self.servers:
+            server.start()
+        self.leader()
+
+    def connect(self, server: Server) -> tidemark.Database:
+        server.check()
+        return tidemark.connect(server.address, timeout=TIMEOUT_SECONDS)
+
+    def status(self, server: Server) -> tidemark.Status:
+        with self.connect(server) as database:
+            return database.status()
+
+    def is_leader(self, server: Server) -> bool:
+        return self.status(server).role == "leader"
+
+    def position(self, server: Server) -> int:
+        return self.status(server).commit
+
+    def read_alone(self, server: Server, commit: int) -> bool:
+        with self.connect(server) as database:
+            return database.at(commit).get_entry(key_of(self.keys - 1)) is not None
+
+    def drive(self, work: Work, servers: Sequence[Server],
+              *flags: object) -> "subprocess.Popen[str]":
+        return spawn([BINARY, "bench", work.name, *work.flags(), "--keys", self.keys,
+                      "--value-size", VALUE_BYTES, "--endpoints", addresses(servers),
+                      "--timeout", f"{TIMEOUT_SECONDS}s", "-o", "json", *flags])
+
+    def checkpoint(self) -> None:
+        """On each running node in turn."""
+        run(BINARY, "checkpoint", "--endpoints", addresses(self.running()))
