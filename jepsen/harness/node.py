@@ -84,6 +84,10 @@ class Node:
         """Of the last start; None while it runs."""
         return None if self.alive else self._exit_code
 
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
     def start(self) -> None:
         if self.alive:
             return

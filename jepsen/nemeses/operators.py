@@ -43,14 +43,20 @@ def _change(cluster: Cluster, node: Node, becomes_voter: bool | None, op: str,
             **fields: Any) -> None:
     """Asks until the node is a voter, a learner, or with None no member. The membership tells,
     not the reply: an attempt may be refused because one before it took effect."""
-    among = cluster.others(node)
     replies = []
 
     def is_done() -> bool:
-        replies.append(cluster.await_leader(among).ask(op, 5, id=node.id, **fields))
-        members = cluster.await_leader(among).ask("status").get("members")
-        votes = {member["id"]: member["voter"] for member in members or ()}
-        return bool(votes) and votes.get(node.id) is becomes_voter
+        leader = cluster.claimed_leader()
+        if leader is None:
+            return False
+        status = leader.ask("status")
+        votes = {member["id"]: member["voter"] for member in status.get("members", ())}
+        if votes.get(node.id) is not becomes_voter:
+            replies.append(leader.ask(op, 5, id=node.id, **fields))
+            return False
+        # A change shows before it is committed. It is, once a later record of that leader is.
+        return (status.get("role") == "leader" and "error" not in leader.ask("commit", writes=[])
+                and leader.ask("status").get("term") == status["term"])
 
     try:
         wait_for(is_done, f"{op} of {node}")
@@ -65,5 +71,5 @@ def membership(cluster: Cluster, dice: random.Random) -> Iterator[str]:
     node.wipe()
     _change(cluster, node, False, "member_add", peer=node.peer, learner=True)
     node.start()
-    _change(cluster, node, False, "member_update", peer=node.peer)
+    cluster.await_leader(cluster.others(node)).ask("member_update", id=node.id, peer=node.peer)
     _change(cluster, node, True, "member_promote")

@@ -18,8 +18,8 @@ def frame(request_id, body):
 class Wire:
     """One connection to one node. A closed connection raises ConnectionError."""
 
-    def __init__(self, port, greeting=CLIENT_GREETING, timeout=PATIENCE_SECONDS):
-        self.socket = socket.create_connection(("127.0.0.1", port), timeout)
+    def __init__(self, port, greeting=CLIENT_GREETING, timeout=PATIENCE_SECONDS, host="127.0.0.1"):
+        self.socket = socket.create_connection((host, port), timeout)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._stream = self.socket.makefile("rb")
         self._last_id = REQUEST_BIT
