@@ -4,7 +4,7 @@ add_library(tidemark_server STATIC
     suggest.c units.c workers.c)
 target_link_libraries(tidemark_server PUBLIC tidemark_link tidemark_raft tidemark_wal
                                              $<TARGET_NAME_IF_EXISTS:tidemark_replica>
-                                      PRIVATE PkgConfig::INIH)
+                                      PRIVATE tidemark_http PkgConfig::INIH)
 
 tidemark_test(settings_test SOURCES ../tests/settings_test.c LIBRARIES tidemark_server)
 if(TARGET settings_test)

@@ -1,6 +1,7 @@
 /* Puts a node together, runs its core thread, and takes it apart again. */
 #include "node/server/serve.h"
 
+#include "node/http/door.h"
 #include "node/server/configuration.h"
 #include "node/server/link_door.h"
 #include "node/server/peer_listener.h"
@@ -19,6 +20,7 @@
 typedef struct Server {
     const Configuration *configuration;
     LinkDoor *link_door;
+    HttpDoor *http_door;         /* NULL if there is no HTTP address */
     PeerListener *peer_listener; /* NULL for a node that is alone */
     Host host;
     Core *core;
@@ -97,6 +99,9 @@ static Status open_node(Server *server, Error *error)
                           .route = host_route,
                           .send = host_send};
     TRY(link_door_open(settings->client_address, &server->link_door, error));
+    if (settings->http_address[0] != '\0') {
+        TRY(http_door_open(settings->http_address, &server->http_door, error));
+    }
     if (configuration->peer[0] != '\0') {
         TRY(peer_listener_open(configuration->peer, settings->id, &server->peer_listener, error));
     }
@@ -120,6 +125,10 @@ static void start_serving(Server *server)
     }
     link_door_start(server->link_door, server->dispatcher);
     log_write(LOG_LEVEL_INFO, "listening for clients on %s", configuration->replica.client_address);
+    if (server->http_door != NULL) {
+        http_door_start(server->http_door, server->dispatcher);
+        log_write(LOG_LEVEL_INFO, "listening for HTTP on %s", configuration->replica.http_address);
+    }
     process_notify("READY=1");
 }
 
@@ -164,6 +173,9 @@ static void close_ports(Server *server)
 {
     if (server->link_door != NULL) {
         link_door_stop(server->link_door);
+    }
+    if (server->http_door != NULL) {
+        http_door_stop(server->http_door);
     }
     if (server->peer_listener != NULL) {
         peer_listener_stop(server->peer_listener);
@@ -217,6 +229,9 @@ static Status run_node(const Configuration *configuration, Error *error)
     }
     if (server.link_door != NULL) {
         link_door_destroy(server.link_door);
+    }
+    if (server.http_door != NULL) {
+        http_door_destroy(server.http_door);
     }
     if (server.peer_listener != NULL) {
         peer_listener_destroy(server.peer_listener);

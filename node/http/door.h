@@ -1,0 +1,14 @@
+/* The door for clients that speak HTTP: libmicrohttpd on one thread, joined to the dispatcher. */
+#pragma once
+
+#include "node/server/dispatcher.h"
+
+typedef struct HttpDoor HttpDoor;
+
+/* Binds HOST:PORT; nothing is accepted yet. */
+MUST_USE Status http_door_open(const char *address, HttpDoor **door, Error *error);
+void http_door_start(HttpDoor *door, Dispatcher *dispatcher);
+/* Sends the replies that are at hand, then closes the listener and every connection. */
+void http_door_stop(HttpDoor *door);
+/* After the stop, once the dispatcher is idle. */
+void http_door_destroy(HttpDoor *door);

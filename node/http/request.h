@@ -1,0 +1,62 @@
+/* An HTTP request as routes see it, and the draft of the operation that it becomes. */
+#pragma once
+
+#include "wal/base/bytes.h"
+#include "wal/base/error.h"
+
+#include <microhttpd.h>
+
+typedef struct HttpRequest {
+    struct MHD_Connection *http;
+    Bytes rest; /* the decoded path, after the route's own part */
+    Bytes body;
+} HttpRequest;
+
+/* A map that is being packed. */
+typedef struct Draft {
+    Buffer bytes;
+    size_t fields;
+} Draft;
+
+void draft_open(Draft *draft, Bytes op);
+/* Packs a field's name; the caller packs its value into the buffer that is returned. */
+Buffer *draft_field(Draft *draft, const char *name);
+/* The map so far. */
+Bytes draft_map(Draft *draft);
+
+/* What a query string can hold. */
+typedef enum Parameter {
+    PARAMETER_AT,
+    PARAMETER_AT_LEAST,
+    PARAMETER_PIN,
+    PARAMETER_LEASE,
+    PARAMETER_PREFIX,
+    PARAMETER_FROM,
+    PARAMETER_TO,
+    PARAMETER_CLUSTER,
+    PARAMETER_TIMEOUT_MS,
+    /* These two are not fields of the operation. */
+    PARAMETER_AFTER,
+    PARAMETER_RAW,
+    PARAMETER_COUNT,
+} Parameter;
+
+typedef unsigned ParameterSet;
+
+#define TAKES(name) (1U << PARAMETER_##name)
+
+/* Every parameter is one of those allowed, is given once, and has a value of its type. The three
+ * functions after this one rely on it. */
+MUST_USE Status http_query_check(const HttpRequest *request, ParameterSet allowed, Error *error);
+/* Adds the parameters that are fields of the operation. */
+void http_query_pack(const HttpRequest *request, Draft *draft);
+/* False if it is absent. */
+bool http_query_number(const HttpRequest *request, Parameter parameter, uint64_t *number);
+bool http_query_flag(const HttpRequest *request, Parameter parameter);
+
+/* NULL if it is absent. */
+const char *http_header(const HttpRequest *request, const char *name);
+/* Appends the text with each %XX decoded. Any other % stands for itself. */
+void http_unescape(const char *text, Buffer *out);
+/* Decimal digits and nothing else. */
+MUST_USE bool http_parse_number(const char *text, uint64_t *number);
