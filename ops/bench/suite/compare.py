@@ -16,7 +16,7 @@ from .system_redis import Redis
 from .system_tidemark import Tidemark
 
 SYSTEMS: dict[str, Callable[[Path], System]] = {
-    system.name: system for system in (Tidemark, Etcd, Postgres, Redis)}
+    Tidemark.name: Tidemark, Etcd.name: Etcd, Postgres.name: Postgres, Redis.name: Redis}
 LARGE_ROWS = ("memory", "restart")
 # Reads come first, so that every system serves them from the data as it was loaded.
 ORDER = ["get-at", "get-at-one", "get", "scan", "failover", "put-one", "put-64", "transaction",

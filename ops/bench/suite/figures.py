@@ -75,6 +75,9 @@ def number(value: float) -> str:
 
 
 def quantity(value: float, unit: str) -> str:
+    """With no unit it is a count, which is given exactly."""
+    if not unit:
+        return f"{value:,.0f}"
     return number(value) + (unit if unit in (RATE, "×", "%") else f" {unit}")
 
 

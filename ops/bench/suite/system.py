@@ -133,7 +133,7 @@ class RaftSystem(System):
     def leader(self) -> Server:
         def find() -> Server | None:
             self.check()
-            return next(filter(self.is_leader, self.running()), None)
+            return next((server for server in self.running() if self.is_leader(server)), None)
 
         return wait_for(find, f"a leader of {self.name}")
 

@@ -24,14 +24,14 @@ def build_driver(scratch: Path) -> Path:
     return driver
 
 
-def ask(server: Server, path: str, **request: object) -> Any:
+def ask(server: Server, path: str, **request: object) -> dict[str, Any]:
     """The reply; empty if the node gives none yet."""
     server.check()
     connection = http.client.HTTPConnection(HOST, server.port, timeout=60)
     try:
         connection.request("POST", f"/v3/{path}", json.dumps(request))
         response = connection.getresponse()
-        return json.load(response) if response.status == 200 else {}
+        return dict(json.load(response)) if response.status == 200 else {}
     except (OSError, http.client.HTTPException):
         return {}
     finally:
@@ -80,5 +80,5 @@ class Etcd(RaftSystem):
         return spawn([self._driver, "--workload", work.name, *work.flags(), "--keys", self.keys,
                       "--value-size", VALUE_BYTES, "--endpoints", addresses(servers), *flags])
 
-    def _status(self, server: Server) -> Any:
+    def _status(self, server: Server) -> dict[str, Any]:
         return wait_for(lambda: ask(server, "maintenance/status"), f"etcd at {server.address}")

@@ -72,6 +72,7 @@ class Postgres(System):
         self.settle()
 
     def load(self, keys: int) -> None:
+        """No checkpoint follows: it would make a short run log a whole page for most puts."""
         self.keys = keys
         for statement in ("CREATE TABLE kv (key bigint PRIMARY KEY, value bytea NOT NULL)",
                           f"INSERT INTO kv SELECT generate_series(0, {keys - 1}), {VALUE}",

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import tidemark
 
-from .process import HOST, ROOT, Server, free_port, run, spawn
+from .process import HOST, ROOT, Server, free_port, run, spawn, wait_for
 from .system import VALUE_BYTES, RaftSystem, Work, addresses, key_of
 
 BINARY = Path(os.environ.get("TIDEMARK_BINARY") or ROOT / "build" / "tidemark").resolve()
@@ -60,3 +60,20 @@ class Tidemark(RaftSystem):
     def checkpoint(self) -> None:
         """On each running node in turn."""
         run(BINARY, "checkpoint", "--endpoints", addresses(self.running()))
+
+    def vacuum(self) -> None:
+        """Removes all history so far, and waits until every running node has swept it."""
+        leader = self.leader()
+        newest = self.position(leader)
+
+        def is_swept(server: Server) -> bool:
+            status = self.status(server)
+            return status.horizon >= newest and status.stats["sweepable_bytes"] == 0
+
+        with self.connect(leader) as database:
+            wait_for(lambda: database.vacuum(to=newest) >= newest, "the horizon to move")
+        wait_for(lambda: all(map(is_swept, self.running())), "the sweep")
+
+    def digest(self, server: Server, view: int) -> str:
+        with self.connect(server) as database:
+            return database.at(view).digest().digest
