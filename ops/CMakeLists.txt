@@ -3,7 +3,8 @@ add_executable(tidemark_command
     command/dev_node.c command/dispatch.c command/editor.c command/flags.c command/help.c
     command/index.c command/inspect.c command/lease.c command/log.c command/main.c command/map.c
     command/member.c command/moment.c command/output.c command/read.c command/retention.c
-    command/shell.c command/transaction.c command/watch.c command/words.c command/write.c)
+    command/shell.c command/tour.c command/transaction.c command/watch.c command/words.c
+    command/write.c)
 target_sources(tidemark_command PRIVATE
     bench/command.c bench/driver.c bench/histogram.c bench/workloads.c)
 target_link_libraries(tidemark_command PRIVATE tidemark_client tidemark_engine tidemark_json

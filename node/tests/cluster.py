@@ -45,19 +45,27 @@ def wait_for(condition, what="the condition", timeout=PATIENCE_SECONDS):
     return value
 
 
-def free_port():
-    """A port below the ephemeral range, which no other test run takes until this one ends."""
+def _claim(port):
+    claim = socket.socket(socket.AF_UNIX)
+    try:
+        claim.bind(f"\0tidemark-test-port-{port}")
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", port))
+    except OSError:
+        claim.close()
+        return False
+    _port_claims.append(claim)
+    return True
+
+
+def free_port(offsets=(0,)):
+    """A port below the ephemeral range, which no other test run takes until this one ends.
+
+    The same holds for the ports at each of the offsets from it.
+    """
     while True:
-        port = random.SystemRandom().randrange(10000, 32768)
-        claim = socket.socket(socket.AF_UNIX)
-        try:
-            claim.bind(f"\0tidemark-test-port-{port}")
-            with socket.socket() as probe:
-                probe.bind(("127.0.0.1", port))
-        except OSError:
-            claim.close()
-        else:
-            _port_claims.append(claim)
+        port = random.SystemRandom().randrange(10000, 32768 - max(offsets))
+        if all(_claim(port + offset) for offset in offsets):
             return port
 
 

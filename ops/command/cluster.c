@@ -2,11 +2,10 @@
 #include "ops/command/command.h"
 #include "ops/command/flags.h"
 #include "ops/command/output.h"
+#include "ops/command/tour.h"
 #include "wal/base/pack.h"
 
-#include <inttypes.h>
-
-static const Flag NODE = {"NODE", FLAG_NUMBER};
+static const Flag NODE = {"NODE", FLAG_NUMBER, .least = 1, .most = UINT32_MAX};
 static const Flag PIN = {"PIN", FLAG_NUMBER};
 
 static void print_some_fields(const Context *context, TideValue reply, const char *const *names)
@@ -92,7 +91,7 @@ static Status checkpoint_node(Context *node, uint64_t id, void *state, Error *er
 static Status run_checkpoint(Context *context, const Arguments *arguments, Error *error)
 {
     (void)arguments;
-    return context_visit_nodes(context, checkpoint_node, NULL, error);
+    return tour_all(context, checkpoint_node, NULL, error);
 }
 
 const Command CHECKPOINT_COMMAND = {
@@ -134,7 +133,7 @@ static Status run_readers(Context *context, const Arguments *arguments, Error *e
                                           "idle_ms", "client", NULL};
     Readers readers = {0};
     size_t opened = pack_array_open(&readers.rows);
-    Status status = context_visit_nodes(context, collect_readers, &readers, error);
+    Status status = tour_all(context, collect_readers, &readers, error);
 
     (void)arguments;
     pack_close(&readers.rows, opened, readers.count);
@@ -154,47 +153,27 @@ const Command READERS_COMMAND = {
     .run = run_readers,
 };
 
-typedef struct Ending {
-    uint64_t node;
-    uint64_t pin;
-    bool reached;
-    Error error;
-} Ending;
-
 static Status end_reader(Context *node, uint64_t id, void *state, Error *error)
 {
-    Ending *ending = state;
+    const uint64_t *pin = state;
+    Map request = map_request("release");
     TideValue reply;
 
-    (void)error;
-    if (id == ending->node) {
-        Map request = map_request("release");
-
-        map_add_number(&request, "pin", ending->pin);
-        ending->reached = true;
-        ending->error.status = context_call(node, &request, &reply, &ending->error);
-    }
+    (void)id;
+    map_add_number(&request, "pin", *pin);
+    TRY(context_call(node, &request, &reply, error));
+    output_number(node, "ended", *pin);
     return STATUS_OK;
 }
 
 static Status run_readers_end(Context *context, const Arguments *arguments, Error *error)
 {
-    Ending ending = {0};
+    uint64_t node = 0;
+    uint64_t pin = 0;
 
-    TRY(flag_parse(&NODE, arguments->operands[0], &ending.node, error));
-    TRY(flag_parse(&PIN, arguments->operands[1], &ending.pin, error));
-    Status visited = context_visit_nodes(context, end_reader, &ending, error);
-
-    /* Once the node is found, it does not matter which others are down. */
-    if (!ending.reached) {
-        TRY(visited);
-        return FAIL(error, STATUS_NOT_FOUND, "node %" PRIu64 " is not among the endpoints",
-                    ending.node);
-    }
-    *error = ending.error;
-    TRY(error->status);
-    output_number(context, "ended", ending.pin);
-    return STATUS_OK;
+    TRY(flag_parse(&NODE, arguments->operands[0], &node, error));
+    TRY(flag_parse(&PIN, arguments->operands[1], &pin, error));
+    return tour_one(context, (MemberId)node, end_reader, &pin, error);
 }
 
 const Command READERS_END_COMMAND = {

@@ -1,9 +1,7 @@
 #include "ops/command/context.h"
 
-#include "ops/command/output.h"
-#include "wal/base/memory.h"
-
 #include <inttypes.h>
+#include <stdlib.h>
 
 #define PATIENT_TIMEOUT_MS 600000
 
@@ -85,68 +83,4 @@ void context_be_patient(const Context *context, Map *request)
     if (context->timeout_ms == 0) {
         map_add_number(request, "timeout_ms", PATIENT_TIMEOUT_MS);
     }
-}
-
-typedef struct Tour {
-    NodeVisitor *visit;
-    void *state;
-    Buffer visited; /* the uint64_t ids */
-    size_t members;
-} Tour;
-
-static bool has_visited(const Tour *tour, uint64_t id)
-{
-    for (size_t at = 0; at < tour->visited.size; at += sizeof id) {
-        if (load_u64(tour->visited.data + at) == id) {
-            return true;
-        }
-    }
-    return false;
-}
-
-static Status visit_node(Context *node, const char *endpoint, Tour *tour, Error *error)
-{
-    TideValue status;
-
-    TRY(context_connect(node, endpoint, error));
-    Map request = map_request("status");
-    TRY(context_call(node, &request, &status, error));
-
-    uint64_t id = field_number(status, "id");
-    if (has_visited(tour, id)) {
-        return STATUS_OK;
-    }
-    store_u64(buffer_extend(&tour->visited, sizeof id), id);
-    tour->members = tide_items(tide_field(status, "members")).count;
-    return tour->visit(node, id, tour->state, error);
-}
-
-Status context_visit_nodes(Context *context, NodeVisitor *visit, void *state, Error *error)
-{
-    char *endpoints = memory_copy_string((char *)context->endpoints.data);
-    char *rest = endpoints;
-    Tour tour = {visit, state};
-    Status status = STATUS_OK;
-
-    /* The default endpoints may outnumber the members. */
-    while (tour.members == 0 || tour.visited.size / sizeof(uint64_t) < tour.members) {
-        const char *endpoint = strtok_r(NULL, ", ", &rest);
-        Error failure;
-
-        if (endpoint == NULL) {
-            break;
-        }
-        Context node = {context->program, context->json, .timeout_ms = context->timeout_ms};
-        if (visit_node(&node, endpoint, &tour, &failure) != STATUS_OK) {
-            if (status != STATUS_OK) {
-                output_error(context, error);
-            }
-            *error = failure;
-            status = failure.status;
-        }
-        context_free(&node);
-    }
-    buffer_free(&tour.visited);
-    free(endpoints);
-    return status;
 }

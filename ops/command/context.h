@@ -45,11 +45,3 @@ MUST_USE Status context_call(Context *context, Map *request, TideValue *reply, E
 
 /* Gives the request a timeout for slow work, unless the user chose one. */
 void context_be_patient(const Context *context, Map *request);
-
-/* Runs with a context whose client reaches that node alone. */
-typedef Status NodeVisitor(Context *node, uint64_t id, void *state, Error *error);
-
-/* Visits each node among the endpoints. One that fails does not stop the others from being
- * visited; the last failure is returned, and earlier ones are printed. */
-MUST_USE Status context_visit_nodes(Context *context, NodeVisitor *visit, void *state,
-                                    Error *error);

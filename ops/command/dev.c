@@ -12,7 +12,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #define DIRECTORY_DEFAULT "tidemark-data"
 #define PROBE_TIMEOUT_MS 250
@@ -45,7 +44,7 @@ static void dev_free(Dev *dev)
 }
 
 /* The operands go to every node, so they cannot say what tells the nodes apart. */
-static Status check_settings(const Arguments *arguments, Error *error)
+static Status check_operands(const Arguments *arguments, Error *error)
 {
     static const char *const own[] = {"--id",   "--data", "--client",
                                       "--peer", "--http", "--cluster"};
@@ -67,26 +66,13 @@ static Status check_settings(const Arguments *arguments, Error *error)
     return STATUS_OK;
 }
 
-/* A node whose data was wiped still has its log. Logs alone are left by a start that failed. */
-static size_t count_earlier_nodes(const Dev *dev)
-{
-    size_t count = 0;
-    bool any_data = false;
-
-    for (const DevNode *node = dev->nodes; node < dev->nodes + DEV_NODES_MAX; node++) {
-        bool has_data = access((char *)node->data.data, F_OK) == 0;
-        bool has_log = access((char *)node->log.data, F_OK) == 0;
-
-        any_data |= has_data;
-        count = has_data || has_log ? node->id : count;
-    }
-    return any_data ? count : 0;
-}
-
 static Status choose_count(Dev *dev, const Arguments *arguments, Error *error)
 {
-    size_t held = count_earlier_nodes(dev);
+    size_t held = DEV_NODES_MAX;
 
+    while (held > 0 && !dev_node_has_files(&dev->nodes[held - 1])) {
+        held--;
+    }
     dev->count = arguments_number(arguments, &NODES, held > 0 ? held : DEV_NODES_DEFAULT);
     if (held > 0 && dev->count != held) {
         return FAIL_USAGE(error, "leave out --nodes, or choose another directory with --dir",
@@ -116,7 +102,7 @@ static Status plan(Dev *dev, const Arguments *arguments, Error *error)
     const char *directory = arguments_text(arguments, &DIRECTORY);
     unsigned port = (unsigned)arguments_number(arguments, &PORT, DEV_PORT_DEFAULT);
 
-    TRY(check_settings(arguments, error));
+    TRY(check_operands(arguments, error));
     dev->directory = directory != NULL ? directory : DIRECTORY_DEFAULT;
     if (dev->directory[0] == '\0') {
         return FAIL(error, STATUS_USAGE, "--dir is empty");
@@ -177,17 +163,14 @@ static Status make_directories(const char *path, Error *error)
     return STATUS_OK;
 }
 
-/* The ports are tried first, or another cluster's leader could be taken for this one's. */
+/* The checks come first, so that a mistake leaves no files, and another cluster's leader on the
+ * same ports is not taken for this one's. */
 static Status start_nodes(Dev *dev, Error *error)
 {
     for (size_t i = 0; i < dev->count; i++) {
-        TRY(dev_node_check_ports(&dev->nodes[i], error));
+        TRY(dev_node_check(&dev->nodes[i], error));
     }
     TRY(make_directories(dev->directory, error));
-    /* A start with more nodes that failed has left logs, which the next start would count. */
-    for (size_t i = dev->count; i < DEV_NODES_MAX; i++) {
-        (void)unlink((char *)dev->nodes[i].log.data);
-    }
     for (size_t i = 0; i < dev->count; i++) {
         TRY(dev_node_start(&dev->nodes[i], error));
     }

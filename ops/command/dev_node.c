@@ -1,5 +1,6 @@
 #include "ops/command/dev_node.h"
 
+#include "node/server/configuration.h"
 #include "ops/command/arguments.h"
 #include "ops/command/output.h"
 #include "wal/base/memory.h"
@@ -52,6 +53,36 @@ void dev_node_free(DevNode *node)
     buffer_free(&node->command);
 }
 
+bool dev_node_has_files(const DevNode *node)
+{
+    return access((char *)node->data.data, F_OK) == 0 || access((char *)node->log.data, F_OK) == 0;
+}
+
+/* Ends with NULL. The caller frees the list. */
+static char **list_words(const DevNode *node)
+{
+    char **words = memory_zeroed(node->command.size + 1, sizeof *words);
+
+    for (size_t at = 0, count = 0; at < node->command.size; at += strlen(words[count++]) + 1) {
+        words[count] = (char *)node->command.data + at;
+    }
+    return words;
+}
+
+static Status check_settings(const DevNode *node, Error *error)
+{
+    Configuration configuration;
+    char **words = list_words(node);
+    int count = 0;
+
+    while (words[count] != NULL) {
+        count++;
+    }
+    Status status = configuration_read(count - 1, words + 1, environ, &configuration, error);
+    free(words);
+    return status;
+}
+
 /* Returns 0, or why the port cannot be had. */
 static int try_port(unsigned port)
 {
@@ -67,8 +98,9 @@ static int try_port(unsigned port)
     return failure;
 }
 
-Status dev_node_check_ports(const DevNode *node, Error *error)
+Status dev_node_check(const DevNode *node, Error *error)
 {
+    TRY(check_settings(node, error));
     for (unsigned port = node->port; port < node->port + DEV_PORT_COUNT; port++) {
         int failure = try_port(port);
 
@@ -78,17 +110,6 @@ Status dev_node_check_ports(const DevNode *node, Error *error)
         }
     }
     return STATUS_OK;
-}
-
-/* Ends with NULL. The caller frees the list. */
-static char **list_words(const DevNode *node)
-{
-    char **words = memory_zeroed(node->command.size + 1, sizeof *words);
-
-    for (size_t at = 0, count = 0; at < node->command.size; at += strlen(words[count++]) + 1) {
-        words[count] = (char *)node->command.data + at;
-    }
-    return words;
 }
 
 static _Noreturn void become_node(const DevNode *node, pid_t parent, int log)

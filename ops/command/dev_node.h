@@ -33,7 +33,10 @@ void dev_node_init(DevNode *node, const char *program, const char *directory, Me
 void dev_node_add_word(DevNode *node, const char *format, ...) PRINTF_LIKE(2, 3);
 void dev_node_free(DevNode *node);
 
-MUST_USE Status dev_node_check_ports(const DevNode *node, Error *error);
+/* Whether an earlier run left its data, or at least its log. */
+bool dev_node_has_files(const DevNode *node);
+/* Fails if one of its settings is wrong, or one of its ports is taken. */
+MUST_USE Status dev_node_check(const DevNode *node, Error *error);
 
 /* From the main thread, before there is another. The node gets SIGTERM if this process dies. */
 MUST_USE Status dev_node_start(DevNode *node, Error *error);

@@ -170,6 +170,20 @@ static void put_name_first(size_t count, char **words)
     }
 }
 
+/* Before the rest is parsed, so that a mistake there is printed in the chosen form too. */
+static void choose_output(Context *context, size_t count, char *const *words)
+{
+    static const Flag *const output[] = {&OUTPUT, NULL};
+
+    for (size_t i = 0; i < count && strcmp(words[i], "--") != 0; i++) {
+        const char *equals = strchr(words[i], '=');
+
+        if (flag_find(output, words[i]) != NULL && (equals != NULL || i + 1 < count)) {
+            context->json = strcmp(equals != NULL ? equals + 1 : words[i + 1], "json") == 0;
+        }
+    }
+}
+
 static Status parse_and_run(const Command *command, Context *context, size_t count, char **words,
                             Error *error)
 {
@@ -177,9 +191,7 @@ static Status parse_and_run(const Command *command, Context *context, size_t cou
     Arguments arguments;
 
     command_flags(command, context, flags);
-    Status parsed = arguments_parse(flags, command->passes_flags, count, words, &arguments, error);
-    context->json = arguments_number(&arguments, &OUTPUT, context->json) == 1;
-    TRY(parsed);
+    TRY(arguments_parse(flags, command->passes_flags, count, words, &arguments, error));
     if (arguments_have(&arguments, &HELP)) {
         help_command(command, context);
         return STATUS_OK;
@@ -198,6 +210,7 @@ Status command_run(Context *context, size_t count, char **words, Error *error)
     static const Flag *const help[] = {&HELP, NULL};
     size_t used;
 
+    choose_output(context, count, words);
     put_name_first(count, words);
     const Command *command = command_find(count, words, &used);
     if (command == NULL) {

@@ -42,7 +42,8 @@ void format_word(Bytes bytes, Buffer *out)
     size_t start = out->size;
 
     format_escaped(bytes, "", " \"'\\", out);
-    if (out->size - start != bytes.size || bytes.size == 0) {
+    if (out->size - start != bytes.size || bytes.size == 0 ||
+        strchr("#{[", bytes.data[0]) != NULL) {
         out->size = start;
         buffer_printf(out, "\"");
         format_escaped(bytes, "", "\"\\", out);

@@ -1,0 +1,92 @@
+#include "ops/command/tour.h"
+
+#include "ops/command/output.h"
+#include "wal/base/memory.h"
+
+typedef struct Tour {
+    NodeVisitor *visit;
+    void *state;
+    MemberId wanted; /* 0 for all */
+    Buffer met;      /* the uint64_t ids */
+    bool finished;
+} Tour;
+
+static bool has_met(const Tour *tour, uint64_t id)
+{
+    for (size_t at = 0; at < tour->met.size; at += sizeof id) {
+        if (load_u64(tour->met.data + at) == id) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static Status visit_endpoint(Context *node, const char *endpoint, Tour *tour, Error *error)
+{
+    TideValue status;
+
+    TRY(context_connect(node, endpoint, error));
+    Map request = map_request("status");
+    TRY(context_call(node, &request, &status, error));
+
+    uint64_t id = field_number(status, "id");
+    if (has_met(tour, id)) {
+        return STATUS_OK;
+    }
+    store_u64(buffer_extend(&tour->met, sizeof id), id);
+    /* The default endpoints may outnumber the members. */
+    tour->finished = id == tour->wanted ||
+                     tour->met.size / sizeof id == tide_items(tide_field(status, "members")).count;
+    if (tour->wanted != 0 && id != tour->wanted) {
+        return STATUS_OK;
+    }
+    return tour->visit(node, id, tour->state, error);
+}
+
+static Status travel(Context *context, Tour *tour, Error *error)
+{
+    char *endpoints = memory_copy_string((char *)context->endpoints.data);
+    char *rest = NULL;
+    Status status = STATUS_OK;
+
+    for (const char *endpoint = strtok_r(endpoints, ", ", &rest);
+         endpoint != NULL && !tour->finished; endpoint = strtok_r(NULL, ", ", &rest)) {
+        Context node = {context->program, context->json, .timeout_ms = context->timeout_ms};
+        Error failure = {0};
+        Status visited = visit_endpoint(&node, endpoint, tour, &failure);
+
+        if (visited != STATUS_OK && status != STATUS_OK && tour->wanted == 0) {
+            output_error(context, error);
+        }
+        if (visited != STATUS_OK || has_met(tour, tour->wanted)) {
+            status = visited;
+            *error = failure;
+            buffer_clear(&context->refusal);
+            buffer_append(&context->refusal, buffer_bytes(&node.refusal));
+        }
+        context_free(&node);
+    }
+    free(endpoints);
+    return status;
+}
+
+Status tour_all(Context *context, NodeVisitor *visit, void *state, Error *error)
+{
+    Tour tour = {visit, state};
+    Status status = travel(context, &tour, error);
+
+    buffer_free(&tour.met);
+    return status;
+}
+
+Status tour_one(Context *context, MemberId id, NodeVisitor *visit, void *state, Error *error)
+{
+    Tour tour = {visit, state, id};
+    Status status = travel(context, &tour, error);
+
+    if (status == STATUS_OK && !has_met(&tour, id)) {
+        status = FAIL(error, STATUS_NOT_FOUND, "node %u is not among the endpoints", id);
+    }
+    buffer_free(&tour.met);
+    return status;
+}
