@@ -18,13 +18,13 @@ class SetupError(Exception):
     """The run cannot be staged. It says nothing about the cluster."""
 
 
-def wait_for(condition: Callable[[], T | None], what: str, seconds: float = PATIENCE_SECONDS) -> T:
+def wait_for(condition: Callable[[], T | None], what: str) -> T:
     """Returns the first true value of the condition."""
-    deadline = time.monotonic() + seconds
+    deadline = time.monotonic() + PATIENCE_SECONDS
     pause = 0.005
     while not (value := condition()):
         if time.monotonic() > deadline:
-            raise Failure(f"waited {seconds:g} s in vain for {what}")
+            raise Failure(f"waited {PATIENCE_SECONDS:g} s in vain for {what}")
         time.sleep(pause)
         pause = min(pause * 1.5, POLL_SECONDS_MAX)
     return value

@@ -70,7 +70,7 @@ class Namespaces(Network):
     def _apply(self) -> None:
         rules = [f"iifname n{source} oifname n{target} drop" for source, target in self._cut]
         if self._loss_percent:
-            rules.append(f"numgen random mod 100 < {self._loss_percent} drop")
+            rules.append(f"numgen random mod 100 <= {self._loss_percent - 1} drop")
         _run(self._router, ["nft", "-f", "-"], [
             "add table ip faults",
             "add chain ip faults links { type filter hook forward priority 0; }",
