@@ -15,3 +15,5 @@ set_target_properties(tidemark_command PROPERTIES
 if(TARGET tidemark_replica)
     target_compile_definitions(tidemark_command PRIVATE TIDEMARK_CAN_SERVE)
 endif()
+
+add_subdirectory(files)
