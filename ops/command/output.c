@@ -26,7 +26,7 @@ static void format_escaped(Bytes text, const char *kept, const char *marked, Buf
         size_t size = text_character_size(text);
 
         if ((size == 0 || text_starts_with_control(text)) &&
-            memchr(kept, byte, strlen(kept)) == NULL) {
+            (byte == '\0' || strchr(kept, byte) == NULL)) {
             buffer_printf(out, "\\x%02x", byte);
             size = 1;
         } else {
