@@ -121,6 +121,7 @@ static void start_at_full_speed(Slot *slots, size_t count)
 /* An operation is timed from when it was due, so a stall counts against all that it held up. */
 static void start_at_rate(Slot *slots, size_t count, uint64_t rate, uint64_t began_ns)
 {
+    ASSERT(count > 0);
     for (uint64_t i = 0;; i++) {
         Slot *slot = &slots[i % count];
         uint64_t due_ns = began_ns + i / rate * SECOND_NS + i % rate * SECOND_NS / rate;
@@ -184,8 +185,12 @@ static void use_slots(Run *run, TideClient **clients)
 /* Waits for an answer, so that connecting is not part of the first operation's time. */
 static Status connect_client(Context *context, TideClient **client, Error *error)
 {
+    TideValue reply;
+
     TRY(context_open_client(context, (const char *)context->endpoints.data, client, error));
-    return context_check(context, tide_node_status(*client, NULL), error);
+    TRY(context_check(context, tide_node_status(*client, &reply), error));
+    tide_reply_free(reply);
+    return STATUS_OK;
 }
 
 Status driver_run(Context *context, Run *run, Error *error)
