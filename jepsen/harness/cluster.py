@@ -58,7 +58,7 @@ class Cluster:
         """The node that says it leads in the highest term."""
         terms = {node: status["term"] for node in self.nodes
                  if (status := node.ask("status")).get("role") == "leader"}
-        return max(terms, key=terms.__getitem__, default=None)
+        return max(terms, key=terms.__getitem__) if terms else None
 
     def victim(self, dice: random.Random) -> Node:
         """The leader half of the time, and else any node."""

@@ -63,7 +63,7 @@ class Node:
         self._exit_code: int | None = None
         # The kernel kills the node when the thread that started it ends, however that comes about.
         self._parent = ThreadPoolExecutor(max_workers=1)
-        variables = [f"{name}={value}" for name, value in self.disk.variables(build.preload).items()]
+        variables = map("=".join, self.disk.variables(build.preload).items())
         self._command = [
             *network.launcher(node_id), "setpriv", "--pdeathsig", "KILL", "env", *variables,
             str(build.binary), "serve", "--id", str(node_id), "--data", str(self.disk.data),

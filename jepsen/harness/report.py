@@ -98,14 +98,16 @@ def _brief(value: object) -> str:
 def _call_rows(operations: Sequence[Operation]) -> Iterator[Sequence[object]]:
     by_name = defaultdict(list)
     for invocation, completion in calls(operations):
-        by_name[invocation["f"]].append((completion, (completion["time"] - invocation["time"]) / 1e6))
+        latency_ms = (completion["time"] - invocation["time"]) / NANOSECONDS * 1000
+        by_name[invocation["f"]].append((completion, latency_ms))
     for name, ended in sorted(by_name.items()):
         outcomes = Counter(completion["type"] for completion, _ in ended)
         errors = Counter(str(completion["error"]) for completion, _ in ended
                          if "error" in completion)
         times = [ms for completion, ms in ended if completion["type"] == "ok"]
-        figures = [f"{pick(times):.1f} ms" if times else "" for pick in (statistics.median, max)]
-        yield (name, outcomes["ok"], *figures, outcomes["fail"], outcomes["info"],
+        median = f"{statistics.median(times):.1f} ms" if times else ""
+        slowest = f"{max(times):.1f} ms" if times else ""
+        yield (name, outcomes["ok"], median, slowest, outcomes["fail"], outcomes["info"],
                ", ".join(f"{count} {error}" for error, count in errors.most_common(5)))
 
 

@@ -39,12 +39,11 @@ def rounds(nemeses: Sequence[Nemesis], seed: int) -> Iterator[list[Nemesis]]:
 
 
 def play_round(cluster: Cluster, nemeses: Sequence[Nemesis], seed: str, history: History,
-               ends_at: float) -> None:
-    """Faults are cut short at the history's second `ends_at`."""
+               step_seconds_max: float) -> None:
     dice = random.Random(seed)
 
     def wait(bounds: tuple[float, float]) -> None:
-        cluster.watch(min(dice.uniform(*bounds), ends_at - history.seconds()))
+        cluster.watch(min(dice.uniform(*bounds), step_seconds_max))
 
     def note(f: str, value: str | None) -> None:
         history.record({"type": "info", "process": NEMESIS, "f": f, "value": value})

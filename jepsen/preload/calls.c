@@ -23,7 +23,7 @@
 #define NS_PER_SECOND 1000000000
 
 /* Gives the function that precedes it the name of one of the C library's. */
-#define REPLACES(name, function)                                                                   \
+#define REPLACES(name, function) \
     extern __typeof__(name)(name) __attribute__((alias(#function), visibility("default")))
 
 /* The ledger's file "controls", which jepsen/harness/disk.py maps too. */
@@ -146,7 +146,8 @@ static int shifted_clock(clockid_t clock, struct timespec *now)
 
     /* Another library's constructor may ask before this one's has run. */
     if (result == 0 && is_wall && controls != NULL) {
-        int64_t ns = now->tv_sec * NS_PER_SECOND + now->tv_nsec + controls->wall_offset_ms * 1000000;
+        int64_t ns =
+            now->tv_sec * NS_PER_SECOND + now->tv_nsec + controls->wall_offset_ms * 1000000;
 
         *now = (struct timespec){ns / NS_PER_SECOND, ns % NS_PER_SECOND};
     }

@@ -27,7 +27,8 @@ def receive(listener):
 def send(address, text):
     socket.create_connection(parse(address)).sendall(text.encode())
 
-threading.Thread(target=receive, args=[socket.create_server(parse(sys.argv[1]))], daemon=True).start()
+listener = socket.create_server(parse(sys.argv[1]))
+threading.Thread(target=receive, args=[listener], daemon=True).start()
 print("ready", flush=True)
 for line in sys.stdin:
     threading.Thread(target=send, args=line.split(), daemon=True).start()
@@ -37,8 +38,9 @@ for line in sys.stdin:
 class Post:
     def __init__(self, network, stack):
         self.network = network
+        office = [sys.executable, "-Sc", POST_OFFICE]
         self.offices = {node: stack.enter_context(subprocess.Popen(
-            [*network.launcher(node), sys.executable, "-Sc", POST_OFFICE, network.peer_address(node)],
+            [*network.launcher(node), *office, network.peer_address(node)],
             stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)) for node in (1, 2, 3)}
         assert [self.arrival(node) for node in self.offices] == ["ready"] * 3
 
