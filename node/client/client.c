@@ -39,8 +39,8 @@ static void unlock_and_flush(TideClient *client)
     for (size_t i = 0; i < client->endpoint_count; i++) {
         Endpoint *endpoint = &client->endpoints[i];
 
-        if (endpoint->unflushed) {
-            endpoint->unflushed = false;
+        if (endpoint->unflushed > 0) {
+            endpoint->unflushed = 0;
             link_retain(endpoint->link);
             links[count++] = endpoint->link;
         }
@@ -50,6 +50,13 @@ static void unlock_and_flush(TideClient *client)
         link_flush(links[i]);
         link_release(links[i]);
     }
+}
+
+/* For a thread that is about to wait for the calls. Holds the mutex before and after. */
+static void flush_gathered(TideClient *client)
+{
+    unlock_and_flush(client);
+    pthread_mutex_lock(&client->mutex);
 }
 
 void client_settle(TideClient *client, size_t callbacks_ended)
@@ -74,10 +81,17 @@ size_t client_end_call(TideClient *client, Call *call, const Reply *reply)
     return callbacks;
 }
 
+static bool must_wait_for_room(const TideClient *client, const Call *call)
+{
+    return call->asynchronous && calling_back == NULL && client->under_way >= client->under_way_max;
+}
+
 static TideStatus admit(TideClient *client, const Call *call)
 {
-    while (call->asynchronous && calling_back == NULL &&
-           client->under_way >= client->under_way_max) {
+    if (must_wait_for_room(client, call)) {
+        flush_gathered(client);
+    }
+    while (must_wait_for_room(client, call)) {
         pthread_cond_wait(&client->calls_ended, &client->mutex);
     }
     if (client->closing) {
@@ -91,17 +105,26 @@ static TideStatus admit(TideClient *client, const Call *call)
     return TIDE_OK;
 }
 
-TideStatus client_submit(TideClient *client, Call *call)
+/* A system call costs more than all the rest of a call, so frames share one where they can. Those
+ * held back leave when a run of replies ends, with the next call that cannot wait, or at the
+ * keeper's next tick. */
+static bool can_hold_back(const TideClient *client, const Call *call)
 {
-    TideStatus status = fields_check(&call->fields);
+    bool is_awaited = call->asynchronous || call->end != NULL;
 
+    return calling_back == client || !is_awaited ||
+           (call->asynchronous && call->id != 0 && endpoint_can_gather(call->endpoint));
+}
+
+static TideStatus start_call(TideClient *client, Call *call)
+{
+    TIDE_REQUIRE(client);
+    TIDE_TRY(fields_check(&call->fields));
     pthread_mutex_lock(&client->mutex);
-    if (status == TIDE_OK) {
-        status = admit(client, call);
-    }
+
+    TideStatus status = admit(client, call);
     if (status != TIDE_OK) {
         pthread_mutex_unlock(&client->mutex);
-        call_free(call);
         return status;
     }
     client->callbacks_due += call->asynchronous;
@@ -110,13 +133,22 @@ TideStatus client_submit(TideClient *client, Call *call)
     if (client->keeper_sleeps) {
         pthread_cond_signal(&client->keeper_wakes);
     }
-    /* What callbacks send goes out together, when their run of replies ends. */
-    if (calling_back == client) {
+    if (can_hold_back(client, call)) {
         pthread_mutex_unlock(&client->mutex);
     } else {
         unlock_and_flush(client);
     }
     return TIDE_OK;
+}
+
+TideStatus client_submit(TideClient *client, Call *call)
+{
+    TideStatus status = start_call(client, call);
+
+    if (status != TIDE_OK) {
+        call_free(call);
+    }
+    return status;
 }
 
 /* Holds the mutex before and after, but not throughout. */
@@ -238,6 +270,7 @@ TideStatus tide_open(const TideClientOptions *options, TideClient **client)
 {
     TideClientOptions chosen;
 
+    TIDE_REQUIRE(client);
     *client = NULL;
     TIDE_TRY(options_copy(&chosen, sizeof chosen, options));
 
@@ -264,6 +297,7 @@ void tide_close(TideClient *client)
     Millis until_ms = clock_now_ms() + FAREWELL_MS;
 
     pthread_mutex_lock(&client->mutex);
+    flush_gathered(client);
     while (client->call_count > client->under_way && clock_now_ms() < until_ms) {
         condition_wait_until(&client->calls_ended, &client->mutex, until_ms);
     }
@@ -276,8 +310,10 @@ void tide_close(TideClient *client)
 
 TideStatus tide_drain(TideClient *client)
 {
+    TIDE_REQUIRE(client);
     TIDE_TRY(client_may_block());
     pthread_mutex_lock(&client->mutex);
+    flush_gathered(client);
     while (client->callbacks_due > 0) {
         pthread_cond_wait(&client->calls_ended, &client->mutex);
     }

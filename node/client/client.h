@@ -29,11 +29,13 @@ struct Endpoint {
     Buffer cluster; /* encoded; empty until it has formed */
     bool shunned;   /* it knows no leader, or could not serve a call: prefer others */
 
-    bool unflushed;
-    bool used;    /* since the last probe */
-    bool owes;    /* a frame is expected */
-    bool heard;   /* since the last tick */
-    bool probing; /* a probe is unanswered */
+    size_t unflushed;    /* frames */
+    size_t prompt_calls; /* those of `calls` that the node answers as soon as it can */
+    uint64_t sent_bytes; /* at the last tick that found a backlog */
+    bool used;           /* since the last probe */
+    bool owes;           /* a frame is expected */
+    bool heard;          /* since the last tick */
+    bool probing;        /* a probe is unanswered */
     Millis quiet_since_ms;
     Millis probed_at_ms;
 
@@ -110,6 +112,8 @@ void route_describe(const TideClient *client, Buffer *text);
 /* Fills in the client's endpoints from "A,B,C". */
 MUST_USE TideStatus endpoints_parse(TideClient *client, const char *list);
 void endpoint_send(Endpoint *endpoint, uint32_t id, Bytes body, Millis now_ms);
+/* Whether the queued frames can wait for others, and leave with them after the next reply. */
+bool endpoint_can_gather(const Endpoint *endpoint);
 /* Dials, probes or drops the connection, if it is time to. */
 void endpoint_tick(Endpoint *endpoint, Millis now_ms);
 void endpoint_drop(Endpoint *endpoint, const char *trouble);

@@ -40,6 +40,7 @@ static void end_attempt(TideClient *client, Call *call)
     if (call->id != 0) {
         *bucket_of(client, call->id) = call->next_in_bucket;
         call->id = 0;
+        call->endpoint->prompt_calls -= call->operation.patience == PATIENCE_SHARE;
     }
     list_remove(&call->in_queue);
 }
@@ -131,6 +132,7 @@ static void try_to_send(TideClient *client, Call *call, Millis now_ms)
     call->connection = endpoint->connection;
     list_remove(&call->in_queue);
     list_append(&endpoint->calls, &call->in_queue);
+    endpoint->prompt_calls += call->operation.patience == PATIENCE_SHARE;
     endpoint_send(endpoint, call->id, call_stamp(call, &stamp), now_ms);
 }
 

@@ -17,6 +17,9 @@
 /* A node that leaves a probe unanswered for this long is paused or cut off. */
 #define SILENCE_MS 500
 #define CLUSTER_ID_BYTES_MAX 256
+/* At most one in so many of a node's calls is held back, so the node always has work. */
+#define GATHER_ONE_IN 4
+#define GATHER_BYTES_MAX (64 * KIB)
 
 static void probe(Endpoint *endpoint, Millis now_ms)
 {
@@ -164,7 +167,7 @@ void endpoint_drop(Endpoint *endpoint, const char *trouble)
     if (endpoint->link != NULL && !endpoint->dropped) {
         (void)snprintf(endpoint->trouble, sizeof endpoint->trouble, "%s", trouble);
         endpoint->dropped = true;
-        endpoint->unflushed = false;
+        endpoint->unflushed = 0;
         endpoint->connection = 0;
         link_close(endpoint->link);
         dispatch_recall(endpoint);
@@ -175,12 +178,18 @@ void endpoint_send(Endpoint *endpoint, uint32_t id, Bytes body, Millis now_ms)
 {
     /* If the link has closed, its event recalls the call. */
     link_queue(endpoint->link, id, body);
-    endpoint->unflushed = true;
+    endpoint->unflushed++;
     endpoint->used = true;
     if (!endpoint->owes) {
         endpoint->owes = true;
         endpoint->quiet_since_ms = now_ms;
     }
+}
+
+bool endpoint_can_gather(const Endpoint *endpoint)
+{
+    return endpoint->unflushed * GATHER_ONE_IN <= endpoint->prompt_calls &&
+           link_backlog(endpoint->link) < GATHER_BYTES_MAX;
 }
 
 /* A node may only be slow. So it gets longer when there is nowhere else to go, and longer for a
@@ -223,9 +232,21 @@ static bool needs_probe(const Endpoint *endpoint, Millis now_ms)
                              : endpoint->used && status_age_ms >= PROBE_SLOW_MS;
 }
 
+/* A probe waits behind a large request. While the node keeps taking that in, it is alive. */
+static bool is_taking_backlog(Endpoint *endpoint)
+{
+    if (endpoint->link == NULL || link_backlog(endpoint->link) < GATHER_BYTES_MAX) {
+        return false;
+    }
+    uint64_t before = endpoint->sent_bytes;
+
+    endpoint->sent_bytes = link_sent_bytes(endpoint->link);
+    return endpoint->sent_bytes != before;
+}
+
 void endpoint_tick(Endpoint *endpoint, Millis now_ms)
 {
-    if (endpoint->heard) {
+    if (is_taking_backlog(endpoint) || endpoint->heard) {
         endpoint->heard = false;
         endpoint->quiet_since_ms = now_ms;
     }

@@ -32,6 +32,11 @@ void failure_format(TideStatus status, const char *format, ...) PRINTF_LIKE(2, 3
 /* Sets the thread's last error and has the value `status`. */
 #define REFUSE(status, ...) (failure_format((status), __VA_ARGS__), (status))
 
+/* Returns from a public function that was given NULL, as for a handle that failed to open. */
+#define TIDE_REQUIRE(argument) \
+    TIDE_TRY((argument) != NULL ? TIDE_OK : REFUSE(TIDE_BAD_REQUEST, NULL_MESSAGE, #argument))
+#define NULL_MESSAGE "the argument \"%s\" is NULL; check the call that should have made it"
+
 /* Records an error of the library's that names a key. */
 void failure_record_key(const Error *error, Bytes key);
 

@@ -43,8 +43,11 @@ static TideStatus find_newest(TideClient *client, const Fields *range, CommitId 
 TideStatus tide_feed_open(TideClient *client, TideRange range, const uint64_t *after,
                           TideFeed **feed)
 {
-    TideFeed *made = NEW(TideFeed);
+    TIDE_REQUIRE(feed);
+    *feed = NULL;
+    TIDE_REQUIRE(client);
 
+    TideFeed *made = NEW(TideFeed);
     made->client = client;
     made->after = after != NULL ? *after : 0;
     fields_range(&made->range, range);
@@ -73,7 +76,8 @@ static TideStatus fetch_page(TideFeed *feed, Millis wait_ms)
     TIDE_TRY(call_run(feed->client, call, &page));
 
     Bytes map = buffer_bytes(&page.map);
-    if (!reply_list(map, "commits", &commits, &count)) {
+    if (!reply_list(map, "commits", &commits, &count) ||
+        reply_repeats_cursor(map, buffer_bytes(&feed->cursor))) {
         buffer_free(&page.map);
         return reply_malformed("changes");
     }
@@ -149,7 +153,9 @@ TideStatus tide_feed_next(TideFeed *feed, uint64_t wait_ms, const TideChange **c
 {
     Millis until_ms = time_after_ms(clock_now_ms(), wait_ms);
 
+    TIDE_REQUIRE(change);
     *change = NULL;
+    TIDE_REQUIRE(feed);
     do {
         while (feed->commit_count == 0) {
             TIDE_TRY(fetch_page(feed, time_until_ms(until_ms, clock_now_ms())));

@@ -29,6 +29,15 @@ static bool add_name(Fields *fields, const char *name, size_t value_size)
     return true;
 }
 
+static bool has_data(Fields *fields, const void *data, size_t size)
+{
+    if (data == NULL && size > 0) {
+        note_fault(fields, FAULT_NULL);
+        return false;
+    }
+    return true;
+}
+
 void fields_number(Fields *fields, const char *name, uint64_t number)
 {
     if (add_name(fields, name, 0)) {
@@ -54,14 +63,14 @@ void fields_string(Fields *fields, const char *name, const char *text)
 
 void fields_key(Fields *fields, const char *name, TideBytes key)
 {
-    if (add_name(fields, name, key.size)) {
+    if (has_data(fields, key.data, key.size) && add_name(fields, name, key.size)) {
         pack_bin(&fields->encoded, bytes_from_public(key));
     }
 }
 
 void fields_value(Fields *fields, const char *name, TideValue value)
 {
-    if (!add_name(fields, name, value.size)) {
+    if (!has_data(fields, value.data, value.size) || !add_name(fields, name, value.size)) {
         return;
     }
     size_t start = fields->encoded.size;
@@ -198,6 +207,7 @@ TideStatus fields_check(const Fields *fields)
     static const char *const messages[] = {
         [FAULT_VALUE] = "a value is not exactly one MessagePack value; make it with tide_string "
                         "and its like, and give a map or a list as many items as its count says",
+        [FAULT_NULL] = "a key or a value has a size but its data is NULL; point it at its bytes",
         [FAULT_RANGE] = "a range has both a prefix and bounds; give one or the other",
         [FAULT_VIEW] = "a view has no valid kind; make it with tide_at or its like",
         [FAULT_CONDITION] =

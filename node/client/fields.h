@@ -8,6 +8,7 @@ typedef enum Fault {
     FAULT_NONE,
     FAULT_VALUE,
     FAULT_SIZE,
+    FAULT_NULL,
     FAULT_RANGE,
     FAULT_VIEW,
     FAULT_CONDITION,

@@ -141,6 +141,7 @@ TideStatus tide_lock_acquire(TideClient *client, TideBytes key, uint64_t wait_ms
 {
     TideLockOptions chosen;
 
+    TIDE_REQUIRE(lock);
     *lock = NULL;
     TIDE_TRY(options_copy(&chosen, sizeof chosen, options));
 

@@ -36,13 +36,14 @@ static Status apply(const Write *write, Bytes old, Buffer *out, Error *error)
 static Status check_operands(const Write *write, Error *error)
 {
     static const char *const values[] = {"value", "by", "set", "unset"};
-    size_t longest =
-        max_u64(write->key.size, max_u64(write->range.from.size, write->range.to.size));
+    size_t key_size = max_u64(write->key.size, reply_bytes(write->item, "prefix").size);
+    size_t bound_size = max_u64(write->range.from.size, write->range.to.size);
 
-    if (longest > KEY_BYTES_MAX) {
+    /* A bound may name the place just after the longest key. */
+    if (key_size > KEY_BYTES_MAX || bound_size > KEY_BYTES_MAX + 1) {
         return FAIL(error, STATUS_TOO_LARGE,
-                    "a key has %zu bytes, over the limit of %zu; shorten it", longest,
-                    KEY_BYTES_MAX);
+                    "a key has %zu bytes, over the limit of %zu; shorten it",
+                    (size_t)max_u64(key_size, bound_size), KEY_BYTES_MAX);
     }
     if (write->kind != WRITE_DELETE_RANGE && write->key.size == 0) {
         return FAIL(error, STATUS_BAD_REQUEST, "the key is empty; give it at least one byte");

@@ -24,6 +24,7 @@ TideStatus tide_get(TideClient *client, TideBytes key, const TideReadOptions *op
 {
     TideReadOptions chosen;
 
+    TIDE_REQUIRE(entry);
     *entry = NULL;
     TIDE_TRY(options_copy(&chosen, sizeof chosen, options));
     return reader_get(&(Reader){client, chosen.view, chosen.timeout_ms}, key, entry, NULL);
@@ -63,6 +64,7 @@ static TideStatus read_reply(TideClient *client, OperationId operation,
 {
     Call *call;
 
+    TIDE_REQUIRE(reply);
     *reply = (TideValue){0};
     TIDE_TRY(make_read(operation, options, &call));
     return call_run_for_reply(client, call, reply);
@@ -105,14 +107,21 @@ static void plain_free(TideIterator *iterator)
     free(plain);
 }
 
+static TideStatus check_opening(const TideReadOptions *options, TideReadOptions *chosen,
+                                TideIterator **iterator)
+{
+    TIDE_REQUIRE(iterator);
+    *iterator = NULL;
+    return options_copy(chosen, sizeof *chosen, options);
+}
+
 /* Takes `fields` over. */
 static TideStatus plain_open(TideClient *client, OperationId operation, Fields fields,
                              const TideReadOptions *options, TideIterator **iterator)
 {
     TideReadOptions chosen;
-    TideStatus status = options_copy(&chosen, sizeof chosen, options);
+    TideStatus status = check_opening(options, &chosen, iterator);
 
-    *iterator = NULL;
     if (status != TIDE_OK) {
         fields_free(&fields);
         return status;
@@ -161,7 +170,9 @@ TideStatus tide_history(TideClient *client, TideBytes key, const TideReadOptions
 
 TideStatus tide_next(TideIterator *iterator, const TideEntry **entry)
 {
+    TIDE_REQUIRE(entry);
     *entry = NULL;
+    TIDE_REQUIRE(iterator);
     if (iterator->limit != 0 && iterator->count == iterator->limit) {
         return TIDE_OK;
     }

@@ -109,6 +109,7 @@ static TideStatus fetch_page(Pager *pager, Bytes cursor)
     fields_free(&fields);
     TIDE_TRY(status);
     if (!reply_list(buffer_bytes(&page.map), "entries", &entries, &count) ||
+        reply_repeats_cursor(buffer_bytes(&page.map), cursor) ||
         (cursor.size > 0 && page.view != pager->page.view)) {
         buffer_free(&page.map);
         return reply_malformed(operations[pager->operation].name);

@@ -67,7 +67,8 @@ static bool read_field(Bytes *in, Bytes name, Reply *reply)
         reply->fields |= REPLY_ENTRY;
         return unpack_item(in, &item) &&
                (item.type == ITEM_NIL ||
-                (item.type == ITEM_MAP && read_entry_fields(in, item.count, &reply->entry)));
+                (item.type == ITEM_MAP && read_entry_fields(in, item.count, &reply->entry) &&
+                 value_is_given(reply->entry.value)));
     }
     if (!unpack_value(in, &value)) {
         return false;
@@ -78,6 +79,10 @@ static bool read_field(Bytes *in, Bytes name, Reply *reply)
         note_number(reply, REPLY_COMMIT, value, &reply->commit);
     } else if (bytes_are(name, "leader")) {
         note_number(reply, REPLY_LEADER, value, &reply->leader);
+    } else if (bytes_are(name, "lease")) {
+        note_number(reply, REPLY_LEASE, value, &reply->lease);
+    } else if (bytes_are(name, "pin")) {
+        note_number(reply, REPLY_PIN, value, &reply->pin);
     } else if (bytes_are(name, "error")) {
         Bytes error;
 
@@ -141,6 +146,11 @@ bool reply_list(Bytes map, const char *name, Bytes *items, size_t *count)
 {
     *items = reply_field(map, name);
     return unpack_array(items, count);
+}
+
+bool reply_repeats_cursor(Bytes map, Bytes cursor)
+{
+    return cursor.size > 0 && bytes_equal(reply_field(map, "cursor"), cursor);
 }
 
 TideStatus reply_malformed(const char *operation)

@@ -9,6 +9,8 @@ typedef enum ReplyField {
     REPLY_COMMIT = 1 << 1,
     REPLY_ENTRY = 1 << 2,
     REPLY_LEADER = 1 << 3,
+    REPLY_LEASE = 1 << 4,
+    REPLY_PIN = 1 << 5,
 } ReplyField;
 
 /* Points into the bytes that it was read from. */
@@ -19,6 +21,8 @@ typedef struct Reply {
     CommitId view;
     CommitId commit;
     uint64_t leader;
+    uint64_t lease;
+    uint64_t pin;
     TideEntry entry; /* its key is empty if the reply's is nil */
 } Reply;
 
@@ -36,6 +40,9 @@ uint64_t reply_number(Bytes map, const char *name);
 bool reply_flag(Bytes map, const char *name);
 /* The encoded items of a map's list. */
 MUST_USE bool reply_list(Bytes map, const char *name, Bytes *items, size_t *count);
+
+/* Whether a page hands back the encoded cursor that asked for it, so that paging would not end. */
+bool reply_repeats_cursor(Bytes map, Bytes cursor);
 
 /* Records that a reply to `operation` made no sense, and returns the status for that. */
 TideStatus reply_malformed(const char *operation);

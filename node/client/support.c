@@ -1,7 +1,6 @@
 #include "node/client/support.h"
 
 #include "node/client/failure.h"
-#include "wal/base/bounds.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -19,12 +18,7 @@ const char *tide_version(void)
 void key_successor(Bytes key, Buffer *out)
 {
     buffer_assign(out, key);
-    if (key.size < KEY_BYTES_MAX) {
-        *buffer_extend(out, 1) = 0;
-    } else {
-        /* A bound can be no longer than a key, and no key goes on from this one. */
-        out->size = key_range_of_prefix(key, out->data).to.size;
-    }
+    *buffer_extend(out, 1) = 0;
 }
 
 TideStatus options_copy(void *copy, size_t size, const void *options)

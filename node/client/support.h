@@ -49,7 +49,7 @@ static inline void buffer_assign(Buffer *buffer, Bytes bytes)
     buffer_append(buffer, bytes);
 }
 
-/* Replaces `out` with the least bound above `key`; with no bound, if no key lies above it. */
+/* Replaces `out` with the least bound above `key`. */
 void key_successor(Bytes key, Buffer *out);
 
 /* For the results that a caller may decline. */

@@ -11,6 +11,7 @@
  * Ownership: a call copies what it keeps, so its arguments need only outlast it. What a call hands
  * out is released by the function named beside it; those functions accept NULL. A handle that a
  * failed call would have made is set to NULL. Results that are numbers may be declined with NULL.
+ * Any other NULL handle or result is TIDE_BAD_REQUEST, in a function that returns a TideStatus.
  * Running out of memory ends the process.
  *
  * Threads: any number of threads may use one TideClient at once. Every other handle is for one
@@ -335,7 +336,8 @@ void tide_reply_free(TideValue reply);
  *
  * With under_way_max calls under way, a new one waits for room. In a callback it cannot wait: it
  * may go up to twice that number, and beyond it fails with TIDE_OVERLOADED. Calls that are under
- * way together may take effect in any order. */
+ * way together may take effect in any order. While many are under way, new ones leave in batches.
+ */
 
 typedef struct TideResult {
     TideStatus status;

@@ -35,7 +35,9 @@ TideStatus tide_begin(TideClient *client, const TideTransactionOptions *options,
 {
     TideTransactionOptions chosen;
 
+    TIDE_REQUIRE(transaction);
     *transaction = NULL;
+    TIDE_REQUIRE(client);
     TIDE_TRY(options_copy(&chosen, sizeof chosen, options));
     TIDE_TRY(check_options(&chosen));
 
@@ -114,15 +116,20 @@ static TideStatus get_committed(TideTransaction *transaction, TideBytes key, boo
 static TideStatus get(TideTransaction *transaction, TideBytes key, bool for_update,
                       TideEntry **entry)
 {
+    TIDE_REQUIRE(entry);
+    *entry = NULL;
+    TIDE_REQUIRE(transaction);
+
     Overlay overlay = transaction_overlay(transaction);
-    Write *write = overlay_find(overlay, bytes_from_public(key));
-    bool is_covered = key.size > 0 && overlay_covers(overlay, bytes_from_public(key));
+    /* What is no key takes the way of a committed read, which refuses it. */
+    bool is_key = key.data != NULL && key.size > 0 && key.size <= KEY_BYTES_MAX;
+    Write *write = is_key ? overlay_find(overlay, bytes_from_public(key)) : NULL;
+    bool is_covered = is_key && overlay_covers(overlay, bytes_from_public(key));
     bool needs_base = write != NULL && write->first->needs_base;
     TideEntry *committed = NULL;
     CommitId view = 0;
     TideEntry own = {0};
 
-    *entry = NULL;
     if (!is_covered || needs_base || for_update) {
         TIDE_TRY(get_committed(transaction, key, for_update, &committed, &view));
     }
@@ -162,9 +169,10 @@ static TideStatus check_write(const Fields *writes, ItemMark mark, Write **write
     return write_new(bytes_after(buffer_bytes(&writes->encoded), mark.offset), write);
 }
 
-/* Lays the write that the batch gained at `mark` over later reads, or takes it back. */
-static TideStatus accept_write(TideTransaction *transaction, ItemMark mark)
+/* Lays the write that the batch has just gained over later reads, or takes it back. */
+static TideStatus accept_write(TideTransaction *transaction)
 {
+    ItemMark mark = transaction->accepted;
     Write *write;
     TideStatus status = check_write(&transaction->batch.writes, mark, &write);
 
@@ -172,6 +180,7 @@ static TideStatus accept_write(TideTransaction *transaction, ItemMark mark)
         fields_truncate(&transaction->batch.writes, mark);
         return status;
     }
+    transaction->accepted = fields_end(&transaction->batch.writes);
     buffer_append(&transaction->writes, bytes_of(&write, sizeof write));
     overlay_add(&transaction->overlay, write);
     transaction->needs_bases |= write->needs_base;
@@ -186,49 +195,46 @@ TideStatus tide_transaction_put(TideTransaction *transaction, TideBytes key, Tid
 TideStatus tide_transaction_put_leased(TideTransaction *transaction, TideBytes key, TideValue value,
                                        uint64_t lease)
 {
-    ItemMark mark = fields_end(&transaction->batch.writes);
-
+    TIDE_REQUIRE(transaction);
     tide_batch_put_leased(&transaction->batch, key, value, lease);
-    return accept_write(transaction, mark);
+    return accept_write(transaction);
 }
 
 TideStatus tide_transaction_delete(TideTransaction *transaction, TideBytes key)
 {
-    ItemMark mark = fields_end(&transaction->batch.writes);
-
+    TIDE_REQUIRE(transaction);
     tide_batch_delete(&transaction->batch, key);
-    return accept_write(transaction, mark);
+    return accept_write(transaction);
 }
 
 TideStatus tide_transaction_delete_range(TideTransaction *transaction, TideRange range)
 {
-    ItemMark mark = fields_end(&transaction->batch.writes);
-
+    TIDE_REQUIRE(transaction);
     tide_batch_delete_range(&transaction->batch, range);
-    return accept_write(transaction, mark);
+    return accept_write(transaction);
 }
 
 TideStatus tide_transaction_add(TideTransaction *transaction, TideBytes key, const char *field,
                                 TideValue by)
 {
-    ItemMark mark = fields_end(&transaction->batch.writes);
-
+    TIDE_REQUIRE(transaction);
     tide_batch_add(&transaction->batch, key, field, by);
-    return accept_write(transaction, mark);
+    return accept_write(transaction);
 }
 
 TideStatus tide_transaction_patch(TideTransaction *transaction, TideBytes key, TideValue set,
                                   TideValue unset)
 {
-    ItemMark mark = fields_end(&transaction->batch.writes);
-
+    TIDE_REQUIRE(transaction);
     tide_batch_patch(&transaction->batch, key, set, unset);
-    return accept_write(transaction, mark);
+    return accept_write(transaction);
 }
 
 TideStatus tide_transaction_require(TideTransaction *transaction, TideBytes key,
                                     TideCondition condition)
 {
+    TIDE_REQUIRE(transaction);
+
     Fields *conditions = &transaction->batch.conditions;
     ItemMark mark = fields_end(conditions);
 
@@ -245,7 +251,7 @@ uint64_t tide_transaction_savepoint(TideTransaction *transaction)
 {
     Savepoint savepoint = {
         .id = ++transaction->last_savepoint,
-        .mark = fields_end(&transaction->batch.writes),
+        .mark = transaction->accepted,
         .overlay = overlay_retain(transaction->overlay),
     };
 
@@ -286,8 +292,9 @@ static void keep_writes(TideTransaction *transaction, size_t count)
 
 TideStatus tide_transaction_rollback_to(TideTransaction *transaction, uint64_t savepoint)
 {
-    size_t count = transaction->savepoints.size / sizeof(Savepoint);
+    TIDE_REQUIRE(transaction);
 
+    size_t count = transaction->savepoints.size / sizeof(Savepoint);
     while (count > 0 && savepoint_at(transaction, count - 1)->id > savepoint) {
         count--;
     }
@@ -303,6 +310,7 @@ TideStatus tide_transaction_rollback_to(TideTransaction *transaction, uint64_t s
     overlay_release(transaction->overlay);
     transaction->overlay = overlay_retain(kept->overlay);
     fields_truncate(&transaction->batch.writes, kept->mark);
+    transaction->accepted = kept->mark;
     keep_writes(transaction, kept->mark.count);
     return TIDE_OK;
 }
@@ -381,6 +389,8 @@ TideStatus tide_transaction_commit(TideTransaction *transaction, uint64_t *commi
 {
     TideStatus status = TIDE_OK;
 
+    give_number(commit, 0);
+    TIDE_REQUIRE(transaction);
     transaction_end_scans(transaction);
     if (transaction->batch.writes.count > 0 || transaction->batch.conditions.count > 0) {
         status = send_commit(transaction, commit);
@@ -412,6 +422,7 @@ TideStatus tide_transact(TideClient *client, const TideTransactionOptions *optio
     TideTransactionOptions chosen;
 
     give_number(commit, 0);
+    TIDE_REQUIRE(function);
     TIDE_TRY(options_copy(&chosen, sizeof chosen, options));
 
     uint64_t attempts_max = chosen.attempts_max != 0 ? chosen.attempts_max : ATTEMPTS_DEFAULT;

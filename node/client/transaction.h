@@ -25,8 +25,9 @@ struct TideTransaction {
     CommitId newest_view;
 
     TideBatch batch;
-    Tree *reads;   /* the encoded items of batch.reads and `guards`, to keep out repeats */
-    Fields guards; /* the conditions that stand in for `reads` under read_committed */
+    ItemMark accepted; /* the end of those of batch.writes that have been checked */
+    Tree *reads;       /* the encoded items of batch.reads and `guards`, to keep out repeats */
+    Fields guards;     /* the conditions that stand in for `reads` under read_committed */
 
     Overlay overlay;
     bool needs_bases; /* some write has needed one */

@@ -2,8 +2,8 @@
  *
  * Both streams are ordered by place. In a scan an entry's place is its key, and in a query the sort
  * key of its indexed field followed by its key. */
+#include "node/client/coverage.h"
 #include "node/client/failure.h"
-#include "node/client/transaction.h"
 #include "wal/base/document.h"
 #include "wal/base/memory.h"
 
@@ -30,8 +30,9 @@ typedef struct Scan {
 
     Buffer place;
     TideEntry *current;
-    Buffer reached; /* the last key that was looked at */
     bool is_finished;
+    Coverage coverage;
+    bool tracks_values; /* of the entries that a query hands out, for its coverage */
 } Scan;
 
 static bool has_writes(Overlay overlay)
@@ -117,13 +118,20 @@ static TideStatus compare_streams(Scan *scan, const TideEntry *committed, int *o
     return TIDE_OK;
 }
 
+static void reach_key(Scan *scan, Bytes key)
+{
+    if (!scan->is_query) {
+        buffer_assign(&scan->coverage.reached, key);
+    }
+}
+
 /* The two below leave *entry without a value if there is nothing at the next own place. */
 
 static TideStatus take_own_key(Scan *scan, const TideEntry *committed, TideEntry *entry)
 {
     Write *write = scan->own->item;
 
-    buffer_assign(&scan->reached, write->key);
+    reach_key(scan, write->key);
     if (write_lacks_base(write, scan->iterator.view)) {
         write_set_base(write, scan->iterator.view, committed);
     }
@@ -147,6 +155,12 @@ static TideStatus take_own_place(Scan *scan, TideEntry *entry)
 
 static void hand_out(Scan *scan, TideEntry entry)
 {
+    Bytes value;
+
+    if (scan->tracks_values &&
+        document_field(value_bytes(entry.value), buffer_bytes(&scan->field), &value)) {
+        buffer_assign(&scan->coverage.reached, value);
+    }
     if (scan->keys_only) {
         entry.value = (TideValue){0};
     }
@@ -166,8 +180,9 @@ static TideStatus step(Scan *scan)
         return TIDE_OK;
     }
     TIDE_TRY(compare_streams(scan, committed, &order));
-    if (committed != NULL && order < 0) {
-        buffer_assign(&scan->reached, bytes_from_public(committed->key));
+    /* A query's own place may be left over from a rollback, so it must hide nothing. */
+    if (committed != NULL && (order < 0 || (order == 0 && scan->is_query))) {
+        reach_key(scan, bytes_from_public(committed->key));
         if (!overlay_covers(scan->overlay, bytes_from_public(committed->key))) {
             hand_out(scan, *committed);
         }
@@ -202,30 +217,11 @@ static TideStatus scan_next(TideIterator *iterator, const TideEntry **entry)
     return TIDE_OK;
 }
 
-/* A scan that stopped early has read only as far as it came. */
-static void record_coverage(Scan *scan)
-{
-    Fields *reads = &scan->transaction->batch.reads;
-
-    if (!scan->is_finished && scan->reached.size == 0) {
-        return;
-    }
-    if (!scan->is_finished && scan->reverse) {
-        buffer_assign(&scan->from, buffer_bytes(&scan->reached));
-    } else if (!scan->is_finished) {
-        key_successor(buffer_bytes(&scan->reached), &scan->to);
-    }
-    ItemMark mark = fields_open_item(reads);
-
-    fields_range(reads, tide_between(bytes_to_public(buffer_bytes(&scan->from)),
-                                     bytes_to_public(buffer_bytes(&scan->to))));
-    transaction_close_read(scan->transaction, mark);
-}
-
 static void scan_end(Scan *scan)
 {
-    if (scan->transaction->isolation == TIDE_SERIALIZABLE && !scan->is_query) {
-        record_coverage(scan);
+    if (scan->transaction->isolation == TIDE_SERIALIZABLE) {
+        scan->coverage.is_whole |= scan->is_finished;
+        coverage_record(&scan->coverage, scan->transaction);
     }
     list_remove(&scan->in_transaction);
     scan->transaction = NULL;
@@ -253,7 +249,7 @@ static void scan_free(TideIterator *iterator)
     buffer_free(&scan->from);
     buffer_free(&scan->to);
     buffer_free(&scan->place);
-    buffer_free(&scan->reached);
+    coverage_free(&scan->coverage);
     free(scan);
 }
 
@@ -282,7 +278,9 @@ static TideStatus open_committed(Scan *scan, Fields fields, const TideReadOption
     TIDE_TRY(options_copy(&chosen, sizeof chosen, options));
     scan->iterator.limit = chosen.limit;
     scan->reverse = chosen.reverse;
+    scan->coverage.reverse = chosen.reverse;
     scan->keys_only = chosen.keys_only;
+    chosen.keys_only &= !scan->tracks_values;
     if (has_writes(scan->overlay)) {
         chosen.keys_only &= !scan->is_query && !transaction->needs_bases;
         chosen.limit = chosen.limit != 0 ? max_u64(chosen.limit, MERGED_PAGE_SIZE_MIN) : 0;
@@ -317,6 +315,10 @@ static void set_bounds(Scan *scan, TideRange range)
 TideStatus tide_transaction_scan(TideTransaction *transaction, TideRange range,
                                  const TideReadOptions *options, TideIterator **iterator)
 {
+    TIDE_REQUIRE(iterator);
+    *iterator = NULL;
+    TIDE_REQUIRE(transaction);
+
     Scan *scan = scan_new(transaction, false);
     Fields fields = {0};
 
@@ -325,6 +327,8 @@ TideStatus tide_transaction_scan(TideTransaction *transaction, TideRange range,
     TideStatus status = open_committed(scan, fields, options);
     if (status == TIDE_OK) {
         set_bounds(scan, range);
+        coverage_set_range(&scan->coverage,
+                           (KeyRange){buffer_bytes(&scan->from), buffer_bytes(&scan->to)});
         start_own(scan, scan->overlay.keys);
     }
     return finish_opening(scan, status, iterator);
@@ -419,8 +423,11 @@ static TideStatus start_own_query(Scan *scan, TideQuery query)
     OwnIndex *index = find_own_index(scan->transaction, query.index);
 
     TIDE_TRY(learn_index(scan, index));
-    TIDE_TRY(place_new_writes(scan, index));
     buffer_assign(&scan->field, buffer_bytes(&index->field));
+    if (scan->overlay.keys == NULL) {
+        return TIDE_OK;
+    }
+    TIDE_TRY(place_new_writes(scan, index));
     if (value_is_given(query.equals)) {
         scan->place.size = 0;
         append_sort_key(query.equals, &scan->place);
@@ -436,20 +443,25 @@ static TideStatus start_own_query(Scan *scan, TideQuery query)
 TideStatus tide_transaction_query(TideTransaction *transaction, TideQuery query,
                                   const TideReadOptions *options, TideIterator **iterator)
 {
+    TIDE_REQUIRE(iterator);
+    *iterator = NULL;
+    TIDE_REQUIRE(transaction);
+    TIDE_REQUIRE(query.index);
+
     Scan *scan = scan_new(transaction, true);
     Fields fields = {0};
 
+    scan->tracks_values =
+        transaction->isolation == TIDE_SERIALIZABLE && !value_is_given(query.equals);
     fields_query(&fields, query);
 
     TideStatus status = open_committed(scan, fields, options);
-    if (status == TIDE_OK && scan->overlay.keys != NULL) {
+    if (status == TIDE_OK && (scan->overlay.keys != NULL || scan->tracks_values)) {
         status = start_own_query(scan, query);
     }
-    if (status == TIDE_OK && transaction->isolation == TIDE_SERIALIZABLE) {
-        ItemMark mark = fields_open_item(&transaction->batch.reads);
-
-        fields_query(&transaction->batch.reads, query);
-        transaction_close_read(transaction, mark);
+    if (status == TIDE_OK) {
+        coverage_set_query(&scan->coverage, query);
+        scan->coverage.is_whole = value_is_given(query.equals);
     }
     return finish_opening(scan, status, iterator);
 }

@@ -138,6 +138,7 @@ static TideStatus make_commit(const TideBatch *batch, const TideWriteOptions *op
     static const uint8_t empty_list[] = {0x90};
     TideWriteOptions chosen;
 
+    TIDE_REQUIRE(batch);
     TIDE_TRY(choose_options(options, TAKES_NEITHER, &chosen));
     *call = call_new(OPERATION_COMMIT, chosen.timeout_ms);
 
@@ -161,6 +162,7 @@ TideStatus tide_commit(TideClient *client, TideBatch *batch, const TideWriteOpti
     Answer answer;
 
     give_number(commit, 0);
+    TIDE_REQUIRE(batch);
     batch->results.size = 0;
     TIDE_TRY(make_commit(batch, options, &call));
     TIDE_TRY(call_run(client, call, &answer));
