@@ -11,7 +11,7 @@
 
 #define ENDPOINTS_DEFAULT "127.0.0.1:7400,127.0.0.1:7410,127.0.0.1:7420"
 #define UNDER_WAY_DEFAULT 1024
-#define TICK_MS 10
+#define TICK_MS 100
 /* The keeper ticks on for this long after a call, so that busy callers never have to wake it. */
 #define LINGER_MS 1000
 /* How long closing waits for calls that nobody waits for: the releases of pins. */
@@ -28,6 +28,14 @@ TideStatus client_may_block(void)
             "a callback made a blocking call; use an asynchronous one, or another thread");
     }
     return TIDE_OK;
+}
+
+void client_remind_keeper(TideClient *client, Millis time_ms)
+{
+    if (time_ms < client->keeper_due_ms && client->keeper_due_ms != NEVER) {
+        client->keeper_due_ms = time_ms;
+        pthread_cond_signal(&client->keeper_wakes);
+    }
 }
 
 /* Releases the mutex first, so that no other thread waits for the system calls. */
@@ -106,13 +114,13 @@ static TideStatus admit(TideClient *client, const Call *call)
 }
 
 /* A system call costs more than all the rest of a call, so frames share one where they can. Those
- * held back leave when a run of replies ends, with the next call that cannot wait, or at the
- * keeper's next tick. */
-static bool can_hold_back(const TideClient *client, const Call *call)
+ * held back leave when a run of replies ends, with the next call that cannot wait, or after
+ * SOON_MS. */
+static bool can_hold_back(const Call *call)
 {
     bool is_awaited = call->asynchronous || call->end != NULL;
 
-    return calling_back == client || !is_awaited ||
+    return !is_awaited ||
            (call->asynchronous && call->id != 0 && endpoint_can_gather(call->endpoint));
 }
 
@@ -129,11 +137,15 @@ static TideStatus start_call(TideClient *client, Call *call)
     }
     client->callbacks_due += call->asynchronous;
     client->called_at_ms = clock_now_ms();
-    dispatch_start(client, call, client->called_at_ms);
-    if (client->keeper_sleeps) {
+    if (client->keeper_due_ms == NEVER) {
+        client->keeper_due_ms = 0;
         pthread_cond_signal(&client->keeper_wakes);
     }
-    if (can_hold_back(client, call)) {
+    dispatch_start(client, call, client->called_at_ms);
+    if (calling_back == client) {
+        pthread_mutex_unlock(&client->mutex);
+    } else if (can_hold_back(call)) {
+        client_remind_keeper(client, client->called_at_ms + SOON_MS);
         pthread_mutex_unlock(&client->mutex);
     } else {
         unlock_and_flush(client);
@@ -189,16 +201,15 @@ static void close_endpoints(TideClient *client)
 
 static void rest(TideClient *client, Millis now_ms)
 {
-    client->keeper_sleeps = client->call_count == 0 && now_ms > client->called_at_ms + LINGER_MS;
-    if (client->keeper_sleeps) {
-        Millis called_at_ms = client->called_at_ms;
-
-        while (!client->closing && client->called_at_ms == called_at_ms) {
+    if (client->call_count == 0 && now_ms > client->called_at_ms + LINGER_MS) {
+        client->keeper_due_ms = NEVER;
+    }
+    while (!client->closing && clock_now_ms() < client->keeper_due_ms) {
+        if (client->keeper_due_ms == NEVER) {
             pthread_cond_wait(&client->keeper_wakes, &client->mutex);
+        } else {
+            condition_wait_until(&client->keeper_wakes, &client->mutex, client->keeper_due_ms);
         }
-        client->keeper_sleeps = false;
-    } else if (!client->closing) {
-        condition_wait_until(&client->keeper_wakes, &client->mutex, now_ms + TICK_MS);
     }
 }
 
@@ -210,6 +221,7 @@ static void *keep(void *argument)
     while (!client->closing) {
         Millis now_ms = clock_now_ms();
 
+        client->keeper_due_ms = now_ms + TICK_MS;
         for (size_t i = 0; i < client->endpoint_count; i++) {
             endpoint_tick(&client->endpoints[i], now_ms);
         }

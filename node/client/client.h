@@ -10,6 +10,9 @@
 
 #define ENDPOINTS_MAX 64
 #define CALL_BUCKETS 1024
+#define NEVER UINT64_MAX
+/* The longest that a frame is held back, and the time between tries of a call that has no node. */
+#define SOON_MS 10
 /* The request id of an endpoint's own `status` request. No call has it. */
 #define PROBE_ID LINK_REQUEST_BIT
 
@@ -47,7 +50,7 @@ struct TideClient {
     pthread_cond_t keeper_wakes;
     pthread_cond_t calls_ended;
     pthread_t keeper;
-    bool keeper_sleeps;
+    Millis keeper_due_ms; /* its next round; NEVER while the client is idle */
     bool closing;
     Millis opened_at_ms;
     Millis called_at_ms;
@@ -83,6 +86,8 @@ MUST_USE TideStatus client_submit(TideClient *client, Call *call);
 size_t client_end_call(TideClient *client, Call *call, const Reply *reply);
 /* Sends what has been queued, and wakes those who wait for calls to end. Releases the mutex. */
 void client_settle(TideClient *client, size_t callbacks_ended);
+/* Brings the keeper's next round forward to that time, unless the client is idle. */
+void client_remind_keeper(TideClient *client, Millis time_ms);
 /* Fails in a callback. Without the mutex. */
 MUST_USE TideStatus client_may_block(void);
 

@@ -100,7 +100,7 @@ static Millis attempt_timeout_ms(const Call *call, Millis now_ms)
 static void give_up(TideClient *client, Call *call)
 {
     call->deadline_ms = 0;
-    pthread_cond_signal(&client->keeper_wakes);
+    client_remind_keeper(client, 0);
 }
 
 static void try_to_send(TideClient *client, Call *call, Millis now_ms)
@@ -111,6 +111,7 @@ static void try_to_send(TideClient *client, Call *call, Millis now_ms)
         give_up(client, call);
     }
     if (endpoint == NULL || !join_session(client, call)) {
+        client_remind_keeper(client, now_ms + SOON_MS);
         return;
     }
     if (client->cluster.size == 0) {
@@ -147,6 +148,7 @@ void dispatch_start(TideClient *client, Call *call, Millis now_ms)
     client->call_count++;
     client->under_way += call->asynchronous;
     list_append(&client->waiting, &call->in_queue);
+    client_remind_keeper(client, call->deadline_ms);
     try_to_send(client, call, now_ms);
 }
 
@@ -160,8 +162,10 @@ void dispatch_waiting(TideClient *client, Millis now_ms)
     LIST_EACH (node, &client->waiting) {
         Call *call = CONTAINER_OF(node, Call, in_queue);
 
-        if (call->retry_at_ms <= now_ms && now_ms < call->deadline_ms &&
-            (call->attempts == 0 || has_time_to_retry(call, now_ms))) {
+        if (call->retry_at_ms > now_ms) {
+            client_remind_keeper(client, call->retry_at_ms);
+        } else if (now_ms < call->deadline_ms &&
+                   (call->attempts == 0 || has_time_to_retry(call, now_ms))) {
             try_to_send(client, call, now_ms);
         }
     }
@@ -174,6 +178,7 @@ static void retry_later(TideClient *client, Call *call, Millis now_ms)
     end_attempt(client, call);
     list_append(&client->waiting, &call->in_queue);
     call->retry_at_ms = call->attempts == 1 ? now_ms : now_ms + back_off_ms;
+    client_remind_keeper(client, call->retry_at_ms);
     if (call->only != 0 || (call->operation.kind == CALL_ONCE && call->in_doubt)) {
         give_up(client, call);
     }
@@ -291,6 +296,8 @@ static void expire_queue(TideClient *client, List *queue, Millis now_ms, List *f
             let_go(client, call);
             settle_failure(client, call);
             list_append(failed, &call->in_queue);
+        } else {
+            client_remind_keeper(client, call->deadline_ms);
         }
     }
 }

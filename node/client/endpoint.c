@@ -120,6 +120,7 @@ static void put_off_dial(Endpoint *endpoint)
 
     endpoint->failed_dials++;
     endpoint->dial_at_ms = clock_now_ms() + pause_ms;
+    client_remind_keeper(endpoint->client, endpoint->dial_at_ms);
 }
 
 static void on_closed(void *owner, const char *reason)
@@ -253,6 +254,8 @@ void endpoint_tick(Endpoint *endpoint, Millis now_ms)
     if (endpoint->link == NULL) {
         if (now_ms >= endpoint->dial_at_ms) {
             dial(endpoint, now_ms);
+        } else {
+            client_remind_keeper(endpoint->client, endpoint->dial_at_ms);
         }
     } else if (endpoint->probing) {
         Millis since_ms = max_u64(endpoint->probed_at_ms, endpoint->quiet_since_ms);

@@ -255,6 +255,19 @@ static void silent_node_is_left_for_another(void **state)
     mock_stop(other);
 }
 
+static void idle_client_dials_again_for_its_next_call(void **state)
+{
+    Mock *mock = MOCK(GOOD_GET, MOCK_HANGS_UP, GOOD_GET);
+    TideClient *client = mock_connect(mock);
+
+    (void)state;
+    assert_string_equal(get(client, "a"), "1");
+    /* Long enough for the client's own thread to stop its rounds. */
+    usleep(1300 * 1000);
+    assert_string_equal(get(client, "a"), "1");
+    hang_up(client, mock);
+}
+
 static void count_outcome(void *counts, const TideResult *result)
 {
     ((atomic_int *)counts)[result->status]++;
@@ -292,7 +305,7 @@ static void pipelined_calls_leave_in_batches(void **state)
         assert_ok(tide_get_async(client, KEY("a"), NULL, NULL, NULL));
         usleep(50);
     }
-    /* Nothing is held back for longer than a tick. */
+    /* Nothing is held back for longer than 10 ms. */
     size_t ticks = (now_ms() - began_ms) / 10;
     AWAIT(mock->requests > calls);
     assert_in_range(mock->runs, 1, calls / 10 + 2 * ticks);
@@ -314,6 +327,7 @@ int main(void)
         cmocka_unit_test(bad_page_leaves_no_gap_in_a_feed),
         cmocka_unit_test(replaced_cluster_is_refused),
         cmocka_unit_test(silent_node_is_left_for_another),
+        cmocka_unit_test(idle_client_dials_again_for_its_next_call),
         cmocka_unit_test(closing_ends_every_call_under_way),
         cmocka_unit_test(pipelined_calls_leave_in_batches),
     };
