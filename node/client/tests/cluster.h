@@ -26,6 +26,12 @@ typedef struct Cluster {
 /* The test's state is a Cluster with every node up, and no keys. */
 #define cluster_test(test) cmocka_unit_test_setup(test, cluster_prepare)
 int cluster_prepare(void **state);
+
+static inline TideClient *client_of(void **state)
+{
+    return ((Cluster *)*state)->client;
+}
+
 /* Stops the nodes, shows their logs if anything failed, and returns the program's exit code. */
 int cluster_finish(int failed_tests);
 

@@ -261,7 +261,7 @@ static void read_committed_adds_to_the_newest_value(void **state)
 
 static void read_committed_is_refused_by_a_condition_or_a_unique_index(void **state)
 {
-    TideClient *client = ((Cluster *)*state)->client;
+    TideClient *client = client_of(state);
     TideTransaction *conditional = begin(client, TIDE_READ_COMMITTED);
     TideTransaction *duplicate = begin(client, TIDE_READ_COMMITTED);
     TideEntry *entry;
@@ -298,7 +298,7 @@ static bool first_entry_guards(TideClient *client, bool by_query, bool reverse, 
 
 static void serializable_guards_as_far_as_a_scan_or_a_query_came(void **state)
 {
-    TideClient *client = ((Cluster *)*state)->client;
+    TideClient *client = client_of(state);
 
     assert_ok(tide_index_create(client, "n", KEY("d/"), "n", false, NULL));
     put(client, "d/4", "{'n':4}");
@@ -313,7 +313,7 @@ static void serializable_guards_as_far_as_a_scan_or_a_query_came(void **state)
 
 static void serializable_guards_a_query_that_found_nothing(void **state)
 {
-    TideClient *client = ((Cluster *)*state)->client;
+    TideClient *client = client_of(state);
     const TideQuery queries[] = {{"n", .equals = tide_int(7)}, {"n", .from = tide_int(5)}};
 
     assert_ok(tide_index_create(client, "n", KEY("d/"), "n", false, NULL));
@@ -330,7 +330,7 @@ static void serializable_guards_a_query_that_found_nothing(void **state)
 
 static void rolling_back_to_a_savepoint_keeps_the_reads(void **state)
 {
-    TideClient *client = ((Cluster *)*state)->client;
+    TideClient *client = client_of(state);
     TideTransaction *transaction = begin(client, TIDE_SERIALIZABLE);
     uint64_t savepoint = tide_transaction_savepoint(transaction);
 
