@@ -205,8 +205,8 @@ void fields_condition_item(Fields *list, TideBytes key, TideCondition condition)
 TideStatus fields_check(const Fields *fields)
 {
     static const char *const messages[] = {
-        [FAULT_VALUE] = "a value is not exactly one MessagePack value; make it with tide_string "
-                        "and its like, and give a map or a list as many items as its count says",
+        [FAULT_VALUE] = ("a value is not exactly one MessagePack value; make it with tide_string "
+                         "and its like, and give a map or a list as many items as its count says"),
         [FAULT_NULL] = "a key or a value has a size but its data is NULL; point it at its bytes",
         [FAULT_RANGE] = "a range has both a prefix and bounds; give one or the other",
         [FAULT_VIEW] = "a view has no valid kind; make it with tide_at or its like",

@@ -172,7 +172,7 @@ static TideStatus step(Scan *scan)
 {
     const TideEntry *committed;
     TideEntry own = {0};
-    int order;
+    int order = 0;
 
     TIDE_TRY(pager_peek(&scan->pager, &committed));
     if (committed == NULL && scan->own == NULL) {
