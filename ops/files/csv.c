@@ -222,6 +222,19 @@ static Status draft_row(const Csv *csv, RecordDraft *draft, Error *error)
     return STATUS_OK;
 }
 
+static bool is_word_for_totals(Bytes cell)
+{
+    static const char *const words[] = {"total", "totals", "grand total", "sum"};
+
+    cell.size -= cell.size > 0 && cell.data[cell.size - 1] == ':';
+    for (size_t i = 0; i < COUNT_OF(words); i++) {
+        if (cell.size == strlen(words[i]) && name_matches(cell, bytes_of_string(words[i]))) {
+            return true;
+        }
+    }
+    return false;
+}
+
 Status csv_next(Csv *csv, RecordDraft *draft, Error *error)
 {
     while (input_peek(csv->input, 1).size > 0) {
@@ -230,6 +243,7 @@ Status csv_next(Csv *csv, RecordDraft *draft, Error *error)
         TRY(read_row(csv, &csv->row, error));
         if (csv->row.width > 0 && !repeats_header(csv)) {
             draft->line = line;
+            csv->totals_line = is_word_for_totals(row_cell(&csv->row, csv->key_place)) ? line : 0;
             TRY(check_width(csv, line, error));
             return draft_row(csv, draft, error);
         }

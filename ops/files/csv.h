@@ -22,6 +22,7 @@ typedef struct Csv {
     size_t key_place;
     size_t cells_max; /* in a row; 0 until the first is read */
     Row row;
+    uint64_t totals_line; /* of the latest record, if its key is a word such as "Total"; or 0 */
 } Csv;
 
 /* Reads up to the first row of data. Close it whatever this returns. */

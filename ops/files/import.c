@@ -221,6 +221,10 @@ static void print_result(const Import *import)
     if (import->records == 0) {
         output_remark("warning", "%s has no records", import->name);
     }
+    if (records_totals_line(import->reader) != 0) {
+        output_remark("warning", "%s: line %" PRIu64 " looks like totals, but counts as a record",
+                      import->name, records_totals_line(import->reader));
+    }
     if (import->duplicates > DUPLICATES_NAMED_MAX && !import->dry_run) {
         output_remark("warning", "%" PRIu64 " more duplicate keys; --dry-run lists them all",
                       import->duplicates - DUPLICATES_NAMED_MAX);

@@ -127,6 +127,11 @@ uint64_t records_header_below_title(const RecordReader *reader)
     return reader->csv.has_title ? reader->csv.header_line : 0;
 }
 
+uint64_t records_totals_line(const RecordReader *reader)
+{
+    return reader->csv.totals_line;
+}
+
 void records_close(RecordReader *reader)
 {
     if (reader != NULL) {

@@ -40,6 +40,8 @@ MUST_USE Status records_open(Source source, const RecordOptions *options, Record
 MUST_USE Status records_next(RecordReader *reader, const Record **record, Error *error);
 /* The line of a CSV file's header if text above it was passed over, or else 0. */
 uint64_t records_header_below_title(const RecordReader *reader);
+/* The line of the latest record if it looks like a spreadsheet's row of totals, or else 0. */
+uint64_t records_totals_line(const RecordReader *reader);
 void records_close(RecordReader *reader);
 
 /* What a format's reader appends a record to. It leaves `line` 0 at the end. */

@@ -122,6 +122,7 @@ static void mutate(Buffer *file, unsigned *seed)
 {
     static const char telling[] = "\"\\{}[],;:\t\r\n 0e-\xff\xc3\xef";
 
+    ASSERT(file->size > 0);
     for (int count = 1 + rand_r(seed) % 3; count > 0; count--) {
         file->data[(size_t)rand_r(seed) % file->size] =
             (uint8_t)telling[(size_t)rand_r(seed) % sizeof telling];
