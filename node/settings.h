@@ -29,6 +29,7 @@ typedef struct ReplicaSettings {
     Membership cluster;
     char client_address[ADDRESS_BYTES_MAX]; /* for `status` */
     char http_address[ADDRESS_BYTES_MAX];   /* for `status`; may be empty */
+    bool solitary;                          /* it does not listen for peers */
     Millis heartbeat_ms;
     Millis election_ms;
     Millis disk_stall_ms;

@@ -30,6 +30,7 @@ typedef struct PeerMessage {
         uint64_t numbers[PEER_MESSAGE_NUMBERS];
         struct {
             CommitId published;
+            uint64_t unlisted; /* 1: the sender leads, and the receiver is not a member */
         } hello;
         struct {
             uint64_t run; /* random for each start of the forwarding node */

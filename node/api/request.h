@@ -46,6 +46,7 @@ typedef struct Request {
     Call call;
     const Operation *operation;
     Fields fields;
+    uint64_t started_us;
     Millis arrival_ms; /* when it first reached the core thread; 0 before */
     uint64_t awaited;  /* a ticket, an index or an id, by the list that holds the request */
     union {

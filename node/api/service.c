@@ -167,6 +167,21 @@ static void pack_read_error(Service *service, const Error *error, Buffer *reply)
     }
 }
 
+static void count_read(Service *service, const Request *request)
+{
+    static atomic_uint threads;
+    static _Thread_local unsigned thread;
+
+    if (thread == 0) {
+        thread = ++threads;
+    }
+    /* How long `changes` waits says nothing of the node. */
+    if (!request->reading.has_after) {
+        histogram_add(&service->read_latency[thread % READ_LATENCY_STRIPES],
+                      service_now_us(service) - request->started_us);
+    }
+}
+
 static Served try_read(Service *service, Request *request, const char *client, bool patient,
                        Buffer *reply)
 {
@@ -182,7 +197,10 @@ static Served try_read(Service *service, Request *request, const char *client, b
     }
     if (status != STATUS_OK) {
         pack_read_error(service, &error, reply);
-        return SERVED_ANSWERED;
+        answering.served = SERVED_ANSWERED;
+    }
+    if (answering.served == SERVED_ANSWERED) {
+        count_read(service, request);
     }
     return answering.served;
 }
@@ -239,6 +257,7 @@ Served service_serve(Service *service, const Caller *caller, Bytes request, Buff
         pack_error(reply, &error, 0);
         return SERVED_ANSWERED;
     }
+    parsed->started_us = service_now_us(service);
     Served served = serve_parsed(service, caller, parsed, reply);
     if (served == SERVED_ANSWERED) {
         call_free(&parsed->call);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "node/api/call.h"
+#include "node/api/histogram.h"
 #include "node/api/readers.h"
 #include "node/replica/host.h"
 
@@ -12,6 +13,9 @@ typedef struct ClusterName {
 
 ClusterName cluster_name(uint64_t cluster);
 
+/* Threads count their reads apart, so that they share no cache line. */
+#define READ_LATENCY_STRIPES 32
+
 struct Service {
     const Host *host;
     Readers *readers;
@@ -20,7 +24,13 @@ struct Service {
     /* Set once, when the cluster has formed; `name` is written before `formed`. */
     ClusterName name;
     atomic_bool formed;
+    Histogram read_latency[READ_LATENCY_STRIPES];
 };
+
+static inline uint64_t service_now_us(const Service *service)
+{
+    return service->host->monotonic_us(service->host->context);
+}
 
 static inline Millis service_now(const Service *service)
 {

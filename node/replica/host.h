@@ -33,6 +33,7 @@ typedef struct Host {
 
     /* Any thread. */
     Millis (*monotonic_ms)(void *context);
+    uint64_t (*monotonic_us)(void *context); /* for measurements only */
     Millis (*wall_ms)(void *context);
     uint64_t (*random)(void *context);
     void (*log)(void *context, LogLevel level, const char *line);

@@ -124,6 +124,7 @@ static Status settle_membership(Configuration *configuration, Error *error)
     Membership *cluster = &replica->cluster;
 
     if (cluster->count == 0) {
+        replica->solitary = configuration->peer[0] == '\0';
         cluster->count = 1;
         cluster->members[0] = (Member){.id = replica->id, .voter = true};
         (void)snprintf(cluster->members[0].address, ADDRESS_BYTES_MAX, "%s",

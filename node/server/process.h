@@ -6,6 +6,7 @@
 #include <pthread.h>
 
 Millis process_monotonic_ms(void);
+uint64_t process_monotonic_us(void);
 Millis process_wall_ms(void);
 uint64_t process_random(void);
 

@@ -36,6 +36,12 @@ static Millis host_monotonic_ms(void *server)
     return process_monotonic_ms();
 }
 
+static uint64_t host_monotonic_us(void *server)
+{
+    (void)server;
+    return process_monotonic_us();
+}
+
 static Millis host_wall_ms(void *server)
 {
     (void)server;
@@ -92,6 +98,7 @@ static Status open_node(Server *server, Error *error)
     server->peers = peers_create(server->core, settings->id);
     server->host = (Host){.context = server,
                           .monotonic_ms = host_monotonic_ms,
+                          .monotonic_us = host_monotonic_us,
                           .wall_ms = host_wall_ms,
                           .random = host_random,
                           .log = host_log,

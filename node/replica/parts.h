@@ -1,0 +1,192 @@
+/* What the parts of a replica offer each other, file by file. A `_step` function is called in every
+ * step, and a `_tick` function twice per heartbeat. */
+#pragma once
+
+#include "node/api/operations.h"
+#include "node/replica/state.h"
+#include "replication/peer_message.h"
+
+/* replica.c */
+
+void replica_read_clock(Replica *replica);
+/* Asks for a step at that time or before. */
+void replica_wake_at(Replica *replica, Millis at_ms);
+void replica_log(Replica *replica, LogLevel level, const char *format, ...) PRINTF_LIKE(3, 4);
+/* Whether a standing complaint may be logged again; if so, notes that it was. */
+bool replica_may_repeat(Replica *replica, Millis *next_ms);
+/* Stops the node. */
+void replica_fail(Replica *replica, const Error *error);
+
+/* recovery.c: from the files to a running replica. */
+
+MUST_USE Status recovery_run(Replica *replica, Error *error);
+void recovery_add_hint(const Replica *replica, Error *error);
+
+/* calls.c: giving calls back, and their deadlines. */
+
+/* What a call that is ended early is told. */
+typedef enum Ending {
+    ENDING_READ,    /* it is resumed, and reports what it lacks */
+    ENDING_UNDONE,  /* unavailable */
+    ENDING_UNKNOWN, /* unknown_outcome */
+} Ending;
+
+/* Each takes the request off its list. */
+void calls_answer(Replica *replica, Request *request, Bytes reply);
+void calls_refuse(Replica *replica, Request *request, const Error *error);
+void calls_end(Replica *replica, Request *request, Ending ending, const char *reason);
+void calls_end_all(Replica *replica, List *requests, Ending ending, const char *reason);
+void calls_resume_all(List *requests);
+/* The buffer to encode a reply in, emptied. */
+Buffer *calls_reply(Replica *replica);
+void calls_note_arrival(Replica *replica, Request *request);
+void calls_expire(Replica *replica);
+bool calls_are_waiting(Replica *replica);
+
+/* charter.c: forming a cluster, or joining one. */
+
+/* With nothing saved, a node that is alone draws up its own, which the caller then saves. */
+MUST_USE Status charter_open(Replica *replica, Bytes saved, Error *error);
+MUST_USE Status charter_save(Replica *replica, Error *error);
+/* Takes the members that a hello names: the sender's founders, or those that it expects. */
+void charter_hear(Replica *replica, Contact *contact, const PeerMessage *hello,
+                  const Membership *members);
+void charter_tick(Replica *replica);
+
+/* contacts.c: the other nodes, their addresses, and hellos. */
+
+/* NULL if there is none. */
+Contact *contacts_find(Replica *replica, MemberId id);
+/* The sender, if the message is for this node and from its cluster. Deals with hellos itself. */
+Contact *contacts_admit(Replica *replica, const PeerMessage *message);
+/* Whether the node has spoken lately, as part of this cluster. */
+bool contacts_is_alive(const Replica *replica, const Contact *contact);
+/* 0 if it is unknown. */
+MemberId contacts_id_of(Replica *replica, Incarnation incarnation);
+/* Fills in the sender and encodes the message. More of its body may be appended to the result. */
+Buffer *contacts_begin(Replica *replica, PeerMessage *message);
+bool contacts_send_begun(Replica *replica, MemberId to);
+/* To the node with that id, in the incarnation that was last heard. */
+bool contacts_send(Replica *replica, MemberId to, PeerMessage message);
+void contacts_greet_all(Replica *replica);
+void contacts_tick(Replica *replica);
+void contacts_step(Replica *replica);
+
+/* consensus.c: driving Raft. */
+
+/* Replaces the Raft core. */
+void consensus_start(Replica *replica, Vote vote, LogPosition base, const Membership *membership);
+void consensus_advance_clock(Replica *replica, Millis elapsed_ms);
+void consensus_receive(Replica *replica, Contact *from, const PeerMessage *message);
+/* Notices a change of role or leader. */
+void consensus_observe(Replica *replica);
+void consensus_act(Replica *replica);
+void consensus_tick(Replica *replica);
+
+/* appender.c, loads.c: the WAL. */
+
+void appender_persist(Replica *replica, const RaftPersist *persist);
+void appender_step(Replica *replica);
+void appender_close(Replica *replica);
+void loads_start(Replica *replica, const RaftAction *action);
+
+/* staging.c: keeping the engine level with the log. */
+
+Engine *staging_create_engine(const Replica *replica);
+/* Stages entries up to `last`, as far as the budget goes. */
+MUST_USE Status staging_work(Replica *replica, LogIndex last, size_t *budget, Error *error);
+/* False if there was nothing new to publish. */
+bool staging_publish(Replica *replica);
+/* The log has lost its entries from `index` on. */
+void staging_truncate(Replica *replica, LogIndex index);
+/* Switches to an engine that holds the log up to `index`. */
+void staging_replace_engine(Replica *replica, Engine *engine, LogIndex index);
+/* Among all engines. UINT64_MAX if there is none. */
+CommitId staging_oldest_pin(Replica *replica);
+void staging_tick(Replica *replica);
+void staging_close(Replica *replica);
+
+/* writes.c: a leader's judgement of writes, and their answers. */
+
+/* Whether this node leads and could begin a record now. */
+bool writes_may_begin(const Replica *replica);
+/* Only while writes_may_begin. */
+Millis writes_cluster_time(Replica *replica);
+void writes_work(Replica *replica, size_t *budget);
+/* Takes back the proposal under way, if any. */
+void writes_abandon(Replica *replica);
+/* Sends `writing.answer` once the log is published up to `index`, which is its last entry. */
+void writes_hold(Replica *replica, Request *request, LogIndex index);
+void writes_answer_published(Replica *replica);
+/* Nobody knows what became of the log from `index` on. */
+void writes_lose(Replica *replica, LogIndex index);
+/* Puts the requests at the head of the queue. */
+void writes_requeue(Replica *replica, List *requests);
+
+/* forwarding.c: writes that came to a follower. */
+
+/* False while a former leader may still return requests, which must keep their place in the order.
+ * Nothing is then to be judged or forwarded. */
+bool forwarding_settle(Replica *replica);
+void forwarding_step(Replica *replica);
+void forwarding_receive(Replica *replica, Contact *from, const PeerMessage *message);
+void forwarding_receive_reply(Replica *replica, const PeerMessage *message);
+void forwarding_peer_lost(Replica *replica, MemberId peer);
+/* Answers and frees a request that another node forwarded. */
+void forwarding_answer(Replica *replica, Request *request, Bytes reply);
+
+/* waits.c, watchers.c: reads that wait. */
+
+void waits_submit(Replica *replica, Request *request);
+void waits_confirm(Replica *replica, uint64_t ticket, LogIndex index);
+void waits_step(Replica *replica);
+void watchers_add(Replica *replica, Request *request);
+/* Takes a watcher off its list, with no news. */
+void watchers_remove(Replica *replica, Request *request);
+void watchers_step(Replica *replica);
+
+/* members.c: changes of membership, and handing over. */
+
+void members_step(Replica *replica);
+void members_tick(Replica *replica);
+
+/* vacuum.c, sweeper.c: moving the horizon, and removing what lies below it. */
+
+bool vacuum_is_pass(const Request *request);
+void vacuum_step(Replica *replica);
+void vacuum_receive_survey(Replica *replica, const PeerMessage *message);
+void vacuum_receive_reply(Replica *replica, Contact *from, const PeerMessage *message);
+void sweeper_step(Replica *replica);
+
+/* checkpoints.c: this node's checkpoints. */
+
+void checkpoints_submit(Replica *replica, Request *request);
+/* The checkpoint has become the node's. */
+void checkpoints_note(Replica *replica, Checkpoint checkpoint);
+Checkpoint checkpoints_describe(const Replica *replica);
+void checkpoints_step(Replica *replica);
+void checkpoints_close(Replica *replica);
+
+/* shipments.c, receipt.c: a checkpoint's way from the leader to a follower. */
+
+#define SHIPMENT_CHUNK_BYTES_MAX MIB
+#define SHIPMENT_WINDOW_CHUNKS 4
+/* In election timeouts: either side gives up after this long a silence. */
+#define SHIPMENT_PATIENCE 10
+
+void shipments_start(Replica *replica, Incarnation peer, Term term);
+void shipments_receive_reply(Replica *replica, const PeerMessage *message);
+bool shipments_are_under_way(const Replica *replica);
+void shipments_step(Replica *replica);
+void shipments_close(Replica *replica);
+void receipt_receive(Replica *replica, const PeerMessage *message);
+void receipt_tick(Replica *replica);
+void receipt_close(Replica *replica);
+
+/* status.c */
+
+void status_answer(Replica *replica, Request *request);
+
+/* stopping.c */
+
+void stopping_step(Replica *replica);

@@ -1,0 +1,131 @@
+/* The reply to `status`. */
+#include "engine/view.h"
+#include "node/replica/parts.h"
+#include "wal/base/pack.h"
+
+static const char *role_name(const Replica *replica, RaftRole role)
+{
+    if (role == RAFT_LEADER) {
+        return "leader";
+    }
+    if (!membership_is_voter(raft_membership(replica->raft), replica->incarnation)) {
+        return "learner";
+    }
+    return role == RAFT_FOLLOWER ? "follower" : "candidate";
+}
+
+static void pack_text_or_nil(Buffer *out, const char *name, const char *text)
+{
+    pack_string(out, name);
+    if (text[0] != '\0') {
+        pack_string(out, text);
+    } else {
+        pack_nil(out);
+    }
+}
+
+static void pack_number_or_nil(Buffer *out, const char *name, bool known, uint64_t number)
+{
+    pack_string(out, name);
+    if (known) {
+        pack_uint(out, number);
+    } else {
+        pack_nil(out);
+    }
+}
+
+static void pack_member(Replica *replica, const Member *member, Buffer *out)
+{
+    static const Contact unheard = {0};
+    const ReplicaSettings *settings = replica->settings;
+    const Contact *found = contacts_find(replica, member->id);
+    const Contact *contact = found != NULL ? found : &unheard;
+    bool self = member->id == settings->id;
+    Incarnation present = self ? replica->incarnation : contact->incarnation;
+
+    pack_map(out, 7);
+    pack_uint_field(out, "id", member->id);
+    pack_string_field(out, "peer", member->address);
+    pack_text_or_nil(out, "client", self ? settings->client_address : contact->client);
+    pack_text_or_nil(out, "http", self ? settings->http_address : contact->http);
+    /* The vote of a wiped node's former self is of no use to anybody. */
+    pack_bool_field(out, "voter",
+                    member->voter && member->incarnation != 0 &&
+                        (present == 0 || present == member->incarnation));
+    pack_bool_field(out, "reachable", self || contacts_is_alive(replica, contact));
+    pack_number_or_nil(out, "commit", present != 0,
+                       self ? engine_published(replica->engine) : contact->published);
+}
+
+static void pack_stats(Replica *replica, Buffer *out)
+{
+    const ReplicaSettings *settings = replica->settings;
+    const Counters *counters = &replica->counters;
+    EngineStats engine = engine_stats(replica->engine);
+    StoreSizes sizes = store_sizes(replica->store);
+    ReaderStats readers = readers_review(replica->service.readers, replica->now_ms, UINT64_MAX / 2);
+    const struct {
+        const char *name;
+        uint64_t value;
+    } numbers[] = {
+        {"uptime_ms", replica->now_ms - replica->started_ms},
+        {"elections", counters->elections},
+        {"leader_changes", counters->leader_changes},
+        {"write_conflicts", counters->write_conflicts},
+        {"keys", engine.keys},
+        {"versions", engine.versions},
+        {"sessions", engine.sessions},
+        {"leases", engine.leases},
+        {"memory_bytes", engine.memory_bytes},
+        {"max_memory", settings->max_memory},
+        {"version_log_bytes", engine.version_log_bytes},
+        {"log_high_water_bytes", settings->vacuum.log_high_water_bytes},
+        {"wal_bytes", sizes.wal_bytes},
+        {"checkpoint_bytes", sizes.checkpoint_bytes},
+        {"checkpoint_commit", replica->checkpoints.durable.commit},
+        {"checkpoints", counters->checkpoints},
+        {"checkpoints_sent", counters->checkpoints_sent},
+        {"checkpoints_installed", counters->checkpoints_installed},
+        {"disk_full", counters->disk_full},
+        {"readers", readers.active},
+        {"reader_max_age_ms", readers.oldest_age_ms},
+        {"vacuum_passes", counters->vacuum_passes},
+        {"versions_swept", engine.versions_swept},
+        {"retention_shortened", counters->retention_shortened},
+    };
+
+    pack_map(out, COUNT_OF(numbers) + 3);
+    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
+        pack_uint_field(out, numbers[i].name, numbers[i].value);
+    }
+    histogram_pack_field(out, "commit_latency", &counters->commit_latency, 1);
+    histogram_pack_field(out, "sync_latency", &counters->sync_latency, 1);
+    histogram_pack_field(out, "read_latency", replica->service.read_latency, READ_LATENCY_STRIPES);
+}
+
+void status_answer(Replica *replica, Request *request)
+{
+    RaftState state = raft_state(replica->raft);
+    MemberId leader = contacts_id_of(replica, state.leader);
+    const Membership *membership = replica->charter.cluster != 0 ? raft_membership(replica->raft)
+                                                                 : &replica->settings->cluster;
+    Buffer *out = calls_reply(replica);
+
+    pack_map(out, 10);
+    pack_text_or_nil(out, "cluster", replica->service.name.text);
+    pack_uint_field(out, "id", replica->settings->id);
+    pack_string_field(out, "role", role_name(replica, state.role));
+    pack_uint_field(out, "term", state.term);
+    pack_number_or_nil(out, "leader", leader != 0, leader);
+    pack_uint_field(out, "commit", engine_published(replica->engine));
+    pack_uint_field(out, "horizon", engine_horizon(replica->engine));
+    pack_string(out, "members");
+    pack_array(out, membership->count);
+    for (size_t i = 0; i < membership->count; i++) {
+        pack_member(replica, &membership->members[i], out);
+    }
+    pack_string_field(out, "version", TIDEMARK_VERSION);
+    pack_string(out, "stats");
+    pack_stats(replica, out);
+    calls_answer(replica, request, buffer_bytes(out));
+}
