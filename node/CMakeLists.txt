@@ -1,4 +1,6 @@
 add_subdirectory(json)
 add_subdirectory(client)
+add_subdirectory(api)
+add_subdirectory(replica)
 add_subdirectory(http)
 add_subdirectory(server)

@@ -3,7 +3,14 @@
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
 
-enum { KIND, CLUSTER, FROM, SENDER, RECEIVER, ENVELOPE_NUMBERS };
+enum {
+    KIND,
+    CLUSTER,
+    FROM,
+    SENDER,
+    RECEIVER,
+    ENVELOPE_NUMBERS
+};
 
 void peer_message_encode(const PeerMessage *message, Buffer *out)
 {

@@ -29,9 +29,9 @@ typedef struct Rule {
     FieldSet excludes;
 } Rule;
 
-#define NAMED(literal)                                                                             \
-    {                                                                                              \
-        (const uint8_t *)(literal), sizeof(literal) - 1                                            \
+#define NAMED(literal)                                  \
+    {                                                   \
+        (const uint8_t *)(literal), sizeof(literal) - 1 \
     }
 
 /* One more than a key, so that a bound can name the place just after the longest key. */

@@ -164,9 +164,10 @@ Status answer_begin(Answering *answering, Error *error)
     uint64_t id = readers_add(service->readers, pin, answering->client, service_now(service));
     if (id == 0) {
         pin_release(pin);
-        return FAIL(error, STATUS_OVERLOADED,
-                    "this node holds %d pins, which is the limit; release some, or use another node",
-                    READERS_MAX);
+        return FAIL(
+            error, STATUS_OVERLOADED,
+            "this node holds %d pins, which is the limit; release some, or use another node",
+            READERS_MAX);
     }
     answer_open(answering, 1);
     pack_uint_field(answering->reply, "pin", id);

@@ -132,9 +132,8 @@ void calls_note_arrival(Replica *replica, Request *request)
 
 static bool is_cut_off(const Replica *replica)
 {
-    return replica->consensus.leader == 0 &&
-           replica->now_ms - replica->consensus.leader_since_ms >
-               CUT_OFF_ELECTIONS * replica->settings->election_ms;
+    return replica->consensus.leader == 0 && replica->now_ms - replica->consensus.leader_since_ms >
+                                                 CUT_OFF_ELECTIONS * replica->settings->election_ms;
 }
 
 static bool is_over(Replica *replica, const Queue *queue, const Request *request)

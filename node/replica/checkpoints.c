@@ -81,7 +81,8 @@ static void written(Replica *replica, Task *task)
 static Status settle_file(Task *task, Error *error)
 {
     Draft *draft = CONTAINER_OF(task, Draft, task);
-    Status status = draft->adopt ? store_adopt(task->replica->store, draft->file, error) : STATUS_OK;
+    Status status =
+        draft->adopt ? store_adopt(task->replica->store, draft->file, error) : STATUS_OK;
 
     if (draft->file != NULL) {
         draft_close(draft->file);
@@ -155,7 +156,8 @@ static LogIndex spare_log(const Replica *replica)
     StoreSizes sizes = store_sizes(replica->store);
     LogIndex spare = replica->checkpoints.durable.index;
 
-    if (sizes.wal_bytes > sizes.replay_bytes + max_u64(KEPT_WAL_BYTES, 4 * sizes.checkpoint_bytes)) {
+    if (sizes.wal_bytes >
+        sizes.replay_bytes + max_u64(KEPT_WAL_BYTES, 4 * sizes.checkpoint_bytes)) {
         return spare;
     }
     for (size_t i = 0; i < membership->count; i++) {

@@ -159,8 +159,10 @@ static Status hand_over(Replica *replica, MemberId id, Error *error)
     if (id != 0 && member == NULL) {
         return FAIL(error, STATUS_NOT_FOUND, "node %u is not a member", id);
     }
-    if (id != 0 && (!member->voter || !raft_progress(replica->raft, member->incarnation).reachable)) {
-        return FAIL(error, STATUS_BAD_REQUEST, "node %u is not a running voter; choose another", id);
+    if (id != 0 &&
+        (!member->voter || !raft_progress(replica->raft, member->incarnation).reachable)) {
+        return FAIL(error, STATUS_BAD_REQUEST, "node %u is not a running voter; choose another",
+                    id);
     }
     if (!raft_transfer(replica->raft, id != 0 ? member->incarnation : 0)) {
         return FAIL(error, STATUS_BAD_REQUEST, "no other voter is running to take over");

@@ -59,11 +59,11 @@ void replica_fail(Replica *replica, const Error *error)
 static void init_lists(Replica *replica)
 {
     List *lists[] = {
-        &replica->staging.retired,     &replica->writes.queue,    &replica->writes.unpublished,
-        &replica->writes.builds,       &replica->forwarding.sent, &replica->forwarding.returned,
-        &replica->waits.barriers,      &replica->waits.confirmed, &replica->waits.behind,
-        &replica->members.changes,     &replica->members.transfers, &replica->vacuum.waiting,
-        &replica->vacuum.surveyed,     &replica->checkpoints.waiting, &replica->shipments.all,
+        &replica->staging.retired, &replica->writes.queue,        &replica->writes.unpublished,
+        &replica->writes.builds,   &replica->forwarding.sent,     &replica->forwarding.returned,
+        &replica->waits.barriers,  &replica->waits.confirmed,     &replica->waits.behind,
+        &replica->members.changes, &replica->members.transfers,   &replica->vacuum.waiting,
+        &replica->vacuum.surveyed, &replica->checkpoints.waiting, &replica->shipments.all,
     };
 
     for (size_t i = 0; i < COUNT_OF(lists); i++) {

@@ -110,7 +110,7 @@ typedef struct Forwarding {
     MemberId leader;
     Term term;
     Term ended_term;
-    Millis give_up_ms; /* on `sent`, once the term has ended; or 0 */
+    Millis give_up_ms;  /* on `sent`, once the term has ended; or 0 */
     size_t taken_bytes; /* of the requests that this node holds for others */
 } Forwarding;
 

@@ -79,6 +79,7 @@ static void pack_stats(Replica *replica, Buffer *out)
         {"memory_bytes", engine.memory_bytes},
         {"max_memory", settings->max_memory},
         {"version_log_bytes", engine.version_log_bytes},
+        {"sweepable_bytes", engine.sweepable_bytes},
         {"log_high_water_bytes", settings->vacuum.log_high_water_bytes},
         {"wal_bytes", sizes.wal_bytes},
         {"checkpoint_bytes", sizes.checkpoint_bytes},

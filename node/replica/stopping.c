@@ -8,7 +8,8 @@ void replica_stop(Replica *replica)
 {
     replica_read_clock(replica);
     replica->stopping.requested = true;
-    replica->stopping.deadline_ms = replica->now_ms + STOP_PATIENCE * replica->settings->election_ms;
+    replica->stopping.deadline_ms =
+        replica->now_ms + STOP_PATIENCE * replica->settings->election_ms;
     calls_expire(replica);
 }
 

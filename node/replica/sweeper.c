@@ -13,7 +13,8 @@ void sweeper_step(Replica *replica)
     if (replica->now_ms < sweeper->due_ms) {
         return;
     }
-    size_t allowed = min_u64(SLICE_VERSIONS, settings->max_versions_per_pass - sweeper->pass_versions);
+    size_t allowed =
+        min_u64(SLICE_VERSIONS, settings->max_versions_per_pass - sweeper->pass_versions);
     size_t budget = allowed;
     uint64_t began_us = service_now_us(&replica->service);
     bool more = engine_sweep(replica->engine, &budget);

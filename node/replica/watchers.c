@@ -1,7 +1,7 @@
 /* `changes` requests that wait for a commit in their range.
  *
- * Each is filed under its anchor, a prefix that all keys of its range share. A changed key is looked
- * up once for each length of anchor in use, so idle watchers cost a commit nothing. */
+ * Each is filed under its anchor, a prefix that all keys of its range share. A changed key is
+ * looked up once for each length of anchor in use, so idle watchers cost a commit nothing. */
 #include "engine/view.h"
 #include "node/replica/parts.h"
 

@@ -3,7 +3,7 @@ add_library(tidemark_server STATIC
     peers.c process.c serve.c setting_file.c setting_table.c setting_value.c shutdown.c
     suggest.c units.c workers.c)
 target_link_libraries(tidemark_server PUBLIC tidemark_link tidemark_raft tidemark_wal
-                                             $<TARGET_NAME_IF_EXISTS:tidemark_replica>
+                                             tidemark_replica
                                       PRIVATE tidemark_http PkgConfig::INIH)
 
 tidemark_test(settings_test SOURCES ../tests/settings_test.c LIBRARIES tidemark_server)

@@ -12,22 +12,27 @@
 #include <time.h>
 #include <unistd.h>
 
-static Millis read_clock(clockid_t clock)
+static uint64_t read_clock_us(clockid_t clock)
 {
     struct timespec now;
 
     clock_gettime(clock, &now);
-    return (Millis)now.tv_sec * 1000 + (Millis)now.tv_nsec / 1000000;
+    return (uint64_t)now.tv_sec * 1000000 + (uint64_t)now.tv_nsec / 1000;
 }
 
 Millis process_monotonic_ms(void)
 {
-    return read_clock(CLOCK_MONOTONIC);
+    return process_monotonic_us() / 1000;
+}
+
+uint64_t process_monotonic_us(void)
+{
+    return read_clock_us(CLOCK_MONOTONIC);
 }
 
 Millis process_wall_ms(void)
 {
-    return read_clock(CLOCK_REALTIME);
+    return read_clock_us(CLOCK_REALTIME) / 1000;
 }
 
 uint64_t process_random(void)
