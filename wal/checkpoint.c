@@ -195,7 +195,7 @@ Status checkpoint_open(Disk *disk, const CheckpointFile *expected, CheckpointRea
     return open_reader(disk, checkpoint_path(expected->number).text, expected, reader, error);
 }
 
-Status draft_open(CheckpointDraft *draft, CheckpointReader **reader, Error *error)
+Status draft_read(CheckpointDraft *draft, CheckpointReader **reader, Error *error)
 {
     ASSERT(draft->finished);
     return open_reader(draft->file.disk, draft->file.path.text, &draft->contents, reader, error);

@@ -126,7 +126,7 @@ MUST_USE Status draft_write_bytes(CheckpointDraft *draft, Bytes bytes, Error *er
 /* Ends the file and syncs it. */
 MUST_USE Status draft_finish(CheckpointDraft *draft, Error *error);
 /* Reads a finished draft. STATUS_DAMAGED if it is not for the draft's position. */
-MUST_USE Status draft_open(CheckpointDraft *draft, CheckpointReader **reader, Error *error);
+MUST_USE Status draft_read(CheckpointDraft *draft, CheckpointReader **reader, Error *error);
 /* Frees the draft, and removes its file unless it became the checkpoint. */
 void draft_close(CheckpointDraft *draft);
 

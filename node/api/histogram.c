@@ -7,7 +7,7 @@ static uint64_t bound_us(size_t bucket)
     return (uint64_t)4 << bucket;
 }
 
-void histogram_add(Histogram *histogram, uint64_t duration_us)
+void histogram_observe(Histogram *histogram, uint64_t duration_us)
 {
     size_t bucket = 0;
 

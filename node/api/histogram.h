@@ -13,7 +13,7 @@ typedef struct Histogram {
     uint8_t padding[64]; /* keeps a neighbour in an array off the last cache line */
 } Histogram;
 
-void histogram_add(Histogram *histogram, uint64_t duration_us);
+void histogram_observe(Histogram *histogram, uint64_t duration_us);
 
 /* Packs the sum of the histograms as the field {bounds_us, counts, sum_us}. */
 void histogram_pack_field(Buffer *out, const char *name, const Histogram *histograms, size_t count);

@@ -177,8 +177,8 @@ static void count_read(Service *service, const Request *request)
     }
     /* How long `changes` waits says nothing of the node. */
     if (!request->reading.has_after) {
-        histogram_add(&service->read_latency[thread % READ_LATENCY_STRIPES],
-                      service_now_us(service) - request->started_us);
+        histogram_observe(&service->read_latency[thread % READ_LATENCY_STRIPES],
+                          service_now_us(service) - request->started_us);
     }
 }
 

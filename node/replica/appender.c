@@ -10,7 +10,8 @@ static Status append_batch(Replica *replica, Error *error)
     uint64_t began_us = service_now_us(&replica->service);
 
     TRY(store_append(replica->store, &replica->appender.batch, error));
-    histogram_add(&replica->counters.sync_latency, service_now_us(&replica->service) - began_us);
+    histogram_observe(&replica->counters.sync_latency,
+                      service_now_us(&replica->service) - began_us);
     return STATUS_OK;
 }
 

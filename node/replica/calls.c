@@ -57,8 +57,8 @@ void calls_answer(Replica *replica, Request *request, Bytes reply)
         return;
     }
     if (request->operation->route == ROUTE_WRITE) {
-        histogram_add(&replica->counters.commit_latency,
-                      service_now_us(&replica->service) - request->started_us);
+        histogram_observe(&replica->counters.commit_latency,
+                          service_now_us(&replica->service) - request->started_us);
     }
     request->call.door->answer(&request->call, reply);
 }

@@ -73,7 +73,7 @@ static Status load(Receipt *receipt, Error *error)
     CheckpointReader *reader;
 
     TRY(draft_finish(receipt->draft, error));
-    TRY(draft_open(receipt->draft, &reader, error));
+    TRY(draft_read(receipt->draft, &reader, error));
     receipt->engine = staging_create_engine(replica);
     Status status =
         contents_read(reader, &receipt->membership, receipt->engine, &replica->halted, error);

@@ -166,7 +166,7 @@ bool core_is_voter(const Raft *raft);
 void core_step_down(Raft *raft);
 void core_enter_term(Raft *raft, Term term);
 /* Sends the message once the term and vote are durable. A full outbox loses it. */
-void core_post(Raft *raft, Incarnation to, RaftMessage message);
+void core_mail(Raft *raft, Incarnation to, RaftMessage message);
 /* Fills in the action, with the current term unless the message has one. Returns true. */
 bool core_send(const Raft *raft, RaftAction *action, Incarnation to, RaftMessage message);
 

@@ -138,7 +138,7 @@ void election_receive_pre_vote(Raft *raft, Incarnation from, const RaftMessage *
     if (grant) {
         grant = in_contest(raft) ? lose_contest(raft, from, order) : order >= 0;
     }
-    core_post(raft, from,
+    core_mail(raft, from,
               (RaftMessage){.kind = RAFT_PRE_VOTE_REPLY,
                             .term = grant ? request->term : raft->term,
                             .refused = !grant});
@@ -154,7 +154,7 @@ void election_receive_vote(Raft *raft, Incarnation from, const RaftMessage *requ
         core_step_down(raft);
         raft->voted_for = from;
     }
-    core_post(raft, from,
+    core_mail(raft, from,
               (RaftMessage){.kind = RAFT_VOTE_REPLY, .term = raft->term, .refused = !grant});
 }
 

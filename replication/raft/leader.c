@@ -122,7 +122,7 @@ static void resign(Raft *raft)
     const Peer *successor = best_successor(raft);
 
     if (successor != NULL) {
-        core_post(raft, successor->incarnation,
+        core_mail(raft, successor->incarnation,
                   (RaftMessage){.kind = RAFT_STAND, .term = raft->term});
     }
     core_step_down(raft);

@@ -72,7 +72,7 @@ void core_enter_term(Raft *raft, Term term)
     raft->following = (Following){0};
 }
 
-void core_post(Raft *raft, Incarnation to, RaftMessage message)
+void core_mail(Raft *raft, Incarnation to, RaftMessage message)
 {
     if (raft->outbox_count < OUTBOX_SLOTS) {
         raft->outbox[raft->outbox_count++] = (Letter){to, message};
@@ -118,7 +118,7 @@ static bool admit(Raft *raft, Incarnation from, const RaftMessage *message)
         core_enter_term(raft, message->term);
     } else if (message->term < raft->term && message->urgent) {
         /* The sender has been deposed, and does not know. */
-        core_post(raft, from, (RaftMessage){.kind = RAFT_APPEND_REPLY, .term = raft->term});
+        core_mail(raft, from, (RaftMessage){.kind = RAFT_APPEND_REPLY, .term = raft->term});
     }
     return message->term == raft->term;
 }

@@ -236,10 +236,10 @@ static void copied_checkpoint_replaces_a_longer_conflicting_log(void **state)
     assert_ok(node_checkpoint(leader, 9));
     CheckpointDraft *draft = copy_checkpoint(leader, follower, (LogPosition){8, 2});
 
-    assert_int_equal(draft_open(draft, &reader, &follower->error), STATUS_DAMAGED);
+    assert_int_equal(draft_read(draft, &reader, &follower->error), STATUS_DAMAGED);
     draft_close(draft);
     draft = copy_checkpoint(leader, follower, (LogPosition){9, 2});
-    assert_ok(draft_open(draft, &reader, &follower->error));
+    assert_ok(draft_read(draft, &reader, &follower->error));
     assert_ok(check_checkpoint(reader, &follower->error));
     checkpoint_close(reader);
     assert_ok(store_install(follower->store, draft, &follower->error));
