@@ -12,8 +12,4 @@ target_link_libraries(tidemark_command PRIVATE tidemark_client tidemark_engine t
 set_target_properties(tidemark_command PROPERTIES
     OUTPUT_NAME tidemark RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 
-if(TARGET tidemark_replica)
-    target_compile_definitions(tidemark_command PRIVATE TIDEMARK_CAN_SERVE)
-endif()
-
 add_subdirectory(files)

@@ -4,19 +4,15 @@
 
 #define COMMANDS(...) ((const Command *const[]){__VA_ARGS__, NULL})
 
-#ifdef TIDEMARK_CAN_SERVE
 const Command SERVE_COMMAND = {
     .name = "serve",
     .summary = "Run one node",
     .places = PLACE_COMMAND_LINE,
     .main = serve_main,
 };
-#endif
 
 const CommandGroup COMMAND_GROUPS[] = {
-#ifdef TIDEMARK_CAN_SERVE
     {"Run", COMMANDS(&DEV_COMMAND, &SERVE_COMMAND)},
-#endif
     {"Read",
      COMMANDS(&GET_COMMAND, &SCAN_COMMAND, &QUERY_COMMAND, &HISTORY_COMMAND, &WATCH_COMMAND)},
     {"Write", COMMANDS(&PUT_COMMAND, &DELETE_COMMAND, &ADD_COMMAND, &PATCH_COMMAND)},
