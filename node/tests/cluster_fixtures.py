@@ -42,6 +42,14 @@ def suite_cluster(tmp_path_factory):
         yield shared
 
 
+def _await_chores(wire):
+    """A dropped index is cleared away in commits of its own. While any is left, one goes ahead of
+    each write, so two empty commits in a row name different ids."""
+    before, newest = None, wire.ok("commit", writes=[])["commit"]
+    while newest != before:
+        before, newest = newest, wire.ok("commit", writes=[])["commit"]
+
+
 @pytest.fixture
 def cluster(suite_cluster):
     """Three nodes that tests take turns on: all running, with no key, index or named pin.
@@ -55,6 +63,7 @@ def cluster(suite_cluster):
         for pin in wire.ok("pin_list")["pins"]:
             wire.ok("pin_drop", name=pin["name"])
         wire.ok("commit", writes=[{"op": "delete_range"}], timeout_ms=60000)
+        _await_chores(wire)
     yield suite_cluster
     suite_cluster.show_logs()
     suite_cluster.check()

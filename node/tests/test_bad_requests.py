@@ -31,7 +31,7 @@ BAD_REQUESTS = [
     ({"op": "query"}, "index"),
     ({"op": "query", "index": "i", "equals": [1]}, "equals"),
     ({"op": "query", "index": "i", "equals": 1, "from": 1}, "equals"),
-    ({"op": "changes", "at": 1}, "at"),
+    ({"op": "changes", "after": -1}, "after"),
     ({"op": "put", "key": "k"}, "value"),
     ({"op": "put", "key": "k", "value": 1, "at": 1}, "at"),
     ({"op": "put", "key": "k", "value": 1, "session": "s"}, "seq"),
@@ -99,7 +99,7 @@ def test_a_request_for_another_cluster_is_refused(wire):
 
 # Each limit: a request of a given size, the largest size allowed, and how the message names it.
 LIMITS = {
-    "key": (lambda size: {"op": "put", "key": "k" * size, "value": 1}, 4 * KIB, "4 KiB"),
+    "key": (lambda size: {"op": "put", "key": "k" * size, "value": 1}, 4 * KIB, "4096"),
     "value": (lambda size: {"op": "put", "key": "k", "value": bytes(size - 5)}, 4 * MIB, "4 MiB"),
     "depth": (lambda size: {"op": "put", "key": "k", "value": nested(size)}, 24, "24"),
     "writes": (lambda size: {"op": "commit", "writes": [put("k")] * size}, 100000, "100"),

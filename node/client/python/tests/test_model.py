@@ -32,7 +32,7 @@ def write(chance, tx, data):
         for doomed in [each for each in data if start <= each < end]:
             del data[doomed]
     elif kind == "add":
-        data.setdefault(key, {})["n"] = data[key].get("n", 0) + 2
+        data.setdefault(key, {})["n"] = data.get(key, {}).get("n", 0) + 2
         tx.add(key, 2, field="n")
     elif kind == "set":
         data.setdefault(key, {}).setdefault("in", {})["f"] = value
