@@ -14,9 +14,6 @@ endforeach()
 foreach(topic calls failover feed isolation model transaction)
     tidemark_test(client_${topic}_test SOURCES ${topic}_test.c LIBRARIES client_checks)
     add_dependencies(client_${topic}_test tidemark_command)
-    if(NOT EXISTS ${PROJECT_SOURCE_DIR}/node/replica/CMakeLists.txt)
-        set_tests_properties(client_${topic}_test PROPERTIES DISABLED ON)
-    endif()
 endforeach()
 
 # The manual's examples are one program, which links the shared library as a user's would.
