@@ -3,6 +3,7 @@
 `watch` has {"from", "to", "after"}. Its completion has the "commits", each [commit, entries], and
 the "position" at which a later call resumes. So if each call has exactly the commits between its
 two positions, any chain of calls has. One that is refused as too old has the "horizon".
+A final `catch_up` is a watch that chooses its own "after".
 """
 
 from collections.abc import Sequence
@@ -19,13 +20,13 @@ def check(history: Sequence[Operation]) -> Verdict:
     spans = spans_of(history)
     findings = Findings()
     replay = Replay(receipts.check(spans, "write", findings))
-    watches = succeeded(spans, "watch")
+    watches = succeeded(spans, "watch", "catch_up")
     for watch in watches:
         if _is_in_order(watch, findings):
             _check_commits(watch, replay, findings)
     overtaken = [span for span in spans if span.f == "watch" and span.error == "snapshot_too_old"]
     for watch in overtaken:
-        if watch.completion["horizon"] <= watch.argument["after"]:
+        if watch.completion["horizon"] <= watch.result["after"]:
             findings.add("false-refusal", f"{watch} was refused as too old, with the horizon at "
                          f"{watch.completion['horizon']}", watch)
     delivered = sum(len(watch.completion["commits"]) for watch in watches)
@@ -35,7 +36,7 @@ def check(history: Sequence[Operation]) -> Verdict:
 
 
 def _is_in_order(watch: Span, findings: Findings) -> bool:
-    after, position = watch.argument["after"], watch.completion["position"]
+    after, position = watch.result["after"], watch.completion["position"]
     given = [after]
     for commit, _ in watch.completion["commits"]:
         if commit <= given[-1]:
@@ -51,7 +52,7 @@ def _is_in_order(watch: Span, findings: Findings) -> bool:
 
 
 def _check_commits(watch: Span, replay: Replay, findings: Findings) -> None:
-    asked, given = watch.argument, dict(watch.completion["commits"])
+    asked, given = watch.result, dict(watch.completion["commits"])
     changes = replay.changes(asked["after"], watch.completion["position"])
     for commit in sorted(changes.keys() | given.keys()):
         due = [row for row in changes.get(commit, []) if asked["from"] <= row[0] < asked["to"]]

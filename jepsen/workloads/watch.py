@@ -1,7 +1,9 @@
 """Writes, and follows the changes with feeds that resume on whichever node comes next."""
 
 import random
+import sys
 from collections.abc import Sequence
+from typing import Any
 
 from jepsen.checkers import watch
 from jepsen.harness.workload import Call, Operation, Outcome, Verdict
@@ -29,17 +31,30 @@ class Watch(Replayed):
     def watch(self, db: Database, call: Call) -> Outcome:
         keys = call.value["from"], call.value["to"]
         feed = db.changes(start=keys[0], end=keys[1], after=call.value["after"])
-        commits = []
+        commits: list[list[Any]] = []
         try:
-            change = feed.poll(WAIT_SECONDS)
+            while len(commits) < call.value["commits_max"]:
+                change = feed.poll(0 if commits else WAIT_SECONDS)
+                if change is None:
+                    break
+                commits.append([change.commit, rows(change.entries)])
         except SnapshotTooOldError as error:
             self._positions[keys] = horizon = error.fields["horizon"]
-            return Outcome(call.value, "fail", {"error": error.code, "horizon": horizon})
-        while change is not None:
-            commits.append([change.commit, rows(change.entries)])
-            change = feed.poll(0) if len(commits) < call.value["commits_max"] else None
+            if not commits:
+                return Outcome(call.value, "fail", {"error": error.code, "horizon": horizon})
         self._positions[keys] = max(self._positions[keys], feed.position)
         return Outcome(call.value, details={"commits": commits, "position": feed.position})
+
+    def catch_up(self, db: Database, call: Call) -> Outcome:
+        """Every node's feed gets from its horizon to the end; the harness asks until it does."""
+        asked = {**call.value, "after": db.status().horizon, "commits_max": sys.maxsize}
+        outcome = self.watch(db, Call("watch", asked))
+        if outcome.type == "ok" and outcome.details["position"] < self.newest:
+            return Outcome(asked, "fail", {"error": "behind"})
+        return outcome
+
+    def final_calls(self) -> Sequence[Call]:
+        return [Call("catch_up", {"from": self.PREFIX, "to": "data0"}), *super().final_calls()]
 
     def check(self, history: Sequence[Operation]) -> Verdict:
         return watch.check(history)
