@@ -4,6 +4,7 @@ import statistics
 import time
 
 from .part import Finding, Findings, Setup, resident_mb
+from .process import Server
 from .rows import RATE
 from .system import Work, duration_flags, result_of
 from .system_tidemark import Tidemark
@@ -44,6 +45,13 @@ def keys(setup: Setup) -> Findings:
         yield Finding(f"{name}, {sizes}", large[name], unit, small[name], most=LINEAR)
 
 
+def _read_rate(setup: Setup, cluster: Tidemark, server: Server, *flags: object) -> float:
+    flags += tuple(duration_flags(setup.seconds))
+    return statistics.median(
+        result_of(cluster.drive(Work("get-at"), [server], *flags))["per_second"]
+        for _ in range(setup.repeats))
+
+
 def versions(setup: Setup) -> Findings:
     """the oldest view of a key with a million versions against its newest"""
     count = setup.count(1_000_000)
@@ -55,10 +63,7 @@ def versions(setup: Setup) -> Findings:
 
         # With one read at a time the network would hide the search.
         def read_us(view: int) -> float:
-            return 1e6 / statistics.median(
-                result_of(cluster.drive(Work("get-at"), [cluster.follower()], "--at", view,
-                                        *duration_flags(setup.seconds)))["per_second"]
-                for _ in range(setup.repeats))
+            return 1e6 / _read_rate(setup, cluster, cluster.follower(), "--at", view)
 
         newest = read_us(oldest + count - 1)
         for name, view in (("oldest", oldest), ("middle", oldest + count // 2)):
@@ -87,6 +92,22 @@ def nodes(setup: Setup) -> Findings:
     kinds = [("linearizable get", RATE), ("put one at a time", "ms"), ("put", RATE)]
     for (name, unit), three, five in zip(kinds, costs(3), costs(5)):
         yield Finding(f"{name}, five nodes against three", five, unit, three)
+
+
+def replicas(setup: Setup) -> Findings:
+    """two added read replicas; on one machine they share its cores, so this shows their cost"""
+    with setup.cluster(100_000) as cluster:
+        alone = setup.median(cluster, Work("put"))
+    with setup.cluster(100_000) as cluster:
+        follower = cluster.follower()
+        for _ in range(2):
+            replica = cluster.add_read_replica()
+            seconds = cluster.seconds_to_read(replica, cluster.position(follower))
+        yield Finding(f"a new replica's first read of {cluster.keys:,} keys", seconds, "s")
+        yield Finding("get-at, a replica against a follower", _read_rate(setup, cluster, replica),
+                      RATE, _read_rate(setup, cluster, follower))
+        yield Finding("put, with two replicas against none", setup.median(cluster, Work("put")),
+                      RATE, alone)
 
 
 def idle(setup: Setup) -> Findings:

@@ -19,11 +19,10 @@ class Tidemark(RaftSystem):
 
     def __init__(self, scratch: Path, size: int = 3, flags: Sequence[object] = ()) -> None:
         super().__init__(scratch, size)
-        peers = [f"tcp://{HOST}:{free_port()}" for _ in self.servers]
-        cluster = ",".join(f"{number}={peer}" for number, peer in enumerate(peers, 1))
+        self._flags = flags
+        self._peers = [f"tcp://{HOST}:{free_port()}" for _ in self.servers]
         for number, server in enumerate(self.servers, 1):
-            server.words = [BINARY, "serve", "--id", number, "--data", server.directory,
-                            "--client", f"tcp://{server.address}", "--cluster", cluster, *flags]
+            self._configure(number, server)
 
     def version(self) -> str:
         return self.status(self.servers[0]).version
@@ -77,3 +76,18 @@ class Tidemark(RaftSystem):
     def digest(self, server: Server, view: int) -> str:
         with self.connect(server) as database:
             return database.at(view).digest().digest
+
+    def add_read_replica(self) -> Server:
+        """Makes a new node a learner, and leaves it to be started."""
+        number = len(self.servers) + 1
+        self._peers.append(f"tcp://{HOST}:{free_port()}")
+        run(BINARY, "member", "add", number, self._peers[-1], "--learner",
+            "--endpoints", self.leader().address, "--timeout", f"{TIMEOUT_SECONDS}s")
+        self.servers.append(Server(self.directory / f"n{number}"))
+        self._configure(number, self.servers[-1])
+        return self.servers[-1]
+
+    def _configure(self, number: int, server: Server) -> None:
+        cluster = ",".join(f"{each}={peer}" for each, peer in enumerate(self._peers, 1))
+        server.words = [BINARY, "serve", "--id", number, "--data", server.directory,
+                        "--client", f"tcp://{server.address}", "--cluster", cluster, *self._flags]
