@@ -47,7 +47,7 @@ class Build:
 
 class Node:
     """Each action does nothing if the node is not in a state to take it, so faults may overlap.
-    `excused` holds the exit codes that a fault under way makes right."""
+    `excused` has an exit code for each fault under way that makes one right."""
 
     def __init__(self, node_id: int, directory: Path, network: Network, build: Build,
                  flags: Sequence[str]) -> None:
@@ -57,7 +57,7 @@ class Node:
         self.peer = network.peer_address(node_id)
         self.disk = Disk(directory / f"n{node_id}")
         self.log_path = directory / f"n{node_id}.log"
-        self.excused: set[int] = set()
+        self.excused: list[int] = []
         self.paused = False
         self._process: subprocess.Popen[bytes] | None = None
         self._exit_code: int | None = None
@@ -119,7 +119,6 @@ class Node:
         """Leaves the node stopped."""
         self.kill()
         self.disk.wipe()
-        self.excused.discard(EXIT_DAMAGED)
 
     def close(self) -> None:
         if self._process is not None:
@@ -162,9 +161,9 @@ class Node:
                 self._process.wait(PATIENCE_SECONDS)
             except subprocess.TimeoutExpired:
                 raise Failure(f"{self} does not end on {signal.Signals(number).name}") from None
-            self._reap(self._process, self.excused | {expected_code})
+            self._reap(self._process, [*self.excused, expected_code])
 
-    def _reap(self, process: "subprocess.Popen[bytes]", allowed: set[int]) -> None:
+    def _reap(self, process: "subprocess.Popen[bytes]", allowed: Sequence[int]) -> None:
         self._process, self.paused = None, False
         self._exit_code = code = process.returncode
         if code not in allowed:

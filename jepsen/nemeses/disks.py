@@ -57,33 +57,34 @@ def hung(cluster: Cluster, dice: random.Random) -> Iterator[str]:
     node.disk.controls.hung = False
 
 
-def failing(cluster: Cluster, dice: random.Random) -> Iterator[str]:
-    node = cluster.victim(dice)
-    controls = node.disk.controls
-    node.excused.add(EXIT_DISK_ERROR)
-    if dice.random() < 0.7:
-        controls.fail_next_sync = True
-        yield f"one sync fails on {node}"
-    else:
-        controls.write_errno = errno.EIO
-        yield f"writes fail on {node}"
-    controls.fail_next_sync = controls.write_errno = 0
+def _fatal(node: Node, control: str, value: int, description: str) -> Iterator[str]:
+    """A fault that the node must answer by stopping."""
+    node.excused.append(EXIT_DISK_ERROR)
+    setattr(node.disk.controls, control, value)
+    yield description
+    setattr(node.disk.controls, control, 0)
     # It may have met the error a moment ago, and be on its way out.
     node.kill()
-    node.excused.discard(EXIT_DISK_ERROR)
+    node.excused.remove(EXIT_DISK_ERROR)
     node.start()
+
+
+def failing(cluster: Cluster, dice: random.Random) -> Iterator[str]:
+    node = cluster.victim(dice)
+    if dice.random() < 0.7:
+        return _fatal(node, "fail_next_sync", True, f"one sync fails on {node}")
+    return _fatal(node, "write_errno", errno.EIO, f"writes fail on {node}")
 
 
 def full(cluster: Cluster, dice: random.Random) -> Iterator[str]:
     node = cluster.victim(dice)
-    controls = node.disk.controls
-    if dice.random() < 0.5:
-        controls.growth_errno = errno.ENOSPC
+    if dice.random() < 0.7:
+        node.disk.controls.growth_errno = errno.ENOSPC
         yield f"no file can grow on {node}"
+        node.disk.controls.growth_errno = 0
     else:
-        controls.write_errno = errno.ENOSPC
-        yield f"no write finds room on {node}, as on a copy-on-write file system"
-    controls.growth_errno = controls.write_errno = 0
+        yield from _fatal(node, "write_errno", errno.ENOSPC,
+                          f"no write finds room on {node}, as on a copy-on-write file system")
 
 
 def _spoil(path: Path, dice: random.Random) -> str:
@@ -108,10 +109,11 @@ def damage(cluster: Cluster, dice: random.Random) -> Iterator[str]:
     node.kill()
     path = dice.choice(node.disk.files())
     description = f"{path.relative_to(node.disk.data.parent)} {_spoil(path, dice)}"
-    node.excused.add(EXIT_DAMAGED)
+    node.excused.append(EXIT_DAMAGED)
     node.start()
     yield description
     node.wipe()
+    node.excused.remove(EXIT_DAMAGED)
     node.start()
 
 
