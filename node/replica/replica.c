@@ -167,6 +167,15 @@ void replica_peer_lost(Replica *replica, MemberId peer)
     }
 }
 
+void replica_peer_busy(Replica *replica, MemberId peer)
+{
+    const Contact *contact = contacts_find(replica, peer);
+
+    if (contact != NULL && !replica->stopping.stopped) {
+        raft_peer_busy(replica->raft, contact->incarnation);
+    }
+}
+
 void replica_submit(Replica *replica, Call *call)
 {
     Request *request = request_of(call);

@@ -20,6 +20,8 @@ void replica_receive(Replica *replica, Bytes message);
 /* A connection to the peer has opened, or has closed. */
 void replica_peer_found(Replica *replica, MemberId peer);
 void replica_peer_lost(Replica *replica, MemberId peer);
+/* The peer is running, but messages between the two may be held up. */
+void replica_peer_busy(Replica *replica, MemberId peer);
 /* Takes a call for which the service said SERVED_WAITS. It comes back through its door. */
 void replica_submit(Replica *replica, Call *call);
 

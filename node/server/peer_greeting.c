@@ -21,13 +21,29 @@ static bool read_text(Bytes map, const char *name, Bytes *text)
     return unpack_field(map, bytes_of_string(name), &value) && unpack_bytes(&value, text);
 }
 
-void peer_greeting_write(MemberId from, MemberId to, Buffer *out)
+static void write_greeting(MemberId from, MemberId to, Buffer *out)
 {
     pack_map(out, 4);
     pack_string_field(out, "op", GREETING_OP);
     pack_uint_field(out, "format", PEER_FORMAT);
     pack_uint_field(out, "from", from);
     pack_uint_field(out, "to", to);
+}
+
+Status peer_greeting_dial(MemberId from, MemberId to, const char *address, const LinkEvents *events,
+                          void *owner, Link **link, Error *error)
+{
+    LinkOptions options = {.events = events,
+                           .body_bytes_max = 4 * KIB,
+                           .room_bytes = PEER_BACKLOG_BYTES_MAX,
+                           .open_timeout_ms = PEER_OPEN_TIMEOUT_MS};
+    Buffer greeting = {0};
+
+    TRY(link_dial(address, &options, owner, link, error));
+    write_greeting(from, to, &greeting);
+    link_queue(*link, FRAME_GREETING, buffer_bytes(&greeting));
+    buffer_free(&greeting);
+    return STATUS_OK;
 }
 
 static Status check_greeting(Bytes greeting, MemberId self, MemberId *from, Error *error)

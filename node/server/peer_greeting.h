@@ -5,6 +5,7 @@
  *     greeting  first: {op: "peer_greeting", format, from, to}; the answer is {format}, with
  *               `error` and `message` beside it if the link is refused
  *     ping      empty, and echoed
+ *     pulse     likewise, but on a link of its own; the replica is told of it
  *     message   for replica_receive; not answered
  *
  * A greeting reads as a request, so a client port answers it too: with an error and no `format`. */
@@ -18,8 +19,15 @@
 #define FRAME_GREETING (LINK_REQUEST_BIT | 1)
 #define FRAME_PING (LINK_REQUEST_BIT | 2)
 #define FRAME_MESSAGE (LINK_REQUEST_BIT | 3)
+#define FRAME_PULSE (LINK_REQUEST_BIT | 4)
 
-void peer_greeting_write(MemberId from, MemberId to, Buffer *out);
+/* A message of any size is admitted while a link's backlog is below this. */
+#define PEER_BACKLOG_BYTES_MAX (32 * MIB)
+
+/* Dials as link_dial does, and queues the greeting. */
+MUST_USE Status peer_greeting_dial(MemberId from, MemberId to, const char *address,
+                                   const LinkEvents *events, void *owner, Link **link,
+                                   Error *error);
 
 /* Judges a link's first frame, and appends the answer either way. */
 MUST_USE Status peer_greeting_answer(Bytes greeting, MemberId self, MemberId *from, Buffer *answer,

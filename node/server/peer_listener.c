@@ -20,6 +20,7 @@ typedef struct Delivery {
     Event event;
     PeerListener *listener;
     MemberId greeter; /* if the run began with a greeting */
+    MemberId pulser;  /* if it held a pulse */
     Buffer messages;  /* each after its size, a u32 */
 } Delivery;
 
@@ -73,6 +74,9 @@ static void deliver(Event *event)
 
     if (delivery->greeter != 0) {
         peers_notice(listener->peers, delivery->greeter);
+    }
+    if (delivery->pulser != 0 && listener->replica != NULL) {
+        replica_peer_busy(listener->replica, delivery->pulser);
     }
     while (rest.size > 0 && listener->replica != NULL) {
         Bytes message = bytes_of(rest.data + sizeof(uint32_t), load_u32(rest.data));
@@ -137,6 +141,9 @@ static void on_frame(void *owner, uint32_t id, Bytes body)
         buffer_append(messages, body);
     } else if (id == FRAME_PING) {
         answer(visitor, FRAME_PING, (Bytes){0});
+    } else if (id == FRAME_PULSE) {
+        gather(visitor)->pulser = visitor->id;
+        answer(visitor, FRAME_PULSE, (Bytes){0});
     } else {
         link_close(visitor->link);
     }

@@ -3,6 +3,7 @@
 #include "node/server/log.h"
 #include "node/server/peer_greeting.h"
 #include "node/server/process.h"
+#include "node/server/pulses.h"
 #include "wal/base/memory.h"
 
 #include <stdio.h>
@@ -12,9 +13,8 @@
 #define PING_MS 400
 /* Silence is counted in pings and not in time, so that this node's own pauses do not count. */
 #define SILENT_PINGS_MAX 4
-/* A message of any size is admitted while the backlog is below this. */
-#define BACKLOG_BYTES_MAX (32 * MIB)
-#define ANSWER_BYTES_MAX (4 * KIB)
+/* Behind this much, a heartbeat may be late. */
+#define HELD_UP_BYTES (256 * KIB)
 
 typedef struct Peer {
     List membership;
@@ -22,6 +22,7 @@ typedef struct Peer {
     MemberId id;
     char address[ADDRESS_BYTES_MAX]; /* empty once it is no longer routed */
     Link *link;                      /* from the dial until `ended` runs */
+    Pulse *pulse;                    /* while it is found */
     bool found;
     bool unflushed;
     Millis due_ms; /* for the next dial, or with a link the next ping */
@@ -43,6 +44,7 @@ struct Peers {
     Core *core;
     Replica *replica; /* NULL before the start and after the stop */
     MemberId self;
+    Pulses *pulses;
     List all;
 };
 
@@ -86,6 +88,7 @@ static void on_welcomed(Event *event)
     if (is_wanted(peer)) {
         log_write(LOG_LEVEL_INFO, "connected to node %u at %s", peer->id, peer->address);
         peer->found = true;
+        peer->pulse = pulse_open(peer->peers->pulses, peer->id, peer->address);
         peer->redial_ms = REDIAL_MS_MIN;
         peer->complaints.quiet_until_ms = 0;
         replica_peer_found(peer->peers->replica, peer->id);
@@ -118,6 +121,9 @@ static void on_ended(Event *event)
     } else {
         peer->due_ms = 0;
     }
+    if (was_found) {
+        pulse_close(peer->pulse);
+    }
     link_release(peer->link);
     peer->link = NULL;
     peer->found = false;
@@ -135,24 +141,18 @@ static bool queue(Peer *peer, uint32_t kind, Bytes body)
 static void dial(Peer *peer, Millis now_ms)
 {
     static const LinkEvents events = {.frame = on_frame, .closed = on_closed};
-    static const LinkOptions options = {.events = &events,
-                                        .body_bytes_max = ANSWER_BYTES_MAX,
-                                        .room_bytes = BACKLOG_BYTES_MAX,
-                                        .open_timeout_ms = PEER_OPEN_TIMEOUT_MS};
-    Buffer greeting = {0};
     Error error;
 
     peer->answered = false;
     peer->refused = false;
     peer->silent_pings = 0;
     peer->sent_bytes = UINT64_MAX;
-    if (link_dial(peer->address, &options, peer, &peer->link, &error) != STATUS_OK) {
+    if (peer_greeting_dial(peer->peers->self, peer->id, peer->address, &events, peer, &peer->link,
+                           &error) != STATUS_OK) {
         retry_later(peer, error.message);
         return;
     }
-    peer_greeting_write(peer->peers->self, peer->id, &greeting);
-    queue(peer, FRAME_GREETING, buffer_bytes(&greeting));
-    buffer_free(&greeting);
+    peer->unflushed = true;
     peer->due_ms = now_ms + PING_MS;
 }
 
@@ -194,12 +194,13 @@ static Peer *find(const Peers *peers, MemberId id)
     return NULL;
 }
 
-Peers *peers_create(Core *core, MemberId self)
+Peers *peers_create(Core *core, MemberId self, Millis heartbeat_ms)
 {
     Peers *peers = NEW(Peers);
 
     peers->core = core;
     peers->self = self;
+    peers->pulses = pulses_start(self, heartbeat_ms);
     list_init(&peers->all);
     return peers;
 }
@@ -237,7 +238,7 @@ bool peers_send(Peers *peers, MemberId id, Bytes message)
     Peer *peer = find(peers, id);
 
     ASSERT(message.size <= PEER_MESSAGE_BYTES_MAX);
-    if (peer == NULL || !peer->found || link_backlog(peer->link) >= BACKLOG_BYTES_MAX) {
+    if (peer == NULL || !peer->found || link_backlog(peer->link) >= PEER_BACKLOG_BYTES_MAX) {
         return false;
     }
     return queue(peer, FRAME_MESSAGE, message);
@@ -255,10 +256,10 @@ void peers_notice(Peers *peers, MemberId id)
     }
 }
 
-Millis peers_end_turn(Peers *peers)
+Millis peers_end_turn(Peers *peers, Millis sleep_ms)
 {
     Millis now_ms = process_monotonic_ms();
-    Millis next_ms = UINT64_MAX;
+    Millis next_ms = now_ms + sleep_ms;
 
     LIST_EACH (node, &peers->all) {
         Peer *peer = CONTAINER_OF(node, Peer, membership);
@@ -273,8 +274,12 @@ Millis peers_end_turn(Peers *peers)
             (peer->link == NULL ? dial : ping)(peer, now_ms);
             flush(peer);
         }
+        if (peer->found && pulse_exchange(peer->pulse, link_backlog(peer->link) > HELD_UP_BYTES)) {
+            replica_peer_busy(peers->replica, peer->id);
+        }
         next_ms = min_u64(next_ms, peer->due_ms);
     }
+    pulses_note_turn(peers->pulses, now_ms, next_ms - now_ms);
     return next_ms - now_ms;
 }
 
@@ -299,6 +304,7 @@ bool peers_have_stopped(const Peers *peers)
 void peers_destroy(Peers *peers)
 {
     ASSERT(peers_have_stopped(peers));
+    pulses_stop(peers->pulses);
     LIST_EACH (node, &peers->all) {
         free(CONTAINER_OF(node, Peer, membership));
     }

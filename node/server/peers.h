@@ -8,7 +8,7 @@
 
 typedef struct Peers Peers;
 
-Peers *peers_create(Core *core, MemberId self);
+Peers *peers_create(Core *core, MemberId self, Millis heartbeat_ms);
 
 /* As in Host. */
 void peers_route(Peers *peers, MemberId id, const char *address);
@@ -18,8 +18,8 @@ bool peers_send(Peers *peers, MemberId id, Bytes message);
 void peers_start(Peers *peers, Replica *replica);
 /* The peer has dialed this node, so it is worth dialing at once. */
 void peers_notice(Peers *peers, MemberId id);
-/* Dials, pings and flushes. Returns how long until it is next due. */
-Millis peers_end_turn(Peers *peers);
+/* Dials, pings and flushes. Returns how much of `sleep_ms` the thread may sleep. */
+Millis peers_end_turn(Peers *peers, Millis sleep_ms);
 
 /* Closes every link, and tells the replica nothing more. Take turns until peers_have_stopped. */
 void peers_stop(Peers *peers);

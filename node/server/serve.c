@@ -95,7 +95,7 @@ static Status open_node(Server *server, Error *error)
     const ReplicaSettings *settings = &configuration->replica;
 
     server->core = core_create();
-    server->peers = peers_create(server->core, settings->id);
+    server->peers = peers_create(server->core, settings->id, settings->heartbeat_ms);
     server->host = (Host){.context = server,
                           .monotonic_ms = host_monotonic_ms,
                           .monotonic_us = host_monotonic_us,
@@ -170,7 +170,7 @@ static void take_turns(Server *server)
             sleep_ms = replica_step(server->replica);
         }
         /* Peers first: the next commit waits for them. */
-        sleep_ms = min_u64(sleep_ms, peers_end_turn(server->peers));
+        sleep_ms = peers_end_turn(server->peers, sleep_ms);
         core_end_turn(server->core);
         sleep_ms = min_u64(sleep_ms, sweep(server));
     }

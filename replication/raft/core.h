@@ -39,6 +39,7 @@ typedef struct Election {
 /* What a follower knows of the current term's leader. */
 typedef struct Following {
     Millis heard_at;
+    Millis spoke_at; /* as `heard_at`, but by messages alone */
     LogIndex held;
     LogIndex acknowledged;
     uint64_t attempt;
@@ -110,6 +111,7 @@ typedef struct Peer {
 
     bool heard;
     Millis heard_at; /* before `heard`: when the wait for it began */
+    Millis spoke_at; /* as `heard_at`, but by messages alone */
     PeerMode mode;
     uint64_t attempt;
     LogIndex match;

@@ -8,7 +8,7 @@ static void hear_leader(Raft *raft, Incarnation from, const RaftMessage *append)
         core_step_down(raft);
     }
     raft->leader = from;
-    raft->following.heard_at = raft->now;
+    raft->following.heard_at = raft->following.spoke_at = raft->now;
     raft->following.round = max_u64(raft->following.round, append->round);
     raft->following.reply_due |= append->urgent;
     election_reset_timer(raft);

@@ -173,6 +173,20 @@ void raft_peer_lost(Raft *raft, Incarnation peer)
     }
 }
 
+void raft_peer_busy(Raft *raft, Incarnation peer)
+{
+    Peer *follower = peers_find(raft, peer);
+
+    if (raft->role == RAFT_FOLLOWER && peer != 0 && peer == raft->leader &&
+        raft->now < raft->following.spoke_at + raft->options.stall_ms) {
+        raft->following.heard_at = raft->now;
+        election_reset_timer(raft);
+    } else if (raft->role == RAFT_LEADER && follower != NULL && follower->heard &&
+               raft->now < follower->spoke_at + raft->options.stall_ms) {
+        follower->heard_at = raft->now;
+    }
+}
+
 static bool role_next_action(Raft *raft, RaftAction *action)
 {
     if (raft->role == RAFT_LEADER) {

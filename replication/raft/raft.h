@@ -39,6 +39,9 @@ void raft_tick(Raft *raft, Millis now);
 void raft_receive(Raft *raft, Incarnation from, const RaftMessage *message);
 /* The connection closed. If the peer led, a pre-vote starts without waiting for the timeout. */
 void raft_peer_lost(Raft *raft, Incarnation peer);
+/* The peer is running, but messages between the two may be held up. That counts as hearing from it,
+ * for `stall_ms` after its last message at most. */
+void raft_peer_busy(Raft *raft, Incarnation peer);
 /* The last RAFT_PERSIST is durable. */
 void raft_persisted(Raft *raft);
 /* Answers RAFT_LOAD; with no entries if they could not be read. */

@@ -87,7 +87,7 @@ void shipping_receive_reply(Raft *raft, Incarnation from, const RaftMessage *rep
         return;
     }
     peer->heard = true;
-    peer->heard_at = raft->now;
+    peer->heard_at = peer->spoke_at = raft->now;
     peer->round = max_u64(peer->round, reply->round);
 
     bool level = take_acknowledgement(raft, peer, reply->durable);

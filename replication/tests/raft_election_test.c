@@ -64,6 +64,31 @@ static void node_that_lacks_a_commit_cannot_win(void **state)
     assert_int_equal(state_of(C).role, RAFT_CANDIDATE);
 }
 
+static void pass_while_busy(Millis duration_ms)
+{
+    for (Millis passed_ms = 0; passed_ms < duration_ms; passed_ms += HEARTBEAT_MS) {
+        for (Incarnation follower = B; follower <= C; follower++) {
+            raft_peer_busy(core(A), follower);
+            raft_peer_busy(core(follower), A);
+        }
+        pass(HEARTBEAT_MS);
+    }
+}
+
+static void busy_leader_is_waited_for_but_not_for_ever(void **state)
+{
+    (void)state;
+    found_with_leader_a(3);
+    isolate(A);
+    pass_while_busy(cluster.options.stall_ms);
+    for (Incarnation node = A; node <= C; node++) {
+        assert_int_equal(state_of(node).leader, A);
+    }
+    pass_while_busy(4 * ELECTION_MS);
+    assert_int_not_equal(state_of(A).role, RAFT_LEADER);
+    assert_int_not_equal(current_leader(), 0);
+}
+
 static void returning_node_does_not_depose_the_leader(void **state)
 {
     (void)state;
@@ -230,6 +255,7 @@ int main(void)
         STORY(sole_voter_leads_as_soon_as_its_vote_is_durable),
         STORY(vote_is_given_once_even_across_a_restart),
         STORY(node_that_lacks_a_commit_cannot_win),
+        STORY(busy_leader_is_waited_for_but_not_for_ever),
         STORY(returning_node_does_not_depose_the_leader),
         STORY(one_cut_link_causes_no_election),
         STORY(follower_of_a_live_leader_ignores_a_vote_request),
