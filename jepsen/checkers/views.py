@@ -1,7 +1,7 @@
 """Every read at commit N, on any node at any time, equals a replay of the commits up to N.
 
-`read` has {"from", "to"}, a range, and at most one of "at", "at_least" and "pin". Its completion
-has the "view" and its "entries", and may have their "count" and the "digest" of the database.
+`read` has {"from", "to"}, a range, and may have "at" or "at_least", and "pin" if it pins its view.
+Its completion has the "view" and its "entries", and may have their "count" and a "digest".
 A read through a pin has the view that it "pinned", even if it fails, and may have a "horizon" that
 vacuum reported while the pin was held. A read that is refused as too old has the "horizon" too.
 """
@@ -42,7 +42,7 @@ def check(history: Sequence[Operation]) -> Verdict:
 
 def _check_view(read: Span, findings: Findings) -> None:
     view = read.completion["view"]
-    exact = read.completion.get("pinned", read.argument.get("at", view))
+    exact = read.argument.get("at", read.completion.get("pinned", view))
     if view != exact or view < read.argument.get("at_least", 0):
         findings.add("wrong-view", f"{read} asked for commit "
                      f"{read.argument.get('at_least', exact)} and was given {view}", read)

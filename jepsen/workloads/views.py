@@ -15,12 +15,16 @@ from . import wire
 from .receipts import Replayed
 
 RETAINED_COMMITS = 150
+MARGIN_COMMITS = 5
+# Digests are taken only of every so many commits, so that two nodes are asked for the same one.
+DIGEST_COMMITS = 10
 ENTRIES_IN_A_PAGE = 7
 
 
 class Views(Replayed):
     def __init__(self) -> None:
         super().__init__()
+        self._horizon = 0  # as last heard
         self._pin_numbers = itertools.count(1)
         # Named pins that a fault kept a call from dropping. They would stop vacuum for good.
         self._stray_pins: set[str] = set()
@@ -32,19 +36,22 @@ class Views(Replayed):
         if luck < 0.41:
             return Call("vacuum", max(0, self.newest - RETAINED_COMMITS))
         asked = {**self.random_range(dice), "reverse": dice.random() < 0.3}
-        recent = max(0, self.newest - int(dice.expovariate(2 / RETAINED_COMMITS)))
         if luck < 0.43:
             pin = dice.choice(["node", "node", f"pin-{next(self._pin_numbers)}"])
-            return Call("read", {**asked, "pin": pin, "hold_ms": dice.randrange(400)})
-        return Call("read", asked | dice.choice([{}, {"at_least": self.newest}, {"at": recent},
-                                                 {"at": recent}, {"at": recent // 10 * 10}]))
+            # Near the horizon, so that a vacuum which presses on the pin leaves history to read.
+            oldest = min(self.newest, self._horizon + dice.randrange(2 * MARGIN_COMMITS))
+            return Call("read", {**asked, "pin": pin, "at": oldest, "hold_ms": dice.randrange(400)})
+        old = dice.randint(*sorted([max(0, self._horizon - MARGIN_COMMITS), self.newest]))
+        return Call("read", asked | dice.choice([{}, {"at_least": self.newest}, {"at": old},
+                                                 {"at": old}, {"at": old - old % DIGEST_COMMITS}]))
 
     def vacuum(self, db: Database, call: Call) -> Outcome:
         for name in self._stray_pins.copy():
             with contextlib.suppress(NotFoundError):
                 db.drop_pin(name)
             self._stray_pins.discard(name)
-        return Outcome(call.value, details={"horizon": db.vacuum(to=call.value)})
+        self._horizon = horizon = db.vacuum(to=call.value)
+        return Outcome(call.value, details={"horizon": horizon})
 
     def read(self, db: Database, call: Call) -> Outcome:
         details: dict[str, Any] = {}
@@ -57,13 +64,13 @@ class Views(Replayed):
             else:
                 self._read_through_named_pin(db, call, details)
         except SnapshotTooOldError as error:
-            details |= {"error": error.code, "horizon": error.fields["horizon"]}
-            return Outcome(call.value, "fail", details)
+            self._horizon = horizon = error.fields["horizon"]
+            return Outcome(call.value, "fail", {**details, "error": error.code, "horizon": horizon})
         return Outcome(call.value, details=details)
 
     def _read_through_node_pin(self, db: Database, call: Call, details: dict[str, Any]) -> None:
         """The horizon may pass this pin if its node is cut off, but the view must stay whole."""
-        begun = wire.read(db, {"op": "begin"})
+        begun = wire.read(db, {"op": "begin", "at": call.value["at"]})
         try:
             details["pinned"] = begun["view"]
             self._try_to_vacuum_past(db, call)
@@ -75,7 +82,7 @@ class Views(Replayed):
     def _read_through_named_pin(self, db: Database, call: Call, details: dict[str, Any]) -> None:
         name = call.value["pin"]
         try:
-            details["pinned"] = db.create_pin(name)
+            details["pinned"] = db.create_pin(name, at=call.value["at"])
             details["horizon"] = self._try_to_vacuum_past(db, call)
             _scan(db, call, {"pin": name}, details)
         finally:
@@ -89,7 +96,9 @@ class Views(Replayed):
         read."""
         time.sleep(call.value["hold_ms"] / 1000)
         try:
-            return db.with_timeout(0.5).vacuum(to=self.newest)
+            past = min(self.newest, call.value["at"] + MARGIN_COMMITS)
+            self._horizon = horizon = db.with_timeout(0.5).vacuum(to=past)
+            return horizon
         except BadRequestError:
             raise
         except Error:
@@ -118,7 +127,7 @@ def _scan(db: Database, call: Call, view: dict[str, Any], details: dict[str, Any
         details["pinned"] = pinned
     same = view if "pin" in view else {"at": commit}
     details["count"] = wire.read(db, {**keys, **same, "count_only": True})["count"]
-    if commit % 10 == 0:
+    if commit % DIGEST_COMMITS == 0:
         details["digest"] = wire.read(db, {"op": "digest", **same})["digest"]
     details["view"] = commit
     details["entries"] = [[entry[name] for name in ("key", "value", "commit", "created", "version")]
