@@ -4,8 +4,8 @@
  *
  *     greeting  first: {op: "peer_greeting", format, from, to}; the answer is {format}, with
  *               `error` and `message` beside it if the link is refused
- *     ping      empty, and echoed
- *     pulse     likewise, but on a link of its own; the replica is told of it
+ *     ping      up to 8 bytes, which are echoed
+ *     pulse     empty and echoed, on a link of its own; the replica is told of it
  *     message   for replica_receive; not answered
  *
  * A greeting reads as a request, so a client port answers it too: with an error and no `format`. */

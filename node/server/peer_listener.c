@@ -139,8 +139,8 @@ static void on_frame(void *owner, uint32_t id, Bytes body)
         buffer_reserve(messages, sizeof(uint32_t) + body.size);
         store_u32(buffer_extend(messages, sizeof(uint32_t)), (uint32_t)body.size);
         buffer_append(messages, body);
-    } else if (id == FRAME_PING) {
-        answer(visitor, FRAME_PING, (Bytes){0});
+    } else if (id == FRAME_PING && body.size <= sizeof(uint64_t)) {
+        answer(visitor, FRAME_PING, body);
     } else if (id == FRAME_PULSE) {
         gather(visitor)->pulser = visitor->id;
         answer(visitor, FRAME_PULSE, (Bytes){0});

@@ -13,6 +13,8 @@
 #define PING_MS 400
 /* Silence is counted in pings and not in time, so that this node's own pauses do not count. */
 #define SILENT_PINGS_MAX 4
+/* With a large message in the kernel's buffers, nothing shows progress until it has arrived. */
+#define HELD_UP_PINGS_MAX 25
 /* Behind this much, a heartbeat may be late. */
 #define HELD_UP_BYTES (256 * KIB)
 
@@ -28,7 +30,11 @@ typedef struct Peer {
     Millis due_ms; /* for the next dial, or with a link the next ping */
     Millis redial_ms;
     unsigned silent_pings;
-    uint64_t sent_bytes; /* at the last ping, if the link had a backlog then; else UINT64_MAX */
+    bool given_up;
+    bool busy; /* it has echoed a pulse since the last ping */
+    uint64_t queued_bytes;
+    uint64_t pinged_bytes; /* of those, before the last ping */
+    uint64_t sent_bytes;   /* at the last ping, if the link had a backlog then; else UINT64_MAX */
     LogLimit complaints;
 
     /* Written on nng's threads, and read here once the event has come. */
@@ -36,6 +42,7 @@ typedef struct Peer {
     bool refused;
     Error trouble;
     atomic_bool heard;
+    _Atomic uint64_t arrived_bytes; /* before the last ping that was echoed */
     Event welcomed;
     Event ended;
 } Peer;
@@ -52,8 +59,10 @@ static void on_frame(void *owner, uint32_t id, Bytes body)
 {
     Peer *peer = owner;
 
-    (void)id;
     peer->heard = true;
+    if (id == FRAME_PING && body.size == sizeof(uint64_t)) {
+        peer->arrived_bytes = load_u64(body.data);
+    }
     if (peer->answered) {
         return;
     }
@@ -109,8 +118,7 @@ static void retry_later(Peer *peer, const char *trouble)
 static void on_ended(Event *event)
 {
     Peer *peer = CONTAINER_OF(event, Peer, ended);
-    const char *trouble =
-        peer->silent_pings > SILENT_PINGS_MAX ? "It does not answer" : peer->trouble.message;
+    const char *trouble = peer->given_up ? "It does not answer" : peer->trouble.message;
     bool was_found = peer->found;
 
     if (is_wanted(peer)) {
@@ -135,7 +143,17 @@ static void on_ended(Event *event)
 static bool queue(Peer *peer, uint32_t kind, Bytes body)
 {
     peer->unflushed = true;
+    peer->queued_bytes += body.size;
     return link_queue(peer->link, kind, body);
+}
+
+static void queue_ping(Peer *peer)
+{
+    uint8_t body[sizeof(uint64_t)];
+
+    peer->pinged_bytes = peer->queued_bytes;
+    store_u64(body, peer->pinged_bytes);
+    queue(peer, FRAME_PING, bytes_of(body, sizeof body));
 }
 
 static void dial(Peer *peer, Millis now_ms)
@@ -146,6 +164,8 @@ static void dial(Peer *peer, Millis now_ms)
     peer->answered = false;
     peer->refused = false;
     peer->silent_pings = 0;
+    peer->given_up = false;
+    peer->arrived_bytes = peer->pinged_bytes = peer->queued_bytes;
     peer->sent_bytes = UINT64_MAX;
     if (peer_greeting_dial(peer->peers->self, peer->id, peer->address, &events, peer, &peer->link,
                            &error) != STATUS_OK) {
@@ -166,12 +186,26 @@ static void ping(Peer *peer, Millis now_ms)
     peer->sent_bytes = link_backlog(peer->link) > 0 ? sent_bytes : UINT64_MAX;
     peer->silent_pings =
         atomic_exchange(&peer->heard, false) || progressed ? 0 : peer->silent_pings + 1;
-    if (peer->silent_pings > SILENT_PINGS_MAX) {
+    peer->given_up = peer->silent_pings > (peer->busy ? HELD_UP_PINGS_MAX : SILENT_PINGS_MAX);
+    peer->busy = false;
+    if (peer->given_up) {
         link_close(peer->link);
     } else if (peer->found) {
-        queue(peer, FRAME_PING, (Bytes){0});
+        queue_ping(peer);
     }
     peer->due_ms = now_ms + PING_MS;
+}
+
+static void watch_delay(Peer *peer)
+{
+    if (peer->queued_bytes - peer->pinged_bytes > HELD_UP_BYTES / 2) {
+        queue_ping(peer);
+    }
+    if (pulse_exchange(peer->pulse, peer->queued_bytes - peer->arrived_bytes > HELD_UP_BYTES) &&
+        peer->peers->replica != NULL) {
+        peer->busy = true;
+        replica_peer_busy(peer->peers->replica, peer->id);
+    }
 }
 
 static void flush(Peer *peer)
@@ -269,13 +303,13 @@ Millis peers_end_turn(Peers *peers, Millis sleep_ms)
             free(peer);
             continue;
         }
+        if (peer->found) {
+            watch_delay(peer);
+        }
         flush(peer);
         if (now_ms >= peer->due_ms) {
             (peer->link == NULL ? dial : ping)(peer, now_ms);
             flush(peer);
-        }
-        if (peer->found && pulse_exchange(peer->pulse, link_backlog(peer->link) > HELD_UP_BYTES)) {
-            replica_peer_busy(peers->replica, peer->id);
         }
         next_ms = min_u64(next_ms, peer->due_ms);
     }

@@ -10,8 +10,8 @@
 #include <stdio.h>
 #include <unistd.h>
 
-/* A link is kept for this long after its last pulse. */
-#define LINGER_MS 3000
+/* An idle link is kept open, as there is no time to dial when it is needed. */
+#define KEEP_OPEN_MS 5000
 #define LINK_BYTES_MAX (4 * KIB)
 
 struct Pulse {
@@ -23,7 +23,7 @@ struct Pulse {
     atomic_bool echoed;
     atomic_bool link_closed;
     Link *link;
-    Millis sent_ms;
+    Millis ping_ms;
 };
 
 struct Pulses {
@@ -50,7 +50,7 @@ static void on_closed(void *owner, const char *reason)
     ((Pulse *)owner)->link_closed = true;
 }
 
-static void send_pulse(const Pulses *pulses, Pulse *pulse)
+static void send_frame(const Pulses *pulses, Pulse *pulse, uint32_t kind)
 {
     static const LinkEvents events = {.frame = on_frame, .closed = on_closed};
     Error error;
@@ -61,7 +61,7 @@ static void send_pulse(const Pulses *pulses, Pulse *pulse)
         return;
     }
     if (link_backlog(pulse->link) < LINK_BYTES_MAX) {
-        link_queue(pulse->link, FRAME_PULSE, (Bytes){0});
+        link_queue(pulse->link, kind, (Bytes){0});
     }
     link_flush(pulse->link);
 }
@@ -69,17 +69,18 @@ static void send_pulse(const Pulses *pulses, Pulse *pulse)
 static void tend(Pulses *pulses, Pulse *pulse, Millis now_ms)
 {
     bool unwanted = pulse->unwanted || pulses->stopping;
+    bool held_up = pulse->backlogged || now_ms > pulses->turn_due_ms;
 
     if (pulse->link != NULL && atomic_exchange(&pulse->link_closed, false)) {
         link_release(pulse->link);
         pulse->link = NULL;
     }
-    if (!unwanted && (pulse->backlogged || now_ms > pulses->turn_due_ms)) {
-        pulse->sent_ms = now_ms;
-        send_pulse(pulses, pulse);
-    } else if (pulse->link != NULL && (unwanted || now_ms > pulse->sent_ms + LINGER_MS)) {
+    if (!unwanted && (held_up || now_ms >= pulse->ping_ms)) {
+        pulse->ping_ms = now_ms + KEEP_OPEN_MS;
+        send_frame(pulses, pulse, held_up ? FRAME_PULSE : FRAME_PING);
+    } else if (unwanted && pulse->link != NULL) {
         link_close(pulse->link);
-    } else if (pulse->link == NULL && unwanted) {
+    } else if (unwanted) {
         list_remove(&pulse->node);
         free(pulse);
     }

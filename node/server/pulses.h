@@ -1,5 +1,5 @@
 /* Tells peers that this node is alive while its heartbeats are held up: by a long turn of the core
- * thread, or behind a large message. Pulses have a thread and, while they last, links of their own.
+ * thread, or behind a large message. Pulses have a thread and links of their own.
  * A peer echoes each, so both sides keep their patience.
  *
  * These functions belong to the core thread. */
