@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #define ROOM_BYTES (64 * KIB)
+#define QUICK_CONVERSION_BYTES (32 * KIB)
 #define UNREAD_REPLY_BYTES_MAX (256 * MIB)
 /* Past the connection limit, so many are kept, for so long, to be told why. */
 #define TURNED_AWAY_MAX 32
@@ -150,7 +151,7 @@ HttpClients *http_clients_create(Dispatcher *dispatcher)
     HttpClients *clients = NEW(HttpClients);
 
     clients->dispatcher = dispatcher;
-    clients->aside = workers_start("http aside", 1, run_aside, clients);
+    clients->aside = workers_start("http convert", 1, run_aside, clients);
     clients->bell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
     ASSERT(clients->bell >= 0);
     list_init(&clients->open);
@@ -328,9 +329,13 @@ void http_client_ask(HttpClient *client, Bytes request)
     }
 }
 
-void http_client_set_aside(HttpClient *client, void (*run)(void *context), void *context)
+void http_client_convert(HttpClient *client, size_t bytes, void (*run)(void *context),
+                         void *context)
 {
-    if (!client->clients->stopping) {
+    if (bytes <= QUICK_CONVERSION_BYTES) {
+        run(context);
+        end_wait(client);
+    } else if (!client->clients->stopping) {
         client->aside_run = run;
         client->aside_context = context;
         workers_add(client->clients->aside, &client->aside_turn);

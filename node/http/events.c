@@ -21,13 +21,20 @@ typedef enum Step {
     STEP_BREAK_OFF,
 } Step;
 
+typedef enum Phase {
+    PHASE_SENDING,
+    PHASE_ASKING,
+    PHASE_CONVERTING,
+} Phase;
+
 struct Events {
     HttpClient *client;
     const HttpRequest *request;
     Step step;
-    bool asked;
+    Phase phase;
     CommitId after;
     Buffer cursor; /* encoded; empty unless an event is open for the rest of a large commit */
+    Buffer reply;
     Buffer text;
     size_t sent;
 };
@@ -76,6 +83,7 @@ Events *events_create(HttpClient *client, const HttpRequest *request, Bytes open
 void events_destroy(Events *events)
 {
     buffer_free(&events->cursor);
+    buffer_free(&events->reply);
     buffer_free(&events->text);
     free(events);
 }
@@ -141,8 +149,12 @@ static void write_page(Events *events, Bytes page)
     events->after = reply_number(page, "view");
 }
 
-static void take_reply(Events *events, Bytes reply)
+/* Any thread. */
+static void convert_reply(void *context)
 {
+    Events *events = context;
+    Bytes reply = buffer_bytes(&events->reply);
+
     if (reply_is_error(reply) && events->cursor.size > 0) {
         /* Whatever came next would end the open event, and pass half a commit for a whole. */
         events->step = STEP_BREAK_OFF;
@@ -156,27 +168,34 @@ static void take_reply(Events *events, Bytes reply)
     } else {
         write_page(events, reply);
     }
+    buffer_free(&events->reply);
 }
 
-/* Replaces the text, all of which has been sent, with that of the next reply. */
-static Wait refill(Events *events)
+static bool has_text(const Events *events)
 {
-    if (!events->asked) {
+    return events->phase == PHASE_SENDING && events->sent < events->text.size;
+}
+
+static void start_next_phase(Events *events)
+{
+    switch (events->phase) {
+    case PHASE_SENDING:
         buffer_free(&events->text);
         events->sent = 0;
         http_client_note_unread(events->client, 0);
+        events->phase = PHASE_ASKING;
         ask(events);
-    }
-    Wait wait = http_client_wait(events->client);
-    events->asked = wait != WAIT_OVER;
-    if (wait == WAIT_OVER) {
-        Buffer reply = http_client_take_reply(events->client);
-
-        take_reply(events, buffer_bytes(&reply));
-        buffer_free(&reply);
+        break;
+    case PHASE_ASKING:
+        events->reply = http_client_take_reply(events->client);
+        events->phase = PHASE_CONVERTING;
+        http_client_convert(events->client, events->reply.size, convert_reply, events);
+        break;
+    case PHASE_CONVERTING:
         http_client_note_unread(events->client, events->text.size);
+        events->phase = PHASE_SENDING;
+        break;
     }
-    return wait;
 }
 
 ssize_t events_read(void *context, uint64_t position, char *space, size_t room)
@@ -184,14 +203,19 @@ ssize_t events_read(void *context, uint64_t position, char *space, size_t room)
     Events *events = context;
 
     (void)position;
-    while (events->sent == events->text.size) {
-        if (events->step == STEP_END) {
+    while (!has_text(events)) {
+        if (events->phase != PHASE_SENDING) {
+            Wait wait = http_client_wait(events->client);
+
+            if (wait != WAIT_OVER) {
+                return wait == WAIT_SUSPENDED ? 0 : MHD_CONTENT_READER_END_WITH_ERROR;
+            }
+        } else if (events->step == STEP_END) {
             return MHD_CONTENT_READER_END_OF_STREAM;
+        } else if (events->step == STEP_BREAK_OFF) {
+            return MHD_CONTENT_READER_END_WITH_ERROR;
         }
-        Wait wait = events->step == STEP_BREAK_OFF ? WAIT_ABANDONED : refill(events);
-        if (wait != WAIT_OVER) {
-            return wait == WAIT_SUSPENDED ? 0 : MHD_CONTENT_READER_END_WITH_ERROR;
-        }
+        start_next_phase(events);
     }
     size_t size = min_u64(room, events->text.size - events->sent);
     memcpy(space, events->text.data + events->sent, size);

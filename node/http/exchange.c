@@ -7,7 +7,7 @@
 #include "wal/base/bounds.h"
 #include "wal/base/memory.h"
 
-/* A larger body counts against the door's bound, and is parsed on another thread. */
+/* A larger body counts against the door's bound. */
 #define SMALL_BODY_BYTES (32 * KIB)
 #define LARGE_BODY_BYTES_MAX (256 * MIB)
 
@@ -15,6 +15,7 @@ typedef enum Stage {
     STAGE_RECEIVING,
     STAGE_TRANSLATING,
     STAGE_ASKING,
+    STAGE_RENDERING,
     STAGE_ANSWERED, /* the response is made; what remains of the body is dropped */
 } Stage;
 
@@ -27,6 +28,7 @@ typedef struct Exchange {
     Buffer path;
     Buffer body;
     Draft draft;
+    Buffer reply;
     HttpResponse response;
     Events *events;
 } Exchange;
@@ -147,42 +149,48 @@ static void translate(void *context)
     }
 }
 
-static void after_translating(Exchange *exchange)
+/* Any thread. */
+static void render(void *context)
 {
-    drop_body(exchange);
-    exchange->stage = exchange->response.code != 0 ? STAGE_ANSWERED : STAGE_ASKING;
-    if (exchange->stage == STAGE_ASKING) {
-        http_client_ask(exchange->client, draft_map(&exchange->draft));
-    }
-    buffer_free(&exchange->draft.bytes);
-}
-
-static void after_receiving(Exchange *exchange)
-{
-    if (exchange->route->kind == HTTP_ROUTE_FILE) {
-        exchange->route->render(&exchange->request, (Bytes){0}, &exchange->response);
-        exchange->stage = STAGE_ANSWERED;
-    } else if (exchange->body.size > SMALL_BODY_BYTES) {
-        exchange->stage = STAGE_TRANSLATING;
-        http_client_set_aside(exchange->client, translate, exchange);
-    } else {
-        translate(exchange);
-        after_translating(exchange);
-    }
-}
-
-static void after_asking(Exchange *exchange)
-{
-    Buffer held = http_client_take_reply(exchange->client);
-    Bytes reply = buffer_bytes(&held);
+    Exchange *exchange = context;
+    Bytes reply = buffer_bytes(&exchange->reply);
 
     if (exchange->route->kind == HTTP_ROUTE_EVENTS && !reply_is_error(reply)) {
         exchange->events = events_create(exchange->client, &exchange->request, reply);
     } else {
         http_route_render(exchange->route, &exchange->request, reply, &exchange->response);
     }
-    exchange->stage = STAGE_ANSWERED;
-    buffer_free(&held);
+    buffer_free(&exchange->reply);
+}
+
+/* Starts the work of the stage that follows the present one, and returns that stage. */
+static Stage start_next_stage(Exchange *exchange)
+{
+    HttpClient *client = exchange->client;
+
+    switch (exchange->stage) {
+    case STAGE_RECEIVING:
+        if (exchange->route->kind == HTTP_ROUTE_FILE) {
+            render(exchange);
+            return STAGE_ANSWERED;
+        }
+        http_client_convert(client, exchange->body.size, translate, exchange);
+        return STAGE_TRANSLATING;
+    case STAGE_TRANSLATING:
+        drop_body(exchange);
+        if (exchange->response.code != 0) {
+            return STAGE_ANSWERED;
+        }
+        http_client_ask(client, draft_map(&exchange->draft));
+        buffer_free(&exchange->draft.bytes);
+        return STAGE_ASKING;
+    case STAGE_ASKING:
+        exchange->reply = http_client_take_reply(client);
+        http_client_convert(client, exchange->reply.size, render, exchange);
+        return STAGE_RENDERING;
+    default:
+        return STAGE_ANSWERED;
+    }
 }
 
 static enum MHD_Result respond(Exchange *exchange)
@@ -198,20 +206,14 @@ static enum MHD_Result respond(Exchange *exchange)
 
 static enum MHD_Result go_on(Exchange *exchange)
 {
-    if (exchange->stage == STAGE_RECEIVING) {
-        after_receiving(exchange);
-    }
     while (exchange->stage != STAGE_ANSWERED) {
-        Wait wait = http_client_wait(exchange->client);
+        Wait wait =
+            exchange->stage == STAGE_RECEIVING ? WAIT_OVER : http_client_wait(exchange->client);
 
         if (wait != WAIT_OVER) {
             return wait == WAIT_SUSPENDED ? MHD_YES : MHD_NO;
         }
-        if (exchange->stage == STAGE_TRANSLATING) {
-            after_translating(exchange);
-        } else {
-            after_asking(exchange);
-        }
+        exchange->stage = start_next_stage(exchange);
     }
     return respond(exchange);
 }
@@ -258,6 +260,7 @@ void exchange_end(void *site, struct MHD_Connection *http, void **context,
     drop_body(exchange);
     buffer_free(&exchange->path);
     buffer_free(&exchange->draft.bytes);
+    buffer_free(&exchange->reply);
     buffer_free(&exchange->response.body);
     free(exchange);
     *context = NULL;

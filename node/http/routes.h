@@ -18,7 +18,7 @@ typedef struct HttpRoute {
     ParameterSet parameters;
     /* Adds the operation's fields, beside those of the query. May be NULL. Any thread. */
     Status (*complete)(const HttpRequest *request, Draft *draft, Error *error);
-    /* Gets replies that are not errors. NULL sends them as they are. */
+    /* Gets replies that are not errors. NULL sends them as they are. Any thread. */
     void (*render)(const HttpRequest *request, Bytes reply, HttpResponse *response);
     HttpRouteKind kind;
 } HttpRoute;
@@ -27,7 +27,7 @@ typedef struct HttpRoute {
 const HttpRoute *http_route_find(const char *method, Bytes path, Bytes *rest,
                                  HttpResponse *response);
 
-/* Any thread. */
+/* These two may run on any thread, while the connection is suspended. */
 MUST_USE Status http_route_translate(const HttpRoute *route, const HttpRequest *request,
                                      Draft *draft, Error *error);
 void http_route_render(const HttpRoute *route, const HttpRequest *request, Bytes reply,

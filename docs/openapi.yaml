@@ -1,0 +1,1009 @@
+openapi: 3.0.3
+info:
+  title: Tidemark
+  version: "1"
+  description: >-
+    The HTTP door of a Tidemark node. protocol.md says what each operation does, and http.md how it
+    maps to HTTP. An unknown field in a request is an error. Replies may gain fields.
+servers:
+  - url: http://127.0.0.1:7402
+
+paths:
+  /v1/kv/{key}:
+    parameters:
+      - {name: key, in: path, required: true, schema: {type: string}, description: May hold slashes}
+      - {name: cluster, in: query, schema: {type: string}}
+      - {name: timeout_ms, in: query, schema: {$ref: "#/components/schemas/Count"}}
+    get:
+      operationId: kv_get
+      summary: Read a key; 404 if it is absent
+      parameters:
+        - {name: at, in: query, schema: {$ref: "#/components/schemas/Commit"}}
+        - {name: at_least, in: query, schema: {$ref: "#/components/schemas/Commit"}}
+        - {name: pin, in: query, schema: {type: string}, description: An id or a name}
+        - {name: raw, in: query, schema: {type: boolean}, description: Only the value}
+      responses:
+        "200":
+          description: The entry, or with `raw` its value
+          content:
+            application/json: {schema: {anyOf: [{$ref: "#/components/schemas/Got"}, {$ref: "#/components/schemas/Value"}]}}
+            text/plain: {schema: {type: string}}
+            application/octet-stream: {schema: {type: string, format: binary}}
+        default: {$ref: "#/components/responses/Error"}
+    put:
+      operationId: kv_put
+      summary: Write a key
+      parameters:
+        - {name: lease, in: query, schema: {$ref: "#/components/schemas/Count"}}
+        - $ref: "#/components/parameters/IdempotencyKey"
+      requestBody:
+        content:
+          application/json: {schema: {$ref: "#/components/schemas/Value"}}
+          text/plain: {schema: {type: string}}
+          application/octet-stream: {schema: {type: string, format: binary}}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      operationId: kv_delete
+      summary: Delete a key
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/get:
+    post:
+      operationId: get
+      summary: Read a key; `entry` is null if it is absent
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Read"
+              required: [key]
+              properties:
+                key: {$ref: "#/components/schemas/Key"}
+      responses:
+        "200": {$ref: "#/components/responses/Got"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/scan:
+    post:
+      operationId: scan
+      summary: List or count a range of keys
+      requestBody:
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Listing"
+                - $ref: "#/components/schemas/Range"
+      responses:
+        "200": {$ref: "#/components/responses/Entries"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/query:
+    post:
+      operationId: query
+      summary: List or count the keys in a range of an index
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Listing"
+                - $ref: "#/components/schemas/IndexRange"
+              required: [index]
+      responses:
+        "200": {$ref: "#/components/responses/Entries"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/history:
+    post:
+      operationId: history
+      summary: List a key's versions, newest first
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Paged"
+              required: [key]
+              properties:
+                key: {$ref: "#/components/schemas/Key"}
+      responses:
+        "200": {$ref: "#/components/responses/History"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/changes:
+    post:
+      operationId: changes
+      summary: Wait for the commits above `after` that touch a range
+      requestBody:
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Paged"
+                - $ref: "#/components/schemas/Range"
+              properties:
+                after: {$ref: "#/components/schemas/Commit"}
+      responses:
+        "200": {$ref: "#/components/responses/Changes"}
+        default: {$ref: "#/components/responses/Error"}
+    get:
+      operationId: changes_stream
+      summary: Follow a range as server-sent events, one for each commit
+      parameters:
+        - {name: prefix, in: query, schema: {type: string}}
+        - {name: from, in: query, schema: {type: string}}
+        - {name: to, in: query, schema: {type: string}}
+        - {name: cluster, in: query, schema: {type: string}}
+        - {name: after, in: query, schema: {$ref: "#/components/schemas/Commit"}}
+        - {name: Last-Event-ID, in: header, schema: {$ref: "#/components/schemas/Commit"}}
+      responses:
+        "200":
+          description: Each event's data is a CommitChanges, and its id the commit's
+          content: {text/event-stream: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/log:
+    post:
+      operationId: log
+      summary: List commits, newest first
+      requestBody:
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Paged"
+              properties:
+                until_ms: {$ref: "#/components/schemas/Count"}
+      responses:
+        "200": {$ref: "#/components/responses/Log"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/digest:
+    post:
+      operationId: digest
+      summary: Hash everything that a view shows
+      requestBody:
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/Read"}
+      responses:
+        "200": {$ref: "#/components/responses/Digest"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/begin:
+    post:
+      operationId: begin
+      summary: Pin a view on this node
+      requestBody:
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/Read"}
+      responses:
+        "200": {$ref: "#/components/responses/Begun"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/release:
+    post:
+      operationId: release
+      summary: Let go of a pin from `begin`
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Request"
+              required: [pin]
+              properties:
+                pin: {$ref: "#/components/schemas/Count"}
+      responses:
+        "200": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/readers:
+    post:
+      operationId: readers
+      summary: List the pins that readers hold on this node
+      requestBody:
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/Request"}
+      responses:
+        "200": {$ref: "#/components/responses/Readers"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/put:
+    post:
+      operationId: put
+      summary: Write a key
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Retry"
+              required: [key, value]
+              properties:
+                key: {$ref: "#/components/schemas/Key"}
+                value: {$ref: "#/components/schemas/Value"}
+                lease: {$ref: "#/components/schemas/Count"}
+                if: {type: array, items: {$ref: "#/components/schemas/Condition"}}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/delete:
+    post:
+      operationId: delete
+      summary: Delete a key
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Retry"
+              required: [key]
+              properties:
+                key: {$ref: "#/components/schemas/Key"}
+                if: {type: array, items: {$ref: "#/components/schemas/Condition"}}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/commit:
+    post:
+      operationId: commit
+      summary: Apply writes together, or not at all
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+      requestBody:
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Retry"
+              properties:
+                writes: {type: array, items: {$ref: "#/components/schemas/Write"}}
+                snapshot: {$ref: "#/components/schemas/Commit"}
+                reads: {type: array, items: {$ref: "#/components/schemas/ReadCheck"}}
+                if: {type: array, items: {$ref: "#/components/schemas/Condition"}}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/index_create:
+    post:
+      operationId: index_create
+      summary: Build an index
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Retry"
+              required: [name, field]
+              properties:
+                name: {type: string}
+                prefix: {$ref: "#/components/schemas/Key"}
+                field: {type: string}
+                unique: {type: boolean}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/index_drop:
+    post:
+      operationId: index_drop
+      summary: Remove an index
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Retry"
+              required: [name]
+              properties:
+                name: {type: string}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/index_list:
+    post:
+      operationId: index_list
+      summary: List the indexes
+      requestBody:
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/Read"}
+      responses:
+        "200": {$ref: "#/components/responses/Indexes"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/pin_create:
+    post:
+      operationId: pin_create
+      summary: Keep a view under a name, on every node
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Retry"
+              required: [name]
+              properties:
+                name: {type: string}
+                at: {$ref: "#/components/schemas/Commit"}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/pin_drop:
+    post:
+      operationId: pin_drop
+      summary: Remove a named pin
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Retry"
+              required: [name]
+              properties:
+                name: {type: string}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/pin_list:
+    post:
+      operationId: pin_list
+      summary: List the named pins
+      requestBody:
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/Read"}
+      responses:
+        "200": {$ref: "#/components/responses/Pins"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/lease_grant:
+    post:
+      operationId: lease_grant
+      summary: Start a lease
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Retry"
+              required: [ttl_ms]
+              properties:
+                ttl_ms: {$ref: "#/components/schemas/Count"}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/lease_renew:
+    post:
+      operationId: lease_renew
+      summary: Start a lease's time again
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Retry"
+              required: [lease]
+              properties:
+                lease: {$ref: "#/components/schemas/Count"}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/lease_revoke:
+    post:
+      operationId: lease_revoke
+      summary: End a lease and delete its keys
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Retry"
+              required: [lease]
+              properties:
+                lease: {$ref: "#/components/schemas/Count"}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/vacuum:
+    post:
+      operationId: vacuum
+      summary: Move the horizon; `to` overrides retention, never a pin
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+      requestBody:
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Retry"
+              properties:
+                to: {$ref: "#/components/schemas/Commit"}
+      responses:
+        "200": {$ref: "#/components/responses/Vacuumed"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/checkpoint:
+    post:
+      operationId: checkpoint
+      summary: Write a checkpoint on this node
+      requestBody:
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/Request"}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/status:
+    post:
+      operationId: status
+      summary: Describe this node and its cluster
+      requestBody:
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/Request"}
+      responses:
+        "200": {$ref: "#/components/responses/Status"}
+        default: {$ref: "#/components/responses/Error"}
+    get:
+      operationId: status_get
+      summary: The same as POST
+      responses:
+        "200": {$ref: "#/components/responses/Status"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/member_add:
+    post:
+      operationId: member_add
+      summary: Add a node to the cluster
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Request"
+              required: [id, peer]
+              properties:
+                id: {$ref: "#/components/schemas/Count"}
+                peer: {type: string}
+                learner: {type: boolean}
+      responses:
+        "200": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/member_promote:
+    post:
+      operationId: member_promote
+      summary: Give a learner a vote
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Request"
+              required: [id]
+              properties:
+                id: {$ref: "#/components/schemas/Count"}
+      responses:
+        "200": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/member_update:
+    post:
+      operationId: member_update
+      summary: Change a member's peer address
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Request"
+              required: [id, peer]
+              properties:
+                id: {$ref: "#/components/schemas/Count"}
+                peer: {type: string}
+      responses:
+        "200": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/member_remove:
+    post:
+      operationId: member_remove
+      summary: Take a node out of the cluster
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Request"
+              required: [id]
+              properties:
+                id: {$ref: "#/components/schemas/Count"}
+      responses:
+        "200": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/transfer:
+    post:
+      operationId: transfer
+      summary: Hand the leadership to another voter
+      requestBody:
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Request"
+              properties:
+                id: {$ref: "#/components/schemas/Count"}
+      responses:
+        "200": {$ref: "#/components/responses/Done"}
+        default: {$ref: "#/components/responses/Error"}
+  /admin/mvcc/readers:
+    get:
+      operationId: mvcc_readers
+      summary: The same as `readers`
+      responses:
+        "200": {$ref: "#/components/responses/Readers"}
+        default: {$ref: "#/components/responses/Error"}
+  /admin/mvcc/vacuum:
+    get:
+      operationId: mvcc_vacuum
+      summary: The horizon, and what vacuum has done and has left to do
+      responses:
+        "200": {$ref: "#/components/responses/VacuumState"}
+        default: {$ref: "#/components/responses/Error"}
+  /admin/mvcc/vacuum/trigger:
+    post:
+      operationId: mvcc_vacuum_trigger
+      summary: The same as `vacuum`
+      parameters:
+        - $ref: "#/components/parameters/IdempotencyKey"
+      requestBody:
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Retry"
+              properties:
+                to: {$ref: "#/components/schemas/Commit"}
+      responses:
+        "200": {$ref: "#/components/responses/Vacuumed"}
+        default: {$ref: "#/components/responses/Error"}
+  /metrics:
+    get:
+      operationId: metrics
+      summary: Metrics for Prometheus
+      responses:
+        "200":
+          description: Prometheus's text format
+          content: {text/plain: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Error"}
+  /healthz:
+    get:
+      operationId: health
+      summary: Whether this node's process works, with or without a leader
+      responses:
+        "200": {$ref: "#/components/responses/Health"}
+        default: {$ref: "#/components/responses/Error"}
+  /readyz:
+    get:
+      operationId: readiness
+      summary: Whether this node can serve a linearizable read; 503 if not
+      parameters:
+        - {name: timeout_ms, in: query, schema: {type: integer, default: 900}}
+      responses:
+        "200": {$ref: "#/components/responses/Readiness"}
+        default: {$ref: "#/components/responses/Error"}
+  /:
+    get:
+      operationId: page
+      summary: The status page
+      responses:
+        "200":
+          description: The page
+          content: {text/html: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Error"}
+
+components:
+  parameters:
+    IdempotencyKey:
+      name: Idempotency-Key
+      in: header
+      description: Sent again with the same operation and key, a write gets its first answer
+      schema: {type: string}
+
+  responses:
+    Error:
+      description: A refusal. http.md lists the status code of each
+      content:
+        application/json:
+          schema: {$ref: "#/components/schemas/Error"}
+    Got:
+      description: The key at a view
+      content:
+        application/json:
+          schema: {$ref: "#/components/schemas/Got"}
+    Entries:
+      description: A page of entries, or with `count_only` a count
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [view]
+            properties:
+              view: {$ref: "#/components/schemas/Commit"}
+              entries: {type: array, items: {$ref: "#/components/schemas/Entry"}}
+              count: {$ref: "#/components/schemas/Count"}
+              cursor: {type: string}
+    History:
+      description: A page of versions
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [view, entries]
+            properties:
+              view: {$ref: "#/components/schemas/Commit"}
+              entries: {type: array, items: {$ref: "#/components/schemas/Change"}}
+              cursor: {type: string}
+    Changes:
+      description: Whole commits; `view` is the next `after`
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [view, commits]
+            properties:
+              view: {$ref: "#/components/schemas/Commit"}
+              commits: {type: array, items: {$ref: "#/components/schemas/CommitChanges"}}
+              cursor: {type: string}
+    Log:
+      description: A page of commits
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [view, commits]
+            properties:
+              view: {$ref: "#/components/schemas/Commit"}
+              commits: {type: array, items: {$ref: "#/components/schemas/CommitInfo"}}
+              cursor: {type: string}
+    Digest:
+      description: The hash, in hexadecimal
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [view, digest]
+            properties:
+              view: {$ref: "#/components/schemas/Commit"}
+              digest: {type: string}
+    Begun:
+      description: The view and its pin
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [view, pin]
+            properties:
+              view: {$ref: "#/components/schemas/Commit"}
+              pin: {$ref: "#/components/schemas/Count"}
+    Readers:
+      description: The pins, oldest first
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [readers]
+            properties:
+              readers: {type: array, items: {$ref: "#/components/schemas/Reader"}}
+    Indexes:
+      description: The indexes
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [view, indexes]
+            properties:
+              view: {$ref: "#/components/schemas/Commit"}
+              indexes: {type: array, items: {$ref: "#/components/schemas/Index"}}
+    Pins:
+      description: The named pins
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [view, pins]
+            properties:
+              view: {$ref: "#/components/schemas/Commit"}
+              pins: {type: array, items: {$ref: "#/components/schemas/NamedPin"}}
+    Written:
+      description: The commit, with `results` for `add`, `view` for a pin, and `lease` or `ttl_ms`
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [commit]
+            properties:
+              commit: {$ref: "#/components/schemas/Commit"}
+              results: {type: array, items: {$ref: "#/components/schemas/Value"}}
+              view: {$ref: "#/components/schemas/Commit"}
+              lease: {$ref: "#/components/schemas/Count"}
+              ttl_ms: {$ref: "#/components/schemas/Count"}
+              leader: {$ref: "#/components/schemas/Count"}
+    Vacuumed:
+      description: The new horizon
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [horizon]
+            properties:
+              horizon: {$ref: "#/components/schemas/Commit"}
+              leader: {$ref: "#/components/schemas/Count"}
+    Done:
+      description: It is done
+      content:
+        application/json:
+          schema:
+            type: object
+            properties:
+              leader: {$ref: "#/components/schemas/Count"}
+    Status:
+      description: The node and its cluster
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [cluster, id, role, term, leader, commit, horizon, members, version, stats]
+            properties:
+              cluster: {type: string, nullable: true}
+              id: {$ref: "#/components/schemas/Count"}
+              role: {$ref: "#/components/schemas/Role"}
+              term: {$ref: "#/components/schemas/Count"}
+              leader: {type: integer, nullable: true}
+              commit: {$ref: "#/components/schemas/Commit"}
+              horizon: {$ref: "#/components/schemas/Commit"}
+              members: {type: array, items: {$ref: "#/components/schemas/Member"}}
+              version: {type: string}
+              stats: {type: object, additionalProperties: true}
+    VacuumState:
+      description: This node's figures
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [commit, horizon, versions, version_log_bytes, readers, vacuum_passes]
+            properties:
+              commit: {$ref: "#/components/schemas/Commit"}
+              horizon: {$ref: "#/components/schemas/Commit"}
+              versions: {$ref: "#/components/schemas/Count"}
+              version_log_bytes: {$ref: "#/components/schemas/Count"}
+              log_high_water_bytes: {$ref: "#/components/schemas/Count"}
+              readers: {$ref: "#/components/schemas/Count"}
+              reader_max_age_ms: {$ref: "#/components/schemas/Count"}
+              vacuum_passes: {$ref: "#/components/schemas/Count"}
+              versions_swept: {$ref: "#/components/schemas/Count"}
+              retention_shortened: {$ref: "#/components/schemas/Count"}
+    Health:
+      description: It works
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [id, role]
+            properties:
+              id: {$ref: "#/components/schemas/Count"}
+              role: {$ref: "#/components/schemas/Role"}
+    Readiness:
+      description: It is ready
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [view]
+            properties:
+              view: {$ref: "#/components/schemas/Commit"}
+
+  schemas:
+    Count: {type: integer, format: int64, minimum: 0}
+    Commit: {type: integer, format: int64, minimum: 0, description: A commit id}
+    Role: {type: string, enum: [leader, follower, candidate, learner]}
+    Value: {nullable: true, description: "Any JSON, with http.md's escapes for bytes and the like"}
+    Key:
+      oneOf:
+        - {type: string}
+        - {type: object, required: [$base64], properties: {$base64: {type: string, format: byte}}}
+
+    # The parts of requests.
+    Request:
+      type: object
+      properties:
+        timeout_ms: {type: integer, minimum: 0, maximum: 3600000, default: 5000}
+        cluster: {type: string}
+    Read:
+      allOf: [{$ref: "#/components/schemas/Request"}]
+      properties:
+        at: {$ref: "#/components/schemas/Commit"}
+        at_least: {$ref: "#/components/schemas/Commit"}
+        pin: {oneOf: [{type: integer, format: int64}, {type: string}]}
+    Paged:
+      allOf: [{$ref: "#/components/schemas/Read"}]
+      properties:
+        limit: {type: integer, minimum: 1, default: 1000}
+        cursor: {type: string}
+    Listing:
+      allOf: [{$ref: "#/components/schemas/Paged"}]
+      properties:
+        reverse: {type: boolean}
+        keys_only: {type: boolean}
+        count_only: {type: boolean}
+    Retry:
+      allOf: [{$ref: "#/components/schemas/Request"}]
+      properties:
+        session: {type: string}
+        seq: {$ref: "#/components/schemas/Count"}
+        done: {$ref: "#/components/schemas/Count"}
+    Range:
+      type: object
+      properties:
+        prefix: {$ref: "#/components/schemas/Key"}
+        from: {$ref: "#/components/schemas/Key"}
+        to: {$ref: "#/components/schemas/Key"}
+    IndexRange:
+      type: object
+      properties:
+        index: {type: string}
+        equals: {$ref: "#/components/schemas/Value"}
+        from: {$ref: "#/components/schemas/Value"}
+        to: {$ref: "#/components/schemas/Value"}
+    Write:
+      allOf: [{$ref: "#/components/schemas/Range"}]
+      required: [op]
+      properties:
+        op: {type: string, enum: [put, delete, delete_range, add, patch]}
+        key: {$ref: "#/components/schemas/Key"}
+        value: {$ref: "#/components/schemas/Value"}
+        lease: {$ref: "#/components/schemas/Count"}
+        by: {type: number}
+        field: {type: string}
+        set: {type: object, additionalProperties: true}
+        unset: {type: array, items: {type: string}}
+    ReadCheck:
+      allOf: [{$ref: "#/components/schemas/IndexRange"}]
+      description: A key, a range of keys, or a range of an index
+      properties:
+        key: {$ref: "#/components/schemas/Key"}
+        prefix: {$ref: "#/components/schemas/Key"}
+    Condition:
+      type: object
+      required: [key]
+      properties:
+        key: {$ref: "#/components/schemas/Key"}
+        commit: {$ref: "#/components/schemas/Commit"}
+        version: {$ref: "#/components/schemas/Count"}
+        value: {$ref: "#/components/schemas/Value"}
+        exists: {type: boolean}
+
+    # The parts of replies.
+    Entry:
+      type: object
+      required: [key, commit, created, version]
+      properties:
+        key: {$ref: "#/components/schemas/Key"}
+        value: {$ref: "#/components/schemas/Value"}
+        commit: {$ref: "#/components/schemas/Commit"}
+        created: {$ref: "#/components/schemas/Commit"}
+        version: {$ref: "#/components/schemas/Count"}
+        lease: {$ref: "#/components/schemas/Count"}
+    Got:
+      type: object
+      required: [view, entry]
+      properties:
+        view: {$ref: "#/components/schemas/Commit"}
+        entry: {nullable: true, allOf: [{$ref: "#/components/schemas/Entry"}]}
+    Deletion:
+      type: object
+      required: [key, commit, deleted]
+      properties:
+        key: {$ref: "#/components/schemas/Key"}
+        commit: {$ref: "#/components/schemas/Commit"}
+        deleted: {type: boolean, enum: [true]}
+    Change:
+      oneOf:
+        - $ref: "#/components/schemas/Entry"
+        - $ref: "#/components/schemas/Deletion"
+    CommitChanges:
+      type: object
+      required: [commit, entries]
+      properties:
+        commit: {$ref: "#/components/schemas/Commit"}
+        entries: {type: array, items: {$ref: "#/components/schemas/Change"}}
+        partial: {type: boolean}
+    CommitInfo:
+      type: object
+      required: [commit, time_ms, writes]
+      properties:
+        commit: {$ref: "#/components/schemas/Commit"}
+        time_ms: {$ref: "#/components/schemas/Count"}
+        writes: {$ref: "#/components/schemas/Count"}
+    Reader:
+      type: object
+      required: [pin, view, age_ms, idle_ms, client]
+      properties:
+        pin: {$ref: "#/components/schemas/Count"}
+        view: {$ref: "#/components/schemas/Commit"}
+        age_ms: {$ref: "#/components/schemas/Count"}
+        idle_ms: {$ref: "#/components/schemas/Count"}
+        client: {type: string}
+    Index:
+      type: object
+      required: [name, prefix, field, unique, state]
+      properties:
+        name: {type: string}
+        prefix: {$ref: "#/components/schemas/Key"}
+        field: {type: string}
+        unique: {type: boolean}
+        state: {type: string, enum: [building, ready]}
+    NamedPin:
+      type: object
+      required: [name, view]
+      properties:
+        name: {type: string}
+        view: {$ref: "#/components/schemas/Commit"}
+    Member:
+      type: object
+      required: [id, peer, client, http, voter, reachable, commit]
+      properties:
+        id: {$ref: "#/components/schemas/Count"}
+        peer: {type: string, nullable: true}
+        client: {type: string, nullable: true}
+        http: {type: string, nullable: true}
+        voter: {type: boolean}
+        reachable: {type: boolean, nullable: true}
+        commit: {type: integer, format: int64, nullable: true}
+    Error:
+      type: object
+      required: [error, message]
+      properties:
+        error:
+          type: string
+          enum: [bad_request, too_large, unauthorized, forbidden, not_found, conflict,
+                 unique_violation, condition_failed, snapshot_too_old, overloaded, no_space,
+                 not_caught_up, unavailable, unknown_outcome]
+        message: {type: string}
+        key: {$ref: "#/components/schemas/Key"}
+        keys: {type: array, items: {$ref: "#/components/schemas/Key"}}
+        index: {type: string}
+        write: {$ref: "#/components/schemas/Count"}
+        condition: {$ref: "#/components/schemas/Count"}
+        horizon: {$ref: "#/components/schemas/Commit"}
+        view: {$ref: "#/components/schemas/Commit"}
+        cluster: {type: string}
+        leader: {$ref: "#/components/schemas/Count"}

@@ -1,0 +1,21 @@
+import pytest
+
+from web import Web
+
+
+@pytest.fixture
+def leader(cluster):
+    return cluster.leader()
+
+
+@pytest.fixture
+def web(leader):
+    """A connection to the leader of the shared cluster."""
+    with Web(leader) as connection:
+        yield connection
+
+
+@pytest.fixture
+def alone(make_cluster):
+    """A cluster of one, for this test only."""
+    return make_cluster(size=1).nodes[0]

@@ -1,0 +1,122 @@
+"""Waiting, bounds, starting and stopping."""
+
+import contextlib
+import json
+import os
+import re
+import socket
+
+from cluster import Node, run_binary, wait_for
+from parts import puts
+from web import LONG_MS, Feed, Web, fetch, open_socket, read_to_end
+
+MIB = 1 << 20
+
+
+def count_of(node, kind):
+    """Of its process's "task" or "fd"."""
+    return len(os.listdir(f"/proc/{node.process.pid}/{kind}"))
+
+
+def test_waiting_requests_hold_no_thread_and_keep_nobody_out(leader, web):
+    after = web("PUT", "/v1/kv/other", "1").ok()["commit"]
+    threads = count_of(leader, "task")
+    with contextlib.ExitStack() as stack:
+        polls = [stack.enter_context(Web(leader)) for _ in range(200)]
+        for poll in polls:
+            poll.send("POST", "/v1/changes", json.dumps({"after": after, "timeout_ms": LONG_MS}))
+        feeds = [stack.enter_context(Feed(leader)) for _ in range(200)]
+        assert count_of(leader, "task") == threads
+        commit = web("PUT", "/v1/kv/news", "1").ok()["commit"]
+        assert {poll.receive().ok()["commits"][0]["commit"] for poll in polls} == {commit}
+        assert {feed.commit()["commit"] for feed in feeds} == {commit}
+
+
+def test_pipelined_requests_are_answered_in_order(leader):
+    def request(line, body=""):
+        return f"{line} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n{body}"
+
+    smuggled = request("DELETE /v1/kv/a")
+    sent = (request("PUT /v1/kv/a", "first") + request("POST /nowhere", smuggled) +
+            "GET /v1/kv/a?raw HTTP/1.0\r\n\r\n")
+    received = read_to_end(open_socket(leader, sent.encode()))
+    assert re.findall(rb"HTTP/1.1 (\d+)", received) == [b"200", b"404", b"200"]
+    assert received.endswith(b"first")
+
+
+def test_half_a_body_writes_nothing_and_what_is_not_http_does_no_harm(leader, web):
+    start = b"PUT /v1/kv/a HTTP/1.1\r\nHost: localhost\r\n"
+    open_socket(leader, start + b"Content-Length: 9\r\n\r\nhalf").close()
+    for sent in [start + b"Transfer-Encoding: chunked\r\n\r\n4\r\nhalf\r\nzz\r\n",
+                 start + b"Content-Length: -1\r\n\r\n", b"no HTTP \xff\r\n\r\n",
+                 b"GET /" + b"a" * 40000 + b" HTTP/1.1\r\n\r\n"]:
+        with contextlib.suppress(ConnectionResetError):
+            assert b" 200 " not in read_to_end(open_socket(leader, sent))
+    web("GET", "/v1/kv/a").refused(404, "not_found")
+
+
+def test_connections_are_limited_and_those_that_hang_up_give_way(make_cluster):
+    node = make_cluster(size=1, flags=["--max-connections", "8"]).nodes[0]
+    wait = f"/v1/kv/a?at=999&timeout_ms={60 * LONG_MS}"
+    with contextlib.ExitStack() as stack:
+        while (response := (web := stack.enter_context(Web(node)))("GET", "/healthz")).code == 200:
+            web.send("GET", wait)
+        response.refused(429, "overloaded", "max_connections")
+        assert response.headers["Connection"] == "close"
+
+    def eight_fit():
+        with contextlib.ExitStack() as stack:
+            return all(stack.enter_context(Web(node))("GET", "/healthz").code == 200
+                       for _ in range(8))
+
+    wait_for(eight_fit, "the waiting connections to be closed")
+
+
+def test_large_uploads_are_bounded_together(alone):
+    start = b"POST /v1/status HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n" % (16 * MIB)
+
+    def answer_to_another():
+        with open_socket(alone, start + b"Expect: 100-continue\r\n\r\n") as asking:
+            return asking.recv(len(b"HTTP/1.1 100"), socket.MSG_WAITALL)
+
+    with contextlib.ExitStack() as stack:
+        for _ in range(16):
+            stack.enter_context(open_socket(alone, start + b"\r\n" + b" " * (16 * MIB - 1)))
+        wait_for(lambda: answer_to_another() == b"HTTP/1.1 429", "a refusal")
+        fetch(alone, "/v1/kv/small", "PUT", "1").ok()
+    wait_for(lambda: answer_to_another() == b"HTTP/1.1 100", "room")
+
+
+def test_unread_responses_are_bounded_together(alone):
+    alone.ok("commit", writes=puts("ab", "x" * (4 * MIB - 1000)), timeout_ms=LONG_MS)
+    with contextlib.ExitStack() as stack:
+        for _ in range(100):
+            stuck = stack.enter_context(Web(alone))
+            stuck.send("POST", "/v1/scan")
+            response = stack.enter_context(stuck.connection.getresponse())
+            if response.status != 200:
+                break
+        assert response.status == 429 and b"have not read" in response.read()
+        fetch(alone, "/v1/kv/small", "PUT", "1").ok()
+    wait_for(lambda: fetch(alone, "/v1/kv/a", "HEAD").code == 200, "room")
+
+
+def test_a_node_stops_cleanly_whatever_its_clients_are_doing(alone):
+    with Feed(alone), Web(alone) as waiting, Web(alone) as parsing, \
+            open_socket(alone, b"PUT /v1/kv/a HTTP/1.1\r\nContent-Length: 9\r\n\r\nhalf"):
+        parsing.send("PUT", "/v1/kv/b", json.dumps([1] * 200000))
+        waiting("GET", "/healthz").ok()
+        waiting.send("GET", f"/v1/kv/a?at=999&timeout_ms={LONG_MS}")
+        fetch(alone, "/healthz").ok()
+        alone.stop()
+        assert waiting.receive().code == 503
+    alone.start()
+    fetch(alone, "/v1/kv/a").refused(404, "not_found")
+
+
+def test_an_http_address_in_use_stops_the_node_before_it_touches_its_data(tmp_path):
+    node = Node(1, tmp_path)
+    with socket.create_server(("127.0.0.1", node.http_port)):
+        run = run_binary(*node.arguments())
+    assert run.returncode == 2 and f"HTTP on {node.http}: the address is in use" in run.stderr
+    assert not node.data.exists()
