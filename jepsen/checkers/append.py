@@ -108,9 +108,10 @@ def _reads_are_sound(key: Key, findings: Findings) -> bool:
     for read in key.reads:
         if read.elements != longest.elements[:len(read.elements)]:
             _elements_are_sound(key, read, findings)
-            findings.add("incompatible-order", f"{key.name} was read as {read.elements} and as "
-                         f"{longest.elements}, and neither begins the other",
-                         read.span, longest.span)
+            one, other = next(pair for pair in zip(read.elements, longest.elements)
+                              if pair[0] != pair[1])
+            findings.add("incompatible-order", f"in {key.name}, {read.span} read {one} at the "
+                         f"place where {longest.span} read {other}", read.span, longest.span)
             sound = False
         elif sound:
             _check_last_writer(key, read, findings)
