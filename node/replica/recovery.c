@@ -23,8 +23,9 @@ static Status load_checkpoint(Replica *replica, Membership *membership, Error *e
     replica->staging.staged = replica->staging.published = checkpoint_position(reader).index;
     Status status = contents_read(reader, membership, replica->engine, &replica->halted, error);
     checkpoint_close(reader);
+    TRY(status);
     replica->checkpoints.durable = checkpoints_describe(replica);
-    return status;
+    return STATUS_OK;
 }
 
 static Status replay_up_to(Replica *replica, LogIndex last, Error *error)
