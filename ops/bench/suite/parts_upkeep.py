@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from .part import Finding, Findings, Setup, SteadyLoad, resident_mb
-from .process import BenchError, Server
+from .process import BenchError, Server, wait_for
 from .program import say
 from .system import Work, result_of
 from .system_tidemark import Tidemark
@@ -112,8 +112,8 @@ def catch_up(setup: Setup) -> Findings:
         absent.stop()
         result_of(cluster.drive(Work("put"), [leader], "--operations", missed))
         cluster.checkpoint()
-        if not needed or needed & _segments(leader):
-            raise BenchError("the leader still has the WAL that the follower missed; raise --scale")
+        wait_for(lambda: needed and needed.isdisjoint(_segments(leader)),
+                 "the leader to remove the WAL that the follower missed", patience_seconds=60)
         with SteadyLoad(cluster, setup.rate) as load:
             began = time.monotonic()
             cluster.seconds_to_read(absent, cluster.position(leader))

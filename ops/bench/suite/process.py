@@ -16,7 +16,6 @@ Words = Sequence[object]
 
 ROOT = Path(__file__).resolve().parents[3]
 HOST = "127.0.0.1"
-PATIENCE_SECONDS = 600
 # Variables that would configure a system, or send its loopback traffic elsewhere.
 FOREIGN_VARIABLES = ("TIDEMARK_", "ETCD", "PG", "REDIS", "HTTP_PROXY", "HTTPS_PROXY")
 
@@ -27,12 +26,13 @@ class BenchError(Exception):
     """Something failed, so that no figure can be given."""
 
 
-def wait_for(condition: Callable[[], T | None], what: str, pause_seconds: float = 0.02) -> T:
+def wait_for(condition: Callable[[], T | None], what: str, pause_seconds: float = 0.02,
+             patience_seconds: float = 600) -> T:
     """Returns the first true value of condition()."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + patience_seconds
     while not (value := condition()):
         if time.monotonic() > deadline:
-            raise BenchError(f"waited {PATIENCE_SECONDS} s in vain for {what}")
+            raise BenchError(f"waited {patience_seconds} s in vain for {what}")
         time.sleep(pause_seconds)
     return value
 

@@ -11,7 +11,7 @@ from .process import HOST, ROOT, Server, free_port, run, spawn, wait_for
 from .system import VALUE_BYTES, RaftSystem, Work, addresses, key_of
 
 BINARY = Path(os.environ.get("TIDEMARK_BINARY") or ROOT / "build" / "tidemark").resolve()
-TIMEOUT_SECONDS = 120
+TIMEOUT_SECONDS = 300
 
 
 class Tidemark(RaftSystem):
