@@ -56,8 +56,13 @@ def test_it_imports_back_byte_for_byte(cluster, tidemark, flags):
     assert tidemark("export") == export
 
 
-def test_the_largest_value_in_its_longest_text_imports_back(cluster, tidemark):
-    value = "\0" * (4 * 2**20 - 5)
+def test_a_value_whose_json_is_six_times_its_size_is_within_the_limit(offline):
+    line = json.dumps({"key": "big", "value": "\0" * (4 * 2**20 - 5), "tidemark": 1})
+    assert offline("import", "-", "--dry-run", input=line) == "records 1\n"
+
+
+def test_the_largest_value_imports_back(cluster, tidemark):
+    value = b"\xff" * (4 * 2**20 - 5)
     cluster.leader().ok("put", key="big", value=value, timeout_ms=60000)
     tidemark("import", "-", "--prefix", "copy/", input=tidemark("export"))
     assert cluster.leader().ok("get", key="copy/big")["entry"]["value"] == value

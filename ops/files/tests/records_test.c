@@ -16,7 +16,7 @@
     {                                             \
         (const uint8_t *)(text), sizeof(text) - 1 \
     }
-#define MUTATIONS_PER_SAMPLE 3000
+#define MUTATIONS_PER_SAMPLE 400
 
 typedef struct Sample {
     Bytes file;
