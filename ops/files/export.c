@@ -6,6 +6,7 @@
 #include "ops/files/progress.h"
 
 #include <inttypes.h>
+#include <signal.h>
 #include <unistd.h>
 
 typedef struct Export {
@@ -59,7 +60,7 @@ static Status export_view(Context *context, TideTransaction *transaction, TideRa
     return STATUS_OK;
 }
 
-static Status run_export(Context *context, const Arguments *arguments, Error *error)
+static Status export_pinned(Context *context, const Arguments *arguments, Error *error)
 {
     TideTransaction *transaction;
     TideRange range;
@@ -73,6 +74,23 @@ static Status run_export(Context *context, const Arguments *arguments, Error *er
 
     Status status = export_view(context, transaction, range, error);
     tide_transaction_rollback(transaction);
+    return status;
+}
+
+/* SIGPIPE, as from "export | head", is held back until the pin has been released. */
+static Status run_export(Context *context, const Arguments *arguments, Error *error)
+{
+    sigset_t broken_pipe;
+    sigset_t before;
+
+    sigemptyset(&broken_pipe);
+    sigaddset(&broken_pipe, SIGPIPE);
+    pthread_sigmask(SIG_BLOCK, &broken_pipe, &before);
+
+    Status status = export_pinned(context, arguments, error);
+    tide_close(context->client);
+    context->client = NULL;
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
     return status;
 }
 

@@ -1,6 +1,7 @@
 """An export is one view, from any replica, and imports back byte for byte."""
 
 import json
+import signal
 import subprocess
 
 import msgpack
@@ -63,7 +64,7 @@ def test_a_value_whose_json_is_six_times_its_size_is_within_the_limit(offline):
 
 def test_the_largest_value_imports_back(cluster, tidemark):
     value = b"\xff" * (4 * 2**20 - 5)
-    cluster.leader().ok("put", key="big", value=value, timeout_ms=60000)
+    tidemark("put", "big", "-", input=value, text=False)
     tidemark("import", "-", "--prefix", "copy/", input=tidemark("export"))
     assert cluster.leader().ok("get", key="copy/big")["entry"]["value"] == value
 
@@ -112,7 +113,18 @@ def test_neither_writes_nor_vacuum_disturb_an_export_under_way(cluster, tidemark
         *rest, note = running.process.stdout.readlines()
         assert running.wait() == 0, note
     assert [json.loads(line)["value"] for line in [first, *rest]] == ["old" * 100] * 5000
-    assert leader.ok("readers")["readers"] == []
+    wait_for(lambda: not leader.ok("readers")["readers"], "the pin to be released")
+
+
+def test_a_closed_pipe_ends_it_quietly_and_releases_its_pin(cluster):
+    leader = cluster.leader()
+    fill(leader, 5000, "value" * 100)
+    with CommandLine(leader.endpoint).background("export") as running:
+        running.process.stdout.readline()
+        assert len(leader.ok("readers")["readers"]) == 1
+        running.process.stdout.close()
+        assert running.wait() == -signal.SIGPIPE
+    wait_for(lambda: not leader.ok("readers")["readers"], "the pin to be released")
 
 
 def test_a_view_below_the_horizon_is_refused(cluster, tidemark):

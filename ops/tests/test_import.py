@@ -50,7 +50,8 @@ def test_a_key_is_a_string_an_integer_or_bytes_at_a_path(cluster, tidemark):
 
 
 def test_large_records_go_in_requests_that_fit(cluster, tidemark):
-    tidemark("import", "-", "--key", "id", input=lines(range(6), text="x" * 3 * 2**20))
+    rows = "".join(f"{number},{'x' * 3 * 2**20}\n" for number in range(6))
+    tidemark("import", "-", "--key", "id", input="id,text\n" + rows)
     assert numbers_stored(cluster.leader()) == list(range(6))
 
 
