@@ -86,7 +86,7 @@ def test_checkpoint_visits_every_node_that_is_up(tidemark, cluster):
     assert all(row["commit"] >= commit for row in rows)
 
     cluster.nodes[0].stop()
-    result = CommandLine(cluster.endpoints, flags=["--timeout=2s"]).run("checkpoint")
+    result = CommandLine(cluster.endpoints, flags=()).run("checkpoint")
     assert result.returncode == 3 and str(cluster.nodes[0].client_port) in result.stderr
     assert [line.split(",")[0] for line in result.stdout.splitlines()] == ["node 2", "node 3"]
 

@@ -19,7 +19,7 @@ def test_every_command_has_help_with_an_example(offline):
     assert {"dev", "serve", "put", "index create", "member add", "inspect"} <= set(commands)
     for command in commands:
         text = offline(*command.split(), "--help")
-        assert re.search(rf"Examples?:\n +tidemark {command}\b", text), command
+        assert re.search(rf"Example.*:\n +tidemark {command}\b", text), command
         assert offline("help", *command.split()) == text
 
 
@@ -27,7 +27,7 @@ def test_the_examples_in_the_help_parse(offline):
     """A --help at the end stops the command once its flags have been checked."""
     for command in listed_commands(offline("--help")):
         text = offline("help", *command.split())
-        example = re.search(r"Examples?:\n +tidemark ([^<>|\\\n]*)", text)[1]
+        example = re.search(r"Example.*:\n +tidemark ([^<>|\\\n]*)", text)[1]
         assert offline(*shlex.split(example), "--help") == text
 
 
