@@ -100,7 +100,7 @@ static Status run_vacuum(Context *context, const Arguments *arguments, Error *er
     if (horizon < to) {
         output_remark("note",
                       "the horizon stopped below %" PRIu64
-                      "; \"pin list\" and \"readers\" show the pins that can hold it back",
+                      ", at the newest commit or at a pin; see \"pin list\" and \"readers\"",
                       to);
     }
     return STATUS_OK;
