@@ -22,7 +22,7 @@ STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 1100px; margin: 2em auto; padding: 0 1em; }
 h1 { margin-bottom: 0; } h2 { margin-top: 1.6em; }
 pre { white-space: pre-wrap; background: #8882; padding: .6em .8em; border-radius: 4px; }
-pre, td { overflow-wrap: anywhere; }
+pre, td:nth-child(n+7) { overflow-wrap: anywhere; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; vertical-align: top; padding: .2em 1.4em .2em 0; }
 th { white-space: nowrap; } tr { border-bottom: 1px solid #8883; }
@@ -65,7 +65,7 @@ def _page(result: Result) -> Iterator[str]:
         yield "<h2>Checked</h2>" + _table(("What", "Count"), result.verdict.facts.items())
     if faults := faults_of(result.operations):
         yield "<h2>Faults</h2>" + _table(("From", "To", "Nemesis", "What it did"), (
-            (f"{each.start:.2f} s", f"{each.end:.2f} s", each.name, each.description)
+            (f"{each.start:.2f}\xa0s", f"{each.end:.2f}\xa0s", each.name, each.description)
             for each in faults))
 
 
@@ -81,7 +81,7 @@ def _findings(result: Result) -> Iterator[str]:
 
 
 def _anomaly(anomaly: Anomaly) -> str:
-    rows = [(each.get("index"), f"{each.get('time', 0) / NANOSECONDS:.4f} s", each.get("process"),
+    rows = [(each.get("index"), f"{each.get('time', 0) / NANOSECONDS:.4f}\xa0s", each.get("process"),
              each.get("node"), each.get("type"), each.get("f"), _brief(each.get("value")),
              " ".join(f"{name}={_brief(each[name])}" for name in each if name not in OWN_COLUMNS))
             for each in anomaly.operations[:OPERATIONS_MAX]]
@@ -105,8 +105,8 @@ def _call_rows(operations: Sequence[Operation]) -> Iterator[Sequence[object]]:
         errors = Counter(str(completion["error"]) for completion, _ in ended
                          if "error" in completion)
         times = [ms for completion, ms in ended if completion["type"] == "ok"]
-        median = f"{statistics.median(times):.1f} ms" if times else ""
-        slowest = f"{max(times):.1f} ms" if times else ""
+        median = f"{statistics.median(times):.1f}\xa0ms" if times else ""
+        slowest = f"{max(times):.1f}\xa0ms" if times else ""
         yield (name, outcomes["ok"], median, slowest, outcomes["fail"], outcomes["info"],
                ", ".join(f"{count} {error}" for error, count in errors.most_common(5)))
 

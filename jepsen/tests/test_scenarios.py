@@ -242,6 +242,35 @@ def test_damage_in_the_log_stops_the_node_and_no_history_lacks_the_commit(stage)
     assert [stored(node) for node in cluster.nodes] == [{"key": commit}] * 3
 
 
+def test_damage_to_any_file_stops_the_node_with_65_and_names_the_file(stage):
+    cluster = stage()
+    with connect(cluster.await_leader()) as wire:
+        # A half-loaded checkpoint with a high horizon once crashed the node.
+        for request in [wire.send("put", key="key", value=1) for _ in range(2000)]:
+            wire.receive(request)
+    commit = cluster.insist("put", key="key", value=2)["commit"]
+    assert cluster.insist("vacuum", to=commit)["horizon"] == commit
+    node = cluster.others(cluster.await_health())[0]
+    ok(node, "checkpoint")
+    node.stop()
+    node.excused.append(EXIT_DAMAGED)
+    files = [path for path in node.disk.files() if path.parent == node.disk.data]
+    assert len(files) == 4
+    for path in files:
+        size = path.stat().st_size
+        places = 6 if path.name.startswith("checkpoint") else 1
+        for offset in range(size - 1, 0, -size // places):
+            flip_bit(path, offset)
+            node.log_path.write_text("")
+            node.start()
+            assert wait_for(lambda: node.exit_code, "the node to stop") == EXIT_DAMAGED
+            assert re.search(f"error: .*{path.name}", node.log())
+            flip_bit(path, offset)
+    node.excused.clear()
+    node.start()
+    assert stored(cluster.await_health()) == {"key": commit}
+
+
 def test_failed_sync_stops_the_node_which_acknowledged_nothing_from_it(stage):
     cluster = stage()
     leader = cluster.await_leader()
