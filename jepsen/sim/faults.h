@@ -1,0 +1,10 @@
+/* The plan's faults, at random times and places. */
+#pragma once
+
+#include "jepsen/sim/machine.h"
+
+void faults_start(World *world);
+/* Ends every fault, and lets no more begin. */
+void faults_heal(World *world);
+/* Every machine loses power at the same moment. */
+void faults_black_out(World *world, Micros downtime_us);

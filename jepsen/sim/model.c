@@ -1,0 +1,225 @@
+#include "jepsen/sim/model.h"
+
+#include "engine/catalog.h"
+#include "engine/record.h"
+#include "jepsen/sim/rules.h"
+#include "jepsen/sim/wire.h"
+#include "jepsen/sim/world.h"
+
+/* Clocks are read in whole milliseconds, by two nodes. */
+#define ROUNDING_US (3 * MILLISECOND_US)
+
+typedef struct Record {
+    RecordHeader header;
+    Step first;
+    Bytes answer;
+} Record;
+
+void model_init(Model *model)
+{
+    buffer_append(&model->snapshots, bytes_of(&(Snapshot){0}, sizeof(Snapshot)));
+}
+
+void model_free(Model *model)
+{
+    buffer_free(&model->snapshots);
+}
+
+CommitId model_newest(const Model *model)
+{
+    return model->snapshots.size / sizeof(Snapshot) - 1;
+}
+
+Snapshot *model_at(const Model *model, CommitId commit)
+{
+    ASSERT(commit <= model_newest(model));
+    return (Snapshot *)(void *)model->snapshots.data + commit;
+}
+
+static void add_snapshot(World *world, const Snapshot *next)
+{
+    buffer_append(&world->model.snapshots, bytes_of(next, sizeof *next));
+    world_count(world, "log: commit");
+}
+
+/* Whether the fastest clock can have measured that much since then. */
+static bool may_have_passed(const World *world, Millis duration_ms, Micros since_us)
+{
+    return (world->now_us - since_us + ROUNDING_US) * (100 + world->plan.drift_percent) / 100 >=
+           duration_ms * MILLISECOND_US;
+}
+
+static void expire_lease(World *world, LeaseId lease, Snapshot *next)
+{
+    REQUIRE(world, rules_lease_is_live(&world->model, lease, next->commit - 1),
+            "commit %" PRIu64 " ends lease %" PRIu64 ", which is not live", next->commit, lease);
+    Snapshot *grant = model_at(&world->model, lease);
+
+    REQUIRE(world, may_have_passed(world, grant->lease_ttl_ms, grant->lease_renewed_us),
+            "lease %" PRIu64 " expires early", lease);
+    grant->lease_ended = next->commit;
+    rules_end_lease(next, lease);
+    world_count(world, "log: lease expired");
+}
+
+/* All the keys fit in one slice, so a build either ends or fails. */
+static void end_build(World *world, const Step *step, Snapshot *next)
+{
+    IndexName name = wire_index_named(step->key);
+
+    REQUIRE(world, name < INDEX_NAMES && next->indexes[name].exists && !next->indexes[name].ready,
+            "commit %" PRIu64 " builds an index that needs no building", next->commit);
+    bool must_fail = name == INDEX_UNIQUE && rules_has_duplicates(next);
+    bool failed = step->kind != STEP_BUILD;
+
+    REQUIRE(world, failed == must_fail || (failed && world->plan.tight_quota),
+            "commit %" PRIu64 " ends the build of an index in the wrong way", next->commit);
+    next->indexes[name] = failed ? (ModelIndex){0} : (ModelIndex){true, next->commit};
+    world_count(world, failed ? "log: index build failed" : "log: index built");
+}
+
+static void apply_chore(World *world, const Record *record)
+{
+    Snapshot next = rules_successor(&world->model, model_newest(&world->model));
+    const Step *step = &record->first;
+
+    if (step->kind == STEP_REVOKE) {
+        expire_lease(world, step->number, &next);
+    } else if (step->kind == STEP_BUILD ||
+               (step->kind == STEP_SET && step->space == SPACE_INDEXES)) {
+        end_build(world, step, &next);
+    } else {
+        REQUIRE(world, step->kind == STEP_CLEAR, "nobody asked for commit %" PRIu64, next.commit);
+    }
+    add_snapshot(world, &next);
+}
+
+static void apply_vacuum(World *world, CommitId horizon, const Errand *errand)
+{
+    Model *model = &world->model;
+    const Snapshot *state = model_at(model, model_newest(model));
+
+    REQUIRE(world, horizon >= model->horizon && horizon <= state->commit,
+            "the horizon moves from %" PRIu64 " to %" PRIu64, model->horizon, horizon);
+    if (horizon == model->horizon) {
+        return;
+    }
+    for (size_t i = 0; i < PIN_NAMES; i++) {
+        REQUIRE(world, state->pins[i].created == 0 || horizon <= state->pins[i].view,
+                "the horizon moves to %" PRIu64 ", past a named pin", horizon);
+    }
+    clients_check_horizon(world, horizon);
+    if (errand != NULL && errand->aim == AIM_AT) {
+        REQUIRE(world, horizon <= errand->view,
+                "vacuum goes to %" PRIu64 ", further than was asked", horizon);
+    } else if (!world->plan.tight_quota || world->plan.settings.strict_retention) {
+        REQUIRE(world,
+                may_have_passed(world, world->plan.settings.vacuum.retention_window_ms,
+                                model_at(model, horizon)->earliest_us),
+                "the horizon moves to %" PRIu64 ", into the retention window", horizon);
+    }
+    model->horizon = horizon;
+    world_count(world, "log: horizon moved");
+}
+
+static void note_lease(World *world, const Errand *errand, CommitId commit)
+{
+    Snapshot *grant = model_at(&world->model, errand->lease);
+
+    if (errand->kind == ERRAND_LEASE_RENEW) {
+        grant->lease_renewed_us = max_u64(grant->lease_renewed_us, errand->issued_us);
+    } else {
+        grant->lease_ended = commit;
+    }
+}
+
+static void apply_errand(World *world, const Record *record, Errand *errand)
+{
+    Status status = answer_status(record->answer);
+    Ruling ruling;
+
+    REQUIRE(world, !errand->outcome.known, "exactly once: errand %" PRIu64 " is in the log twice",
+            errand->id);
+    REQUIRE(world, errand->live_sendings > 0, "errand %" PRIu64 " was refused, yet is in the log",
+            errand->id);
+    rules_judge(world, errand, model_newest(&world->model), &ruling);
+    REQUIRE(world, ruling.allowed & STATUS_BIT(status),
+            "errand %" PRIu64 " is logged as %s, and should be %s", errand->id, status_name(status),
+            status_name((Status)__builtin_ctz(ruling.allowed)));
+
+    bool takes_commit = status == STATUS_OK && ruling.takes_commit;
+    REQUIRE(world, takes_commit == (record->header.kind == RECORD_COMMIT),
+            "errand %" PRIu64 " %s a commit id", errand->id, takes_commit ? "lacks" : "takes");
+    errand->outcome = ruling.outcome;
+    errand->outcome.status = status;
+    if (takes_commit) {
+        ruling.next.earliest_us = max_u64(ruling.next.earliest_us, errand->issued_us);
+        add_snapshot(world, &ruling.next);
+    }
+    if (takes_commit &&
+        (errand->kind == ERRAND_LEASE_RENEW || errand->kind == ERRAND_LEASE_REVOKE)) {
+        note_lease(world, errand, ruling.next.commit);
+    }
+}
+
+static Record parse_record(World *world, Bytes in)
+{
+    Record record;
+    Error error;
+
+    REQUIRE(world,
+            record_unpack_header(&in, &record.header, &error) == STATUS_OK &&
+                record_unpack_step(&in, &record.header, &record.first, &error) == STATUS_OK,
+            "%s", error.message);
+    Step step = record.first;
+    while (step.kind != STEP_END) {
+        REQUIRE(world, record_unpack_step(&in, &record.header, &step, &error) == STATUS_OK, "%s",
+                error.message);
+    }
+    record.answer = step.value;
+    return record;
+}
+
+/* An errand with no session starts with a put, whose value names it. */
+static Errand *find_errand(World *world, const Record *record)
+{
+    if (record->header.attempt.session.size > 0) {
+        return clients_errand(world, record->header.attempt.sequence);
+    }
+    return record->first.kind == STEP_PUT
+               ? clients_errand(world, wire_number(record->first.value, "errand", 0))
+               : NULL;
+}
+
+static void trace_record(const World *world, Bytes encoded)
+{
+    Buffer text = {0};
+    Error error;
+
+    if (record_describe(encoded, &text, &error) == STATUS_OK) {
+        world_print(world, "%.*s", (int)min_u64(text.size - 1, 1000), (const char *)text.data);
+    }
+    buffer_free(&text);
+}
+
+void model_apply(World *world, Bytes encoded)
+{
+    Record record = parse_record(world, encoded);
+    Errand *errand = find_errand(world, &record);
+    bool is_commit = record.header.kind == RECORD_COMMIT;
+
+    if (world->tracing) {
+        trace_record(world, encoded);
+    }
+    REQUIRE(world, !is_commit || record.header.commit == model_newest(&world->model) + 1,
+            "commit %" PRIu64 " follows commit %" PRIu64, record.header.commit,
+            model_newest(&world->model));
+    if (errand != NULL) {
+        apply_errand(world, &record, errand);
+    } else if (is_commit) {
+        apply_chore(world, &record);
+    }
+    if (record.header.kind == RECORD_VACUUM) {
+        apply_vacuum(world, record.header.horizon, errand);
+    }
+}

@@ -1,0 +1,69 @@
+#include "jepsen/sim/tests/script.h"
+
+#include <stdio.h>
+
+#define SHORT_SET 200
+
+static void fail_test(void)
+{
+    fail();
+}
+
+static void a_seed_replays_exactly(void **state)
+{
+    static Tally first;
+    static Tally second;
+    uint64_t before = 0;
+
+    (void)state;
+    for (uint64_t seed = 1; seed <= 12; seed++) {
+        uint64_t fingerprint = run_seed(seed, &first, false);
+
+        assert_int_equal(run_seed(seed, &second, false), fingerprint);
+        assert_int_not_equal(fingerprint, before);
+        before = fingerprint;
+    }
+    assert_memory_equal(&first, &second, sizeof first);
+}
+
+static void a_short_set_passes_and_reaches_the_rare_paths(void **state)
+{
+    static const char *const paths[] = {
+        "log: horizon held against a reader's pin",
+        "log: index build failed",
+        "log: lease expired",
+        "log: membership committed",
+        "node: died within a job",
+        "node: died within recovery",
+        "node: stopped by a disk error",
+        "node: wiped",
+        "reply: conflict",
+        "reply: no_space",
+        "reply: read at a pin below the horizon",
+        "reply: snapshot_too_old",
+        "reply: unique_violation",
+        "reply: unknown_outcome",
+    };
+    static Tally tally;
+
+    (void)state;
+    for (uint64_t seed = 1; seed <= SHORT_SET; seed++) {
+        run_seed(seed, &tally, false);
+    }
+    for (size_t i = 0; i < COUNT_OF(paths); i++) {
+        if (tally_count(&tally, paths[i]) == 0) {
+            fail_msg("no seed reached \"%s\"", paths[i]);
+        }
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_seed_replays_exactly),
+        cmocka_unit_test(a_short_set_passes_and_reaches_the_rare_paths),
+    };
+
+    world_on_failure(fail_test);
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,65 @@
+/* A whole cluster, its clients and its surroundings, on one thread. Time moves from event to event,
+ * and all chance comes from one seed. */
+#pragma once
+
+#include "jepsen/sim/clients.h"
+#include "jepsen/sim/ledger.h"
+#include "jepsen/sim/machine.h"
+#include "jepsen/sim/model.h"
+#include "jepsen/sim/network.h"
+#include "jepsen/sim/tally.h"
+
+#include <inttypes.h>
+
+struct World {
+    uint64_t seed;
+    Dice dice;
+    Plan plan;
+    Tally *tally;
+    bool tracing;
+    uint64_t fingerprint; /* of every message and reply, and its time */
+
+    Micros now_us;
+    Buffer agenda; /* a heap of events */
+    uint64_t scheduled;
+    Micros troubled_until_us; /* from here on, no fault that has begun is in force */
+    bool healed;
+
+    Machine machines[MACHINES_MAX];
+    Network network;
+    Clients clients;
+    Ledger ledger;
+    Model model;
+};
+
+#define EACH_MACHINE(machine, world)                                                            \
+    for (Machine * (machine) = (world)->machines; (machine) < (world)->machines + MACHINES_MAX; \
+         (machine)++)
+
+/* Its members have started, and have yet to meet. With no plan, the seed draws one. */
+World *world_create(uint64_t seed, const Plan *plan, Tally *tally, bool tracing);
+void world_destroy(World *world);
+
+Machine *world_machine(World *world, MemberId id);
+
+void world_run_for(World *world, Micros duration_us);
+/* Fails unless the goal is reached in time. */
+void world_await(World *world, bool (*is_reached)(World *world, void *subject), void *subject,
+                 const char *goal);
+
+void world_note(World *world, Bytes seen);
+void world_note_trouble(World *world, Micros until_us);
+
+static inline void world_count(World *world, const char *name)
+{
+    tally_add(world->tally, name, 1);
+}
+
+void world_print(const World *world, const char *format, ...) PRINTF_LIKE(2, 3);
+#define TRACE(world, ...) ((world)->tracing ? world_print((world), __VA_ARGS__) : (void)0)
+
+/* Says what went wrong, with the seed, and ends the process. */
+_Noreturn void world_fail(const World *world, const char *format, ...) PRINTF_LIKE(2, 3);
+#define REQUIRE(world, condition, ...) ((condition) ? (void)0 : world_fail((world), __VA_ARGS__))
+/* Lets a test framework end just the test instead. */
+void world_on_failure(void (*end_test)(void));
