@@ -62,11 +62,14 @@ static Status replay_wal(Replica *replica, Error *error)
     return STATUS_OK;
 }
 
-/* Other nodes would take this directory's cluster for theirs, and wait for ever to be let in. */
+/* Other nodes would take this directory's cluster for theirs, and wait for ever to be let in. A
+ * node that is joining a lone founder knows of one member too, until it has the log. */
 static Status check_not_alone(const Replica *replica, Error *error)
 {
-    if (replica->charter.founders.count == 1 && raft_membership(replica->raft)->count == 1 &&
-        replica->settings->cluster.count > 1) {
+    const Membership *founders = &replica->charter.founders;
+
+    if (founders->count == 1 && founders->members[0].incarnation == replica->incarnation &&
+        raft_membership(replica->raft)->count == 1 && replica->settings->cluster.count > 1) {
         error_format(error, STATUS_USAGE,
                      "%s holds another cluster than --cluster describes: one of a single node",
                      replica->settings->data);
