@@ -35,6 +35,10 @@ class Work:
     def on_follower(self) -> bool:
         return self.name in ("get-at", "scan")
 
+    @property
+    def under_way(self) -> int:
+        return self.connections * self.depth
+
     def flags(self) -> list[object]:
         return ["--connections", self.connections, "--depth", self.depth]
 
@@ -107,6 +111,25 @@ class System(ABC):
 
     @abstractmethod
     def measure(self, work: Work, seconds: float) -> Result: ...
+
+
+class CountedSystem(System):
+    """One whose driver is given a count and not a duration. Short trials find the count."""
+
+    trial_rounds: ClassVar[int]
+
+    @abstractmethod
+    def run_rounds(self, work: Work, rounds: int) -> Result:
+        """A round is as many operations as the work has under way."""
+
+    def measure(self, work: Work, seconds: float) -> Result:
+        rounds = self.trial_rounds
+        # The first trial is cold, and would make the run too short.
+        for share in (0.2, 1):
+            per_second = self.run_rounds(work, rounds)["per_second"]
+            rounds = max(self.trial_rounds, round(per_second * seconds * share / work.under_way))
+            self.settle()
+        return self.run_rounds(work, rounds)
 
 
 class RaftSystem(System):

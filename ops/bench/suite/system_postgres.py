@@ -1,6 +1,5 @@
 """PostgreSQL with two standbys, either of which must have a commit on disk; driven by pgbench."""
 
-import math
 import os
 import re
 import secrets
@@ -10,7 +9,7 @@ import statistics
 from pathlib import Path
 
 from .process import HOST, BenchError, Server, finish, spawn, wait_for
-from .system import VALUE_BYTES, Result, System, Work
+from .system import VALUE_BYTES, CountedSystem, Result, Work
 
 SETTINGS = f"""
 listen_addresses = '{HOST}'
@@ -36,8 +35,9 @@ def find_programs() -> Path:
     return newest.parent
 
 
-class Postgres(System):
+class Postgres(CountedSystem):
     name = "postgres"
+    trial_rounds = 20
     # Its children and its shared memory would outlive SIGKILL.
     final_signal = signal.SIGQUIT
 
@@ -86,7 +86,8 @@ class Postgres(System):
         wait_for(lambda: int(self._sql(self._primary, caught_up)) == len(self._standbys),
                  "the standbys of PostgreSQL")
 
-    def measure(self, work: Work, seconds: float) -> Result:
+    def run_rounds(self, work: Work, rounds: int) -> Result:
+        """pgbench's --time would be used up by connecting."""
         assert work.depth == 1, "pgbench commits a whole pipeline as one transaction"
         script = self.directory / "script.sql"
         script.write_text(f"\\set key random(0, {self.keys - 1})\n{STATEMENTS[work.name]}\n")
@@ -96,7 +97,7 @@ class Postgres(System):
         report = self._run(self._standbys[0] if work.on_follower else self._primary, "pgbench",
                            "--no-vacuum", "--protocol=prepared", "--file", script,
                            "--client", work.connections, "--jobs", len(os.sched_getaffinity(0)),
-                           "--time", math.ceil(seconds), *logging)
+                           "--transactions", rounds, *logging)
         result = {"per_second": float(re.findall(r"tps = ([\d.]+)", report)[0])}
         for log in self.directory.glob("times.*"):
             times_us = [int(line.split()[2]) for line in log.read_text().splitlines()]

@@ -5,17 +5,17 @@ import secrets
 from pathlib import Path
 
 from .process import HOST, BenchError, Server, finish, run, spawn, wait_for
-from .system import VALUE_BYTES, Result, System, Work
+from .system import VALUE_BYTES, CountedSystem, Result, Work
 
 VALUE = secrets.token_hex(VALUE_BYTES // 2)
 # redis-benchmark puts a random number of twelve digits in place of this.
 KEY = "__rand_int__"
 COMMANDS = {"put": ["SET", KEY, VALUE], "get-at": ["GET", KEY]}
-TRIAL_ROUNDS = 200
 
 
-class Redis(System):
+class Redis(CountedSystem):
     name = "redis"
+    trial_rounds = 200
 
     def __init__(self, scratch: Path) -> None:
         super().__init__(scratch)
@@ -57,15 +57,8 @@ class Redis(System):
 
         wait_for(lambda: all(map(is_settled, self.servers)), "the replicas of Redis")
 
-    def measure(self, work: Work, seconds: float) -> Result:
-        """redis-benchmark takes a count and no duration, so a short trial finds the count."""
-        under_way = work.connections * work.depth
-        trial = self._benchmark(work, under_way * TRIAL_ROUNDS)
-        self.settle()
-        rounds = max(TRIAL_ROUNDS, round(trial["per_second"] * seconds / under_way))
-        return self._benchmark(work, under_way * rounds)
-
-    def _benchmark(self, work: Work, count: int) -> Result:
+    def run_rounds(self, work: Work, rounds: int) -> Result:
+        count = rounds * work.under_way
         server = self._replicas[0] if work.on_follower else self._primary
         report = run("redis-benchmark", *self._reach(server), "--csv", "-c", work.connections,
                      "-P", work.depth, "-r", self.keys, "-n", count, *COMMANDS[work.name])
