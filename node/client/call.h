@@ -7,9 +7,6 @@
 
 typedef struct Endpoint Endpoint;
 
-/* Numbers a client's connections, from 1. A remade connection gets a new number. */
-typedef uint64_t ConnectionId;
-
 typedef enum CallKind {
     CALL_READ,   /* safe to repeat */
     CALL_STATUS, /* a read that a node answers even before its cluster has formed */
@@ -72,7 +69,7 @@ struct Call {
     Fields fields;
     Operation operation;
     uint64_t timeout_ms; /* 0 for the client's */
-    ConnectionId only;   /* if not 0, one attempt is made, on that connection */
+    Endpoint *only;      /* if not NULL, no other may take it */
     bool own_session;    /* the fields hold `session` already */
     bool own_cluster;
     bool asynchronous; /* counts as under way */
@@ -87,7 +84,6 @@ struct Call {
     uint32_t id;
     unsigned attempts;
     Endpoint *endpoint; /* of the latest attempt */
-    ConnectionId connection;
     uint64_t sequence;
     Millis watch_until_ms;
     Millis retry_at_ms;
@@ -117,7 +113,7 @@ typedef struct Answer {
     Buffer map;
     CommitId view;
     CommitId commit;
-    ConnectionId connection;
+    Endpoint *endpoint;
 } Answer;
 
 /* These take the call over, whatever they return. */

@@ -19,11 +19,11 @@
 struct Endpoint {
     TideClient *client;
     char *url;
-    Link *link;              /* NULL between connections */
-    ConnectionId connection; /* 0 unless the node has answered `status` on an open link */
-    List calls;              /* sent here and not answered */
-    char trouble[160];       /* why the last connection ended */
-    bool dropped;            /* the link is closing, and `trouble` says why */
+    Link *link;        /* NULL between connections */
+    bool is_connected; /* the node has answered `status` on an open link */
+    List calls;        /* sent here and not answered */
+    char trouble[160]; /* why the last connection ended */
+    bool dropped;      /* the link is closing, and `trouble` says why */
     unsigned failed_dials;
     Millis dial_at_ms;
 
@@ -61,7 +61,6 @@ struct TideClient {
     size_t reader; /* the endpoint that serves reads, until it fails */
     uint64_t leader;
     Term leader_term;
-    ConnectionId last_connection;
     Buffer cluster; /* encoded; adopted from the first node that takes a call */
 
     List waiting; /* calls that need an endpoint */

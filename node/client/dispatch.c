@@ -103,11 +103,17 @@ static void give_up(TideClient *client, Call *call)
     client_remind_keeper(client, 0);
 }
 
+/* A read at a pin can go on without it, sooner than wait for its node. A release cannot. */
+static bool has_other_way(const Call *call)
+{
+    return call->only != NULL && call->end != NULL;
+}
+
 static void try_to_send(TideClient *client, Call *call, Millis now_ms)
 {
     Endpoint *endpoint = route_choose(client, call, now_ms);
 
-    if (endpoint == NULL && (call->only != 0 || route_is_foreign(client))) {
+    if (endpoint == NULL && (has_other_way(call) || route_is_foreign(client))) {
         give_up(client, call);
     }
     if (endpoint == NULL || !join_session(client, call)) {
@@ -130,7 +136,6 @@ static void try_to_send(TideClient *client, Call *call, Millis now_ms)
     assign_id(client, call);
     call->attempts++;
     call->endpoint = endpoint;
-    call->connection = endpoint->connection;
     list_remove(&call->in_queue);
     list_append(&endpoint->calls, &call->in_queue);
     endpoint->prompt_calls += call->operation.patience == PATIENCE_SHARE;
@@ -179,7 +184,7 @@ static void retry_later(TideClient *client, Call *call, Millis now_ms)
     list_append(&client->waiting, &call->in_queue);
     call->retry_at_ms = call->attempts == 1 ? now_ms : now_ms + back_off_ms;
     client_remind_keeper(client, call->retry_at_ms);
-    if (call->only != 0 || (call->operation.kind == CALL_ONCE && call->in_doubt)) {
+    if (has_other_way(call) || (call->operation.kind == CALL_ONCE && call->in_doubt)) {
         give_up(client, call);
     }
 }

@@ -53,9 +53,7 @@ static void learn_status(Endpoint *endpoint, const Reply *reply)
     endpoint->member = reply_number(reply->map, "id");
     endpoint->shunned = (reply->fields & REPLY_LEADER) == 0;
     buffer_assign(&endpoint->cluster, tide_is_nil(value_of(cluster)) ? (Bytes){0} : cluster);
-    if (endpoint->connection == 0) {
-        endpoint->connection = ++client->last_connection;
-    }
+    endpoint->is_connected = true;
     if (!endpoint->shunned && term >= client->leader_term) {
         client->leader = reply->leader;
         client->leader_term = term;
@@ -169,7 +167,7 @@ void endpoint_drop(Endpoint *endpoint, const char *trouble)
         (void)snprintf(endpoint->trouble, sizeof endpoint->trouble, "%s", trouble);
         endpoint->dropped = true;
         endpoint->unflushed = 0;
-        endpoint->connection = 0;
+        endpoint->is_connected = false;
         link_close(endpoint->link);
         dispatch_recall(endpoint);
     }
@@ -201,7 +199,7 @@ static Millis silence_allowed_ms(const Endpoint *endpoint)
     unsigned doublings = 3;
 
     for (size_t i = 0; i < client->endpoint_count; i++) {
-        if (&client->endpoints[i] != endpoint && client->endpoints[i].connection != 0) {
+        if (&client->endpoints[i] != endpoint && client->endpoints[i].is_connected) {
             doublings = 0;
         }
     }
@@ -260,8 +258,8 @@ void endpoint_tick(Endpoint *endpoint, Millis now_ms)
     } else if (endpoint->probing) {
         Millis since_ms = max_u64(endpoint->probed_at_ms, endpoint->quiet_since_ms);
 
-        if (now_ms >= since_ms + (endpoint->connection == 0 ? OPEN_TIMEOUT_MS
-                                                            : silence_allowed_ms(endpoint))) {
+        if (now_ms >=
+            since_ms + (!endpoint->is_connected ? OPEN_TIMEOUT_MS : silence_allowed_ms(endpoint))) {
             endpoint_drop(endpoint, "no answer");
         }
     } else if (!endpoint->dropped && needs_probe(endpoint, now_ms)) {

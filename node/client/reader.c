@@ -2,6 +2,7 @@
 
 #include "node/client/client.h"
 #include "node/client/failure.h"
+#include "wal/base/bounds.h"
 
 #define PAGE_SIZE_DEFAULT 1000
 
@@ -27,7 +28,7 @@ TideStatus reader_run(Reader *reader, OperationId operation, const Fields *field
 {
     TideStatus at_pin = TIDE_OK;
 
-    if (reader->pin_holder != 0) {
+    if (reader->pin_holder != NULL) {
         at_pin = run_at_pin(reader, operation, fields, answer);
         if (at_pin != TIDE_NOT_FOUND && at_pin != TIDE_UNAVAILABLE && at_pin != TIDE_OVERLOADED) {
             return at_pin;
@@ -73,21 +74,21 @@ TideStatus reader_pin(Reader *reader)
     TIDE_TRY(reader_run(reader, OPERATION_BEGIN, &(Fields){0}, &answer));
     reader->view = tide_at(answer.view);
     reader->pin = reply_number(buffer_bytes(&answer.map), "pin");
-    reader->pin_holder = answer.connection;
+    reader->pin_holder = answer.endpoint;
     buffer_free(&answer.map);
     return TIDE_OK;
 }
 
-/* A pin's number goes only to the connection that gave it: a restarted node may have given the
- * same number to someone else. A pin that is not released lapses. */
+/* A pin outlives its connection and holds up vacuum, so the release waits a while for the next
+ * connection. A pin that is not released lapses. */
 void reader_release(Reader *reader)
 {
-    if (reader->pin_holder != 0) {
-        Call *call = call_new(OPERATION_RELEASE, 0);
+    if (reader->pin_holder != NULL) {
+        Call *call = call_new(OPERATION_RELEASE, TIMEOUT_MS_DEFAULT);
 
         fields_number(&call->fields, "pin", reader->pin);
         call->only = reader->pin_holder;
-        reader->pin_holder = 0;
+        reader->pin_holder = NULL;
 
         TideStatus status = client_submit(reader->client, call);
         (void)status;

@@ -9,7 +9,7 @@ typedef struct Reader {
     TideView view;
     uint64_t timeout_ms;
     /* While a node pins the view, reads go there, which also keeps the pin from lapsing. */
-    ConnectionId pin_holder;
+    Endpoint *pin_holder;
     uint64_t pin;
 } Reader;
 

@@ -6,30 +6,20 @@
 
 static bool is_foreign(const TideClient *client, const Endpoint *endpoint)
 {
-    return endpoint->connection != 0 && client->cluster.size > 0 && endpoint->cluster.size > 0 &&
+    return endpoint->is_connected && client->cluster.size > 0 && endpoint->cluster.size > 0 &&
            !bytes_equal(buffer_bytes(&client->cluster), buffer_bytes(&endpoint->cluster));
 }
 
 static bool can_take(const TideClient *client, const Endpoint *endpoint, const Call *call)
 {
-    return endpoint->connection != 0 && !is_foreign(client, endpoint) &&
+    return endpoint->is_connected && !is_foreign(client, endpoint) &&
            (endpoint->cluster.size > 0 || call->operation.kind == CALL_STATUS);
 }
 
 static bool is_worth_waiting_for(const TideClient *client, const Endpoint *endpoint, Millis now_ms)
 {
-    return endpoint->connection == 0 && endpoint->failed_dials == 0 &&
+    return !endpoint->is_connected && endpoint->failed_dials == 0 &&
            now_ms < client->opened_at_ms + FIRST_DIAL_GRACE_MS;
-}
-
-static Endpoint *find_connection(TideClient *client, ConnectionId connection)
-{
-    for (size_t i = 0; i < client->endpoint_count; i++) {
-        if (client->endpoints[i].connection == connection) {
-            return &client->endpoints[i];
-        }
-    }
-    return NULL;
 }
 
 static Endpoint *find_leader(TideClient *client, const Call *call)
@@ -76,8 +66,8 @@ Endpoint *route_choose(TideClient *client, const Call *call, Millis now_ms)
 {
     Endpoint *endpoint = NULL;
 
-    if (call->only != 0) {
-        return find_connection(client, call->only);
+    if (call->only != NULL) {
+        return can_take(client, call->only, call) ? call->only : NULL;
     }
     /* Until a cluster is adopted, the leader that some node named may be another cluster's. */
     if (call->operation.kind == CALL_WRITE && client->cluster.size > 0) {
@@ -98,7 +88,7 @@ bool route_is_foreign(const TideClient *client)
 
 static const char *obstacle(const TideClient *client, const Endpoint *endpoint)
 {
-    if (endpoint->connection == 0) {
+    if (!endpoint->is_connected) {
         return endpoint->trouble[0] != '\0' ? endpoint->trouble : "no answer";
     }
     if (is_foreign(client, endpoint)) {

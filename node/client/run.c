@@ -18,7 +18,7 @@ static void wake_waiter(const Call *call, const Reply *reply)
     waiter->status = reply->status;
     waiter->answer->view = reply->view;
     waiter->answer->commit = reply->commit;
-    waiter->answer->connection = call->connection;
+    waiter->answer->endpoint = call->endpoint;
     buffer_append(&waiter->answer->map, reply->map);
     sem_post(&waiter->ended);
 }

@@ -172,6 +172,23 @@ static void lease_or_pin_that_a_reply_lacks_is_asked_for_again(void **state)
     hang_up(client, mock);
 }
 
+static void pin_is_released_after_its_connection_was_lost(void **state)
+{
+    Mock *mock = MOCK("{'view':7,'pin':8}", MOCK_HANGS_UP, GOOD_GET, "{}");
+    TideClient *client = mock_connect(mock);
+    TideTransaction *transaction = begin(client, TIDE_SNAPSHOT);
+
+    (void)state;
+    assert_string_equal(get_in(transaction, "a"), "1");
+    assert_string_equal(mock_saw(mock, 1, "pin"), "8");
+    assert_string_equal(mock_saw(mock, 2, "at"), "7");
+    tide_transaction_rollback(transaction);
+    AWAIT(mock->requests == 4);
+    assert_string_equal(mock_saw(mock, 3, "op"), "'release'");
+    assert_string_equal(mock_saw(mock, 3, "pin"), "8");
+    hang_up(client, mock);
+}
+
 static void bad_page_fails_a_scan_that_can_then_go_on(void **state)
 {
     static const char *const pages[] = {
@@ -323,6 +340,7 @@ int main(void)
         cmocka_unit_test(unknown_operation_is_never_sent_twice),
         cmocka_unit_test(error_is_handed_on_whole),
         cmocka_unit_test(lease_or_pin_that_a_reply_lacks_is_asked_for_again),
+        cmocka_unit_test(pin_is_released_after_its_connection_was_lost),
         cmocka_unit_test(bad_page_fails_a_scan_that_can_then_go_on),
         cmocka_unit_test(bad_page_leaves_no_gap_in_a_feed),
         cmocka_unit_test(replaced_cluster_is_refused),
