@@ -16,7 +16,7 @@ from .history import History
 from .node import Node
 from .workload import Call, Outcome, Workload
 
-CLIENTS_PER_NODE = 2
+CLIENTS_PER_NODE = 3
 # Shorter than most faults, so that outcomes are really left unknown.
 CALL_TIMEOUT_SECONDS = 1.5
 

@@ -46,7 +46,7 @@ def _number_up_to(limit: float) -> Callable[[str], float]:
 
 
 def _parser() -> argparse.ArgumentParser:
-    listing = "\n".join(f"  {each.name:<13}{each.summary}" for each in NEMESES.values())
+    listing = "\n".join(f"  {each.name:<14}{each.summary}" for each in NEMESES.values())
     parser = argparse.ArgumentParser(
         prog="jepsen/run", formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False,
         description="Runs a workload on a real cluster under faults, and checks its history.\n"

@@ -13,6 +13,7 @@ NEMESES = {nemesis.name: nemesis for nemesis in (
     Nemesis("loss", "every link loses 5 to 40% of its packets", links.loss),
     Nemesis("kill", "SIGKILL for one node, several or all", processes.kill),
     Nemesis("pause", "SIGSTOP for one node, several or all", processes.pause),
+    Nemesis("stale-leader", "the leader is paused, and wakes cut off", processes.stale_leader),
     Nemesis("clock", "wall clocks jump, by up to ten years either way", processes.clock),
     Nemesis("power", "nodes die, and lose what they had not synced", disks.power),
     Nemesis("slow-disk", "syncs take 20 to 700 ms", disks.slow),

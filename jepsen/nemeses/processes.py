@@ -4,9 +4,12 @@ import random
 from collections.abc import Iterator
 
 from jepsen.harness.cluster import Cluster
+from jepsen.harness.network import between
 
 from .victims import names, some_nodes
 
+# Enough for an election, and for the calls that were under way to time out.
+SUCCESSION_SECONDS = (2.0, 3.0)
 JUMP_SECONDS = (1, 60, 3600, 2 * 86400, 3650 * 86400)
 
 
@@ -26,6 +29,18 @@ def pause(cluster: Cluster, dice: random.Random) -> Iterator[str]:
     yield f"paused {names(victims)}"
     for node in victims:
         node.resume()
+
+
+def stale_leader(cluster: Cluster, dice: random.Random) -> Iterator[str]:
+    """A leader that is only cut off steps down before it has a successor, and one that is only
+    paused hears of its successor as it wakes. This one wakes, and still thinks that it leads."""
+    leader = cluster.claimed_leader() or dice.choice(cluster.nodes)
+    leader.pause()
+    cluster.network.cut(between([leader.id], [node.id for node in cluster.others(leader)]))
+    cluster.watch(dice.uniform(*SUCCESSION_SECONDS))
+    leader.resume()
+    yield f"paused {leader}, and woke it cut off"
+    cluster.network.cut(())
 
 
 def clock(cluster: Cluster, dice: random.Random) -> Iterator[str]:

@@ -12,8 +12,9 @@ from jepsen.nemeses import NEMESES
 from jepsen.workloads import WORKLOADS
 
 SECONDS = 4
+PROXIED = "isolate"
 RUNS = [
-    ("register", "isolate,pause", 4, 3),
+    ("register", "stale-leader,pause", 4, 3),
     ("append", "partition,kill", 5, 3),
     ("append-serializable", "bridge,transfer", 9, 5),
     ("bank", "damage,majority", 16, 3),
@@ -39,7 +40,7 @@ def jepsen_run(directory, workload, nemeses, seed, nodes, launcher=()):
 def test_the_set_has_every_workload_and_plans_every_nemesis_for_its_first_round():
     planned = [next(rounds([NEMESES[name] for name in names.split(",")], seed))
                for _, names, seed, _ in RUNS]
-    assert {nemesis.name for each in planned for nemesis in each} == set(NEMESES)
+    assert {nemesis.name for each in planned for nemesis in each} | {PROXIED} == set(NEMESES)
     assert {workload for workload, *_ in RUNS} == set(WORKLOADS)
 
 
@@ -55,7 +56,7 @@ def test_a_short_run_is_valid(tmp_path, workload, nemeses, seed, nodes):
 
 def test_without_privilege_a_run_says_that_it_uses_proxies_and_its_history_can_be_checked(tmp_path):
     unprivileged = ["setpriv", "--bounding-set", "-sys_admin"] if os.geteuid() == 0 else []
-    done = jepsen_run(tmp_path, "register", "isolate", 2, 3, unprivileged)
+    done = jepsen_run(tmp_path, "register", PROXIED, 2, 3, unprivileged)
     assert "loopback proxies" in done.stderr
     subprocess.run([ROOT / "jepsen/check", "--workload", "register", tmp_path / "history.json"],
                    check=True)

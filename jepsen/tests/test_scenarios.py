@@ -121,6 +121,21 @@ def depose_in_mid_commit(cluster, wire, leader, **fields):
     return request, cluster.await_leader(followers)
 
 
+def test_paused_leader_serves_no_stale_read_though_it_wakes_cut_off(stage):
+    cluster = stage()
+    old = cluster.await_leader()
+    with connect(old) as wire:
+        wire.ok("put", key="key", value="stale")
+        old.pause()
+        isolate(cluster, old)
+        ok(cluster.await_leader(), "put", key="key", value="fresh")
+        reads = [wire.send("get", key="key", timeout_ms=300) for _ in range(20)]
+        old.resume()
+        assert [wire.receive(read).get("error") for read in reads] == ["unavailable"] * 20
+    cluster.network.cut(())
+    assert ok(old, "get", key="key")["entry"]["value"] == "fresh"
+
+
 def test_false_failure_a_deposed_leader_never_denies_a_write_that_commits(stage):
     cluster = stage()
     old = cluster.await_leader()
