@@ -221,6 +221,16 @@ static void turn_page(World *world, Client *client, Bytes cursor)
     send_errand(world, client);
 }
 
+/* Or it would hold the horizon for the rest of the run. */
+static void release_stray_pin(World *world, const Sending *sending, Bytes reply)
+{
+    Errand release = {.kind = ERRAND_RELEASE, .reader = wire_number(reply, "pin", 0)};
+
+    if (release.reader != 0) {
+        clients_send(clients_add_errand(world, release), sending->machine);
+    }
+}
+
 void clients_receive(World *world, Sending *sending, Bytes reply)
 {
     Client *client = sending->client;
@@ -232,6 +242,7 @@ void clients_receive(World *world, Sending *sending, Bytes reply)
     sending->status = answer_status(reply);
     verdict_check(world, sending, reply);
     if (client == NULL || client->awaited != sending) {
+        release_stray_pin(world, sending, reply);
         return;
     }
     if (sending->status == STATUS_UNKNOWN_OUTCOME || verdict_is_no_effect(sending->status) ||

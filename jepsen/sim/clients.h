@@ -31,6 +31,7 @@ typedef struct Sending {
     Machine *machine;
     /* Set when it arrives. */
     uint64_t run;
+    Micros arrived_us;
     CommitId floor; /* the newest commit that was on a majority then */
     Call *call;     /* while it waits */
     bool answered;

@@ -108,6 +108,8 @@ static void serve(World *world, const Event *event)
           wire_describe(buffer_bytes(&request)));
     sending->floor = model_newest(&world->model);
     sending->run = machine->run;
+    sending->arrived_us = world->now_us;
+
     Served served = service_serve(replica_service(machine->replica), &(Caller){"simulated"},
                                   buffer_bytes(&request), &reply, &sending->call);
     if (served == SERVED_ANSWERED) {

@@ -230,6 +230,16 @@ static void spring_ambush(World *world, const Event *event)
     }
 }
 
+void faults_interrupt(Machine *machine)
+{
+    World *world = machine->world;
+    Micros pause_us = 3 * world->plan.settings.election_ms * MILLISECOND_US;
+
+    if (!world->healed && by_odds(&world->dice, world->plan.ambush_odds)) {
+        pause_process(&(Strike){world, .target = machine, .until_us = world->now_us + pause_us});
+    }
+}
+
 /* The moments at which a fault does most harm are too short for chance to find. */
 static bool lie_in_ambush(World *world, const Parcel *parcel)
 {
@@ -267,7 +277,7 @@ void faults_heal(World *world)
         network_isolate(machine, 0);
         machine->down_until_us = 0;
         machine->downtime_us = 0;
-        machine->paused_until_us = 0;
+        machine->paused_until_us = min_u64(machine->paused_until_us, world->now_us);
         machine->hung_until_us = 0;
         machine->drive.calls_until_error = 0;
         memory_disk_set_capacity(machine->drive.memory, UINT64_MAX);

@@ -4,6 +4,8 @@
 #include "jepsen/sim/machine.h"
 
 void faults_start(World *world);
+/* May pause the machine now, for long enough that it is deposed. */
+void faults_interrupt(Machine *machine);
 /* Ends every fault, and lets no more begin. */
 void faults_heal(World *world);
 /* Every machine loses power at the same moment. */

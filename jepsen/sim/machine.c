@@ -1,6 +1,7 @@
 #include "jepsen/sim/machine.h"
 
 #include "jepsen/sim/door.h"
+#include "jepsen/sim/faults.h"
 #include "jepsen/sim/probe.h"
 #include "jepsen/sim/wire.h"
 #include "jepsen/sim/world.h"
@@ -176,7 +177,7 @@ static void go_down(Machine *machine)
     Crash crash = machine_is_dead(machine) ? machine->crash : CRASH_PROCESS;
     TRACE(world, "node %u is down%s", machine->id, crash == CRASH_POWER ? ", without power" : "");
     drive_restart(&machine->drive, crash);
-    machine->paused_until_us = 0;
+    machine->paused_until_us = min_u64(machine->paused_until_us, world->now_us);
     machine->down_until_us = world->now_us + min_u64(machine->downtime_us, FOREVER - world->now_us);
     machine->downtime_us = 0;
     world_note_trouble(world, machine->down_until_us);
@@ -222,6 +223,9 @@ static void take_turn(World *world, const Event *event)
     if (!replica_has_stopped(machine->replica)) {
         sleep_ms = min_u64(replica_step(machine->replica), SLEEP_MS_MAX);
         ledger_observe(machine);
+    }
+    if (probe_is_staging(machine->replica)) {
+        faults_interrupt(machine);
     }
     if (!replica_has_stopped(machine->replica) && !machine_is_dead(machine)) {
         schedule_turn(machine, sleep_ms * MILLISECOND_US * 100 / machine->clock_percent + 1 +

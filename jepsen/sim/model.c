@@ -39,6 +39,7 @@ Snapshot *model_at(const Model *model, CommitId commit)
 static void add_snapshot(World *world, const Snapshot *next)
 {
     buffer_append(&world->model.snapshots, bytes_of(next, sizeof *next));
+    world->model.live_leases += next->lease_ttl_ms != 0;
     world_count(world, "log: commit");
 }
 
@@ -58,6 +59,7 @@ static void expire_lease(World *world, LeaseId lease, Snapshot *next)
     REQUIRE(world, may_have_passed(world, grant->lease_ttl_ms, grant->lease_renewed_us),
             "lease %" PRIu64 " expires early", lease);
     grant->lease_ended = next->commit;
+    world->model.live_leases--;
     rules_end_lease(next, lease);
     world_count(world, "log: lease expired");
 }
@@ -130,6 +132,7 @@ static void note_lease(World *world, const Errand *errand, CommitId commit)
         grant->lease_renewed_us = max_u64(grant->lease_renewed_us, errand->issued_us);
     } else {
         grant->lease_ended = commit;
+        world->model.live_leases--;
     }
 }
 

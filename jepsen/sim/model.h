@@ -45,6 +45,7 @@ typedef struct Snapshot {
 typedef struct Model {
     Buffer snapshots;
     CommitId horizon;
+    size_t live_leases;
 } Model;
 
 void model_init(Model *model);

@@ -8,11 +8,10 @@
 static const unsigned usual_errand_weights[ERRAND_KIND_COUNT] = {
     [ERRAND_PUT] = 20,         [ERRAND_DELETE] = 4,      [ERRAND_COMMIT] = 30,
     [ERRAND_INDEX_CREATE] = 2, [ERRAND_INDEX_DROP] = 1,  [ERRAND_PIN_CREATE] = 1,
-    [ERRAND_PIN_DROP] = 2,     [ERRAND_LEASE_GRANT] = 2, [ERRAND_LEASE_RENEW] = 2,
-    [ERRAND_LEASE_REVOKE] = 1, [ERRAND_VACUUM] = 2,      [ERRAND_GET] = 12,
-    [ERRAND_SCAN] = 10,        [ERRAND_QUERY] = 5,       [ERRAND_HISTORY] = 3,
-    [ERRAND_CHANGES] = 4,      [ERRAND_DIGEST] = 2,      [ERRAND_BEGIN] = 4,
-    [ERRAND_RELEASE] = 1,      [ERRAND_STATUS] = 1,      [ERRAND_CHECKPOINT] = 1,
+    [ERRAND_LEASE_GRANT] = 2,  [ERRAND_LEASE_RENEW] = 2, [ERRAND_LEASE_REVOKE] = 1,
+    [ERRAND_VACUUM] = 2,       [ERRAND_GET] = 12,        [ERRAND_SCAN] = 10,
+    [ERRAND_QUERY] = 5,        [ERRAND_HISTORY] = 3,     [ERRAND_CHANGES] = 4,
+    [ERRAND_DIGEST] = 2,       [ERRAND_STATUS] = 1,      [ERRAND_CHECKPOINT] = 1,
 };
 
 size_t roll_weighted(Dice *dice, const unsigned *weights, size_t count)
@@ -72,8 +71,8 @@ static void draw_settings(Dice *dice, Plan *plan)
         settings->strict_retention = one_in(dice, 3);
     }
     vacuum->enabled = !one_in(dice, 6);
-    vacuum->interval_ms = PICK(dice, 40, 200, 1000);
-    vacuum->retention_window_ms = PICK(dice, 0, 0, 100, 1500, HOUR_MS);
+    vacuum->interval_ms = PICK(dice, 20, 60, 200, 1000);
+    vacuum->retention_window_ms = PICK(dice, 0, 0, 0, 100, 1500, HOUR_MS);
     vacuum->log_high_water_bytes = PICK(dice, 4 * KIB, GIB, GIB);
     vacuum->max_versions_per_pass = PICK(dice, 3, 50, 250000);
     vacuum->max_millis_per_pass = PICK(dice, 1, 50);
@@ -86,6 +85,7 @@ static void draw_settings(Dice *dice, Plan *plan)
 static void draw_workload(Dice *dice, Plan *plan)
 {
     plan->clients = 2 + roll(dice, CLIENTS_MAX - 1);
+    plan->pin_holders = PICK(dice, 0, 1, 1, 2);
     plan->think_us = plan->clients * PICK(dice, 5, 15, 40) * MILLISECOND_US;
     plan->padding_bytes = one_in(dice, 40) ? 400 * KIB : PICK(dice, 0, 100, 3000, 20000);
     plan->lost_reply_odds = PICK(dice, 0, 10, 50);
@@ -96,6 +96,7 @@ static void draw_workload(Dice *dice, Plan *plan)
             usual_errand_weights[kind] * (unsigned)PICK(dice, 0, 1, 1, 1, 3);
     }
     plan->errand_weights[ERRAND_PUT] += 5;
+    plan->errand_weights[ERRAND_PIN_DROP] = 3 * plan->errand_weights[ERRAND_PIN_CREATE];
 }
 
 static void draw_faults(Dice *dice, Plan *plan)

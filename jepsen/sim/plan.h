@@ -56,6 +56,7 @@ typedef struct Plan {
     uint64_t ambush_odds; /* of a fault just after a vote, an election or a checkpoint's chunk */
 
     size_t clients;
+    size_t pin_holders; /* among the clients */
     Micros think_us;
     size_t padding_bytes; /* of the largest values */
     uint64_t lost_reply_odds;

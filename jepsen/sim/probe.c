@@ -12,6 +12,11 @@ Engine *probe_engine(Replica *replica)
     return replica->engine;
 }
 
+bool probe_is_staging(const Replica *replica)
+{
+    return replica->writes.judging != NULL || replica->staging.replaying;
+}
+
 Incarnation probe_incarnation(const Replica *replica)
 {
     return replica->incarnation;

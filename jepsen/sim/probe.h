@@ -10,6 +10,8 @@
 /* NULL until the node has joined a cluster. */
 Raft *probe_raft(const Replica *replica);
 Engine *probe_engine(Replica *replica);
+/* Whether the engine is in the middle of a record. */
+bool probe_is_staging(const Replica *replica);
 Incarnation probe_incarnation(const Replica *replica);
 Incarnation probe_voted_for(const Raft *raft);
 

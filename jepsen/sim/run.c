@@ -62,6 +62,20 @@ static bool calls_are_answered(World *world, void *unused)
     return true;
 }
 
+static bool chores_are_done(World *world, void *unused)
+{
+    const Model *model = &world->model;
+    const Snapshot *newest = model_at(model, model_newest(model));
+
+    (void)unused;
+    for (IndexName index = 0; index < INDEX_NAMES; index++) {
+        if (newest->indexes[index].exists && newest->indexes[index].ready == 0) {
+            return false;
+        }
+    }
+    return model->live_leases == 0;
+}
+
 /* A removal that was asked for earlier may still take the node away. */
 static void insist(Errand errand, Machine *machine, const char *goal)
 {
@@ -115,6 +129,7 @@ uint64_t run_seed(uint64_t seed, Tally *tally, bool tracing)
     world_run_for(world, storm_us / 8);
     world->clients.working = false;
     run_to_convergence(world);
+    world_await(world, chores_are_done, NULL, "leases to expire and indexes to be built");
     world_await(world, calls_are_answered, NULL, "every request to be answered");
     if (one_in(&world->dice, 4)) {
         faults_black_out(world, 0);

@@ -5,6 +5,9 @@
 #include "jepsen/sim/world.h"
 #include "wal/base/unpack.h"
 
+/* A few turns, and the hand-overs between them. */
+#define LATENESS_US_MAX (60 * MILLISECOND_US)
+
 static bool results_match(const Outcome *outcome, Bytes reply)
 {
     Bytes items;
@@ -127,6 +130,19 @@ static void check_burst(World *world, uint64_t first)
     REQUIRE(world, in_order, "the burst from errand %" PRIu64 " on is applied out of order", first);
 }
 
+static void check_punctual(World *world, const Sending *sending)
+{
+    const Machine *machine = sending->machine;
+    Micros waited_us =
+        (world->now_us - sending->arrived_us) * (100 - world->plan.drift_percent) / 100;
+
+    REQUIRE(world,
+            waited_us <= sending->errand->timeout_ms * MILLISECOND_US + LATENESS_US_MAX ||
+                machine->paused_until_us >= sending->arrived_us,
+            "node %u keeps errand %" PRIu64 " waiting past its timeout", machine->id,
+            sending->errand->id);
+}
+
 static void count_reply(World *world, const Sending *sending)
 {
     static const char *const names[] = {
@@ -174,6 +190,7 @@ void verdict_check(World *world, const Sending *sending, Bytes reply)
                    sending->machine->id, errand->id, sending->floor,
                    wire_describe(buffer_bytes(&request)), wire_describe(reply));
     }
+    check_punctual(world, sending);
     errand->succeeded |= sending->status == STATUS_OK;
     if (errand->burst != 0) {
         check_burst(world, errand->burst);

@@ -21,8 +21,9 @@ static CommitId draw_view(Dice *dice, const Client *client)
 static Edit draw_edit(World *world, const Client *client, WriteKind kind)
 {
     Dice *dice = &world->dice;
-    Edit edit = {kind, span_of(roll(dice, KEYS)), roll(dice, NUMBERS)};
+    Edit edit = {kind, span_of(roll(dice, KEYS))};
 
+    edit.number = roll(dice, NUMBERS);
     if (kind == WRITE_DELETE_RANGE) {
         edit.keys = draw_span(dice, KEYS);
     } else if (kind == WRITE_PUT) {
@@ -90,7 +91,7 @@ static void draw_write(World *world, const Client *client, Errand *errand)
         errand->edits[errand->edit_count++] =
             draw_edit(world, client, errand->kind == ERRAND_PUT ? WRITE_PUT : WRITE_DELETE);
     } else if (errand->kind == ERRAND_LEASE_GRANT) {
-        errand->ttl_ms = 20 + roll_skewed(dice, 4000);
+        errand->ttl_ms = 20 + roll_skewed(dice, 2000);
     } else if (errand->kind == ERRAND_LEASE_RENEW || errand->kind == ERRAND_LEASE_REVOKE) {
         errand->lease = client->lease;
     } else if ((errand->kind == ERRAND_PIN_CREATE || errand->kind == ERRAND_VACUUM) &&
@@ -112,8 +113,8 @@ static void draw_read(World *world, const Client *client, Errand *errand)
 {
     unsigned weights[] = {[AIM_LINEARIZABLE] = 6,
                           [AIM_AT] = 3,
-                          [AIM_AT_LEAST] = 1,
-                          [AIM_READER] = client->pin.id != 0 ? 6 : 0,
+                          [AIM_AT_LEAST] = 2,
+                          [AIM_READER] = client->pin.id != 0 ? 100 : 0,
                           [AIM_NAMED_PIN] = 1};
     Dice *dice = &world->dice;
 
@@ -137,26 +138,35 @@ static void draw_read(World *world, const Client *client, Errand *errand)
     }
 }
 
+/* A client that holds pins hardly writes, so a node that is cut off does not stall it. */
+static ErrandKind draw_kind(World *world, const Client *client)
+{
+    static const ErrandKind reads[] = {ERRAND_GET,   ERRAND_SCAN,    ERRAND_SCAN,
+                                       ERRAND_QUERY, ERRAND_HISTORY, ERRAND_DIGEST};
+    Dice *dice = &world->dice;
+
+    if (client->session <= world->plan.pin_holders && !one_in(dice, 10)) {
+        if (client->pin.id == 0) {
+            return ERRAND_BEGIN;
+        }
+        return one_in(dice, 25) ? ERRAND_RELEASE : reads[roll(dice, COUNT_OF(reads))];
+    }
+    ErrandKind kind =
+        (ErrandKind)roll_weighted(dice, world->plan.errand_weights, ERRAND_KIND_COUNT);
+    bool needs_lease = kind == ERRAND_LEASE_RENEW || kind == ERRAND_LEASE_REVOKE;
+
+    return needs_lease && client->lease == 0 ? ERRAND_LEASE_GRANT : kind;
+}
+
 Errand workload_draw(World *world, Client *client)
 {
     static const Millis timeouts_ms[] = {10, 200, 1000, 3000};
     Dice *dice = &world->dice;
-    Errand errand = {
-        .kind = (ErrandKind)roll_weighted(dice, world->plan.errand_weights, ERRAND_KIND_COUNT),
-        .timeout_ms = timeouts_ms[roll(dice, COUNT_OF(timeouts_ms))],
-        .pin = roll(dice, PIN_NAMES),
-        .index = (IndexName)roll(dice, INDEX_NAMES),
-    };
+    Errand errand = {.kind = draw_kind(world, client)};
 
-    if ((errand.kind == ERRAND_LEASE_RENEW || errand.kind == ERRAND_LEASE_REVOKE) &&
-        client->lease == 0) {
-        errand.kind = ERRAND_LEASE_GRANT;
-    } else if (errand.kind == ERRAND_BEGIN || errand.kind == ERRAND_RELEASE) {
-        /* A pin is kept for long, so that vacuum and faults come its way. */
-        errand.kind = client->pin.id == 0 ? ERRAND_BEGIN
-                      : one_in(dice, 4)   ? ERRAND_RELEASE
-                                          : ERRAND_SCAN;
-    }
+    errand.timeout_ms = timeouts_ms[roll(dice, COUNT_OF(timeouts_ms))];
+    errand.pin = roll(dice, PIN_NAMES);
+    errand.index = (IndexName)roll(dice, INDEX_NAMES);
     if (errand_is_logged(&errand)) {
         draw_write(world, client, &errand);
     } else if (errand_is_read(&errand)) {
