@@ -17,8 +17,6 @@ from .schedule import Nemesis, play_round, rounds
 from .workload import Operation, Verdict, Workload
 
 WARM_UP_SECONDS = 0.5
-# No fault or calm takes more than its share of a short run.
-STEPS_MIN = 3
 SUCCESSES_PER_SECOND_MIN = 2
 # A kind of call that was tried this often must have succeeded once.
 ATTEMPTS_FOR_A_SUCCESS = 50
@@ -93,7 +91,7 @@ def _exercise(plan: Plan, workload: Workload, cluster: Cluster, history: History
             clients.check()
             if history.seconds() >= ends_at:
                 break
-            play_round(cluster, nemeses, f"{plan.seed}/{number}", history, plan.seconds / STEPS_MIN)
+            play_round(cluster, nemeses, f"{plan.seed}/{number}", history, plan.seconds, ends_at)
         cluster.watch(ends_at - history.seconds())
         cluster.await_health()
         clients.stop()

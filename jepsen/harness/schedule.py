@@ -8,6 +8,7 @@ from .cluster import Cluster
 from .history import NEMESIS, History
 
 FAULT_SECONDS = (0.3, 3.0)
+FAULT_SHARE_MAX = 0.4  # of a short run
 CALM_SECONDS = (0.3, 1.5)
 OVERLAP_CHANCE = 0.4
 # In the other rounds a fault may strike nodes that are still recovering.
@@ -39,11 +40,9 @@ def rounds(nemeses: Sequence[Nemesis], seed: int) -> Iterator[list[Nemesis]]:
 
 
 def play_round(cluster: Cluster, nemeses: Sequence[Nemesis], seed: str, history: History,
-               step_seconds_max: float) -> None:
+               run_seconds: float, ends_at: float) -> None:
+    """No calm lasts beyond the history's second `ends_at`."""
     dice = random.Random(seed)
-
-    def wait(bounds: tuple[float, float]) -> None:
-        cluster.watch(min(dice.uniform(*bounds), step_seconds_max))
 
     def note(f: str, value: str | None) -> None:
         history.record({"type": "info", "process": NEMESIS, "f": f, "value": value})
@@ -57,9 +56,9 @@ def play_round(cluster: Cluster, nemeses: Sequence[Nemesis], seed: str, history:
         # As in Jepsen, each step has two maps: one as it begins, one with what it did.
         note(f"start-{nemesis.name}", None)
         note(f"start-{nemesis.name}", next(attack))
-        wait(FAULT_SECONDS)
+        cluster.watch(min(dice.uniform(*FAULT_SECONDS), run_seconds * FAULT_SHARE_MAX))
     for nemesis, attack in reversed(under_way):
         note(f"stop-{nemesis.name}", None)
         next(attack, None)
         note(f"stop-{nemesis.name}", "healed")
-        wait(CALM_SECONDS)
+        cluster.watch(min(dice.uniform(*CALM_SECONDS), ends_at - history.seconds()))

@@ -78,13 +78,15 @@ def failing(cluster: Cluster, dice: random.Random) -> Iterator[str]:
 
 def full(cluster: Cluster, dice: random.Random) -> Iterator[str]:
     node = cluster.victim(dice)
-    if dice.random() < 0.7:
+    if dice.random() < 0.3:
+        yield from _fatal(node, "write_errno", errno.ENOSPC,
+                          f"no write finds room on {node}, as on a copy-on-write file system")
+    elif not (node.disk.data / "identity").exists():
+        yield from _fatal(node, "growth_errno", errno.ENOSPC, f"{node} has no room to begin")
+    else:
         node.disk.controls.growth_errno = errno.ENOSPC
         yield f"no file can grow on {node}"
         node.disk.controls.growth_errno = 0
-    else:
-        yield from _fatal(node, "write_errno", errno.ENOSPC,
-                          f"no write finds room on {node}, as on a copy-on-write file system")
 
 
 def _spoil(path: Path, dice: random.Random) -> str:

@@ -11,7 +11,7 @@ from jepsen.harness.schedule import rounds
 from jepsen.nemeses import NEMESES
 from jepsen.workloads import WORKLOADS
 
-SECONDS = 4
+SECONDS = 3
 PROXIED = "isolate"
 RUNS = [
     ("register", "stale-leader,pause", 4, 3),
