@@ -13,3 +13,4 @@ set_target_properties(tidemark_command PROPERTIES
     OUTPUT_NAME tidemark RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 
 add_subdirectory(files)
+add_subdirectory(packaging)

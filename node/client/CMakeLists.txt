@@ -21,7 +21,7 @@ target_link_libraries(tidemark_shared PRIVATE tidemark_client_objects)
 target_link_options(tidemark_shared PRIVATE
     LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map LINKER:-z,nodelete)
 set_target_properties(tidemark_shared PROPERTIES
-    OUTPUT_NAME tidemark VERSION ${PROJECT_VERSION} SOVERSION 0 PUBLIC_HEADER tidemark.h
+    OUTPUT_NAME tidemark VERSION ${PROJECT_VERSION} SOVERSION 0
     LINK_DEPENDS ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
 
 if(CMOCKA_FOUND)
