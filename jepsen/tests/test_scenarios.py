@@ -337,6 +337,20 @@ def test_full_disk_in_mid_append_stops_the_node_and_a_restart_clears_the_torn_ba
     load.check(cluster)
 
 
+def test_full_disk_at_the_start_is_exit_74_and_the_node_joins_once_there_is_room(stage):
+    cluster = stage()
+    node = cluster.others(cluster.await_leader())[0]
+    node.wipe()
+    node.excused.append(EXIT_DISK_ERROR)
+    node.disk.controls.growth_errno = errno.ENOSPC
+    node.start()
+    assert wait_for(lambda: node.exit_code, "the node to stop") == EXIT_DISK_ERROR
+    node.disk.controls.growth_errno = 0
+    node.excused.clear()
+    node.start()
+    cluster.await_health()
+
+
 def test_state_ahead_of_its_log_position_kills_leave_equal_digests_at_every_commit(stage):
     cluster = stage("--checkpoint-wal-bytes", "64KiB", "--segment-bytes", "64KiB")
     dice = random.Random(1)

@@ -33,6 +33,7 @@ int shutdown_report(const Error *error)
     case STATUS_DAMAGED:
         return EX_DATAERR;
     case STATUS_DISK:
+    case STATUS_NO_SPACE:
         return EX_IOERR;
     default:
         return EXIT_FAILURE;
