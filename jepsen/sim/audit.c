@@ -152,7 +152,9 @@ void audit_progress(Machine *machine)
     REQUIRE(world, published >= witness->published && horizon >= witness->horizon,
             "node %u goes back to commit %" PRIu64 " and horizon %" PRIu64, machine->id, published,
             horizon);
-    witness->published = published;
+    while (witness->published < published) {
+        model_at(&world->model, ++witness->published)->shown_us[machine->id - 1] = world->now_us;
+    }
     witness->horizon = horizon;
     audit_view(machine, one_in(&world->dice, 2)
                             ? published

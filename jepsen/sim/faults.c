@@ -4,6 +4,7 @@
 #include "jepsen/sim/world.h"
 
 #define NOT_SOON (UINT64_MAX / 2)
+#define HOUR_US (3600 * SECOND_US)
 #define YEAR_MS UINT64_C(31536000000)
 
 typedef struct Strike {
@@ -77,16 +78,19 @@ static Crash draw_crash(Dice *dice)
 
 static void crash(const Strike *strike)
 {
-    machine_crash(strike->target, draw_crash(strike->dice), strike->duration_us);
+    Crash kind = draw_crash(strike->dice);
+
+    machine_crash(strike->target, kind, strike->duration_us);
     if (one_in(strike->dice, 4)) {
-        machine_crash_after(strike->target, roll(strike->dice, 6), draw_crash(strike->dice), 0);
+        machine_crash_after(strike->target, roll(strike->dice, 6), kind, 0);
     }
 }
 
 static void crash_in_job(const Strike *strike)
 {
-    machine_crash_after(strike->target, roll_skewed(strike->dice, 40), draw_crash(strike->dice),
-                        strike->duration_us);
+    uint64_t operations = roll_skewed(strike->dice, 40);
+
+    machine_crash_after(strike->target, operations, draw_crash(strike->dice), strike->duration_us);
 }
 
 void faults_black_out(World *world, Micros downtime_us)
@@ -192,12 +196,24 @@ static Machine *draw_machine(World *world, Machine *unless)
     return drawn;
 }
 
-static void strike_at(Machine *target, FaultKind kind)
+static Machine *draw_target(World *world)
+{
+    Machine *leader = ledger_leader(world);
+
+    return leader != NULL && one_in(&world->dice, 3) ? leader : draw_machine(world, NULL);
+}
+
+static Micros draw_duration(World *world)
+{
+    Micros longest_us = 6 * world->plan.settings.election_ms * MILLISECOND_US;
+
+    return one_in(&world->dice, 5) ? roll(&world->dice, longest_us)
+                                   : roll_skewed(&world->dice, longest_us);
+}
+
+static void strike_at(Machine *target, FaultKind kind, Micros duration_us)
 {
     World *world = target->world;
-    Micros longest_us = 6 * world->plan.settings.election_ms * MILLISECOND_US;
-    Micros duration_us = one_in(&world->dice, 5) ? roll(&world->dice, longest_us)
-                                                 : roll_skewed(&world->dice, longest_us);
     Strike strike = {world,       &world->dice,
                      target,      draw_machine(world, target),
                      duration_us, world->now_us + duration_us};
@@ -210,23 +226,37 @@ static void strike_at(Machine *target, FaultKind kind)
 
 static void strike_somewhere(World *world, const Event *event)
 {
-    Machine *leader = ledger_leader(world);
     Dice *dice = &world->dice;
 
     if (world->healed) {
         return;
     }
-    Machine *target = leader != NULL && one_in(dice, 3) ? leader : draw_machine(world, NULL);
-    strike_at(target, (FaultKind)roll_weighted(dice, world->plan.fault_weights, FAULT_KIND_COUNT));
+    Machine *target = draw_target(world);
+    FaultKind kind = (FaultKind)roll_weighted(dice, world->plan.fault_weights, FAULT_KIND_COUNT);
+
+    strike_at(target, kind, draw_duration(world));
     event_schedule(world, roll(dice, 2 * world->plan.fault_interval_us), *event);
+}
+
+Machine *faults_linger(World *world, bool *partial)
+{
+    static const FaultKind kinds[] = {FAULT_ISOLATE, FAULT_CUT_LINK,  FAULT_ONE_WAY,  FAULT_PAUSE,
+                                      FAULT_CRASH,   FAULT_FULL_DISK, FAULT_HUNG_DISK};
+    Machine *target = draw_target(world);
+    FaultKind kind = kinds[roll(&world->dice, COUNT_OF(kinds))];
+
+    *partial = kind == FAULT_CUT_LINK || kind == FAULT_ONE_WAY;
+    strike_at(target, kind, HOUR_US);
+    return target;
 }
 
 static void spring_ambush(World *world, const Event *event)
 {
     static const FaultKind kinds[] = {FAULT_CRASH, FAULT_CRASH_IN_JOB, FAULT_ISOLATE, FAULT_PAUSE};
+    FaultKind kind = kinds[roll(&world->dice, COUNT_OF(kinds))];
 
     if (!world->healed) {
-        strike_at(event->machine, kinds[roll(&world->dice, COUNT_OF(kinds))]);
+        strike_at(event->machine, kind, draw_duration(world));
     }
 }
 

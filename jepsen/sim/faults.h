@@ -8,5 +8,8 @@ void faults_start(World *world);
 void faults_interrupt(Machine *machine);
 /* Ends every fault, and lets no more begin. */
 void faults_heal(World *world);
+/* Gives one node a fault that lasts until faults_heal, and returns it. With `*partial`, it may
+ * still lead some of the others and not all. */
+Machine *faults_linger(World *world, bool *partial);
 /* Every machine loses power at the same moment. */
 void faults_black_out(World *world, Micros downtime_us);

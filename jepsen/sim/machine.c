@@ -132,7 +132,6 @@ static void deliver(Machine *machine)
         ledger_observe(machine);
     }
     machine->inbox.size = 0;
-    door_submit_calls(machine);
 }
 
 static void drop_inbox(Machine *machine)
@@ -156,6 +155,7 @@ static void close_replica(Machine *machine)
         }
         door_resume_calls(machine);
         deliver(machine);
+        door_submit_calls(machine);
     } while (!list_is_empty(&machine->lanes[LANE_APPEND]) ||
              !list_is_empty(&machine->lanes[LANE_CHORES]) ||
              !list_is_empty(&machine->lanes[LANE_CHECKPOINT]) ||
@@ -220,6 +220,12 @@ static void take_turn(World *world, const Event *event)
         return;
     }
     deliver(machine);
+    /* Calls that were made while this turn ran miss it. */
+    if (!list_is_empty(&machine->submitted_calls) && one_in(&world->dice, 6)) {
+        machine_wake(machine);
+    } else {
+        door_submit_calls(machine);
+    }
     if (!replica_has_stopped(machine->replica)) {
         sleep_ms = min_u64(replica_step(machine->replica), SLEEP_MS_MAX);
         ledger_observe(machine);

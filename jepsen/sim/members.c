@@ -35,6 +35,14 @@ static bool majority_survives(World *world, const Machine *wiped, size_t *lost)
     return intact > *lost;
 }
 
+bool members_can_spare_one(World *world)
+{
+    size_t lost;
+
+    return membership_voters(&world->ledger.membership) >= 3 &&
+           majority_survives(world, NULL, &lost) && lost == 0 && !removal_may_come(world);
+}
+
 bool members_try_wipe(Machine *machine, Micros downtime_us)
 {
     World *world = machine->world;

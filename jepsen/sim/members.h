@@ -4,6 +4,8 @@
 
 #include "jepsen/sim/machine.h"
 
+/* Whether the voters are all there, and will go on having a majority without any one node. */
+bool members_can_spare_one(World *world);
 /* False if it would not be safe. */
 bool members_try_wipe(Machine *machine, Micros downtime_us);
 /* Asks this machine to add, promote, move or remove a member. */

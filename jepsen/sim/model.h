@@ -5,6 +5,7 @@
 
 #include "engine/view.h"
 #include "jepsen/sim/event.h"
+#include "jepsen/sim/plan.h"
 
 typedef struct Cell {
     bool live;
@@ -36,6 +37,7 @@ typedef struct Snapshot {
     /* As the first node to show this view gave it. */
     bool has_digest;
     uint8_t digest[DIGEST_BYTES];
+    Micros shown_us[MACHINES_MAX]; /* when each node last came to publish it */
     /* The lease that this commit granted, if it did. */
     Millis lease_ttl_ms;
     Micros lease_renewed_us; /* not before this */

@@ -2,8 +2,9 @@
 
 #include "jepsen/sim/audit.h"
 #include "jepsen/sim/faults.h"
+#include "jepsen/sim/members.h"
 
-#define TRIES_MAX 20
+#define TRIES_MAX 30
 
 static bool has_ended(World *world, void *subject)
 {
@@ -76,38 +77,70 @@ static bool chores_are_done(World *world, void *unused)
     return model->live_leases == 0;
 }
 
-/* A removal that was asked for earlier may still take the node away. */
-static void insist(Errand errand, Machine *machine, const char *goal)
+static bool succeeds(Errand errand, Machine *machine)
 {
-    World *world = machine->world;
+    const Sending *sending = run_errand(errand, machine);
 
-    errand.timeout_ms = 1000;
-    for (size_t i = 0; i < TRIES_MAX && ledger_knows(machine); i++) {
-        const Sending *sending = run_errand(errand, machine);
-
-        if (sending->answered && sending->status == STATUS_OK) {
-            return;
-        }
-        world_run_for(world, 100 * MILLISECOND_US);
-    }
-    REQUIRE(world, !ledger_knows(machine), "no progress: node %u cannot %s", machine->id, goal);
+    return sending->answered && sending->status == STATUS_OK;
 }
 
-void run_to_convergence(World *world)
+static bool serves(Machine *machine)
 {
     /* A deletion goes through even at the memory quota. */
     Errand write = {.kind = ERRAND_DELETE,
                     .session = CLIENTS_MAX + 1,
+                    .timeout_ms = 1000,
                     .edits = {{WRITE_DELETE, span_of(0)}},
                     .edit_count = 1};
-    Errand read = {.kind = ERRAND_SCAN, .keys = {0, KEYS}};
+    Errand read = {.kind = ERRAND_SCAN, .timeout_ms = 1000, .keys = {0, KEYS}};
 
-    world_await(world, members_are_level, NULL, "the members to become level");
-    EACH_MACHINE(machine, world)
-    {
-        insist(write, machine, "write");
-        insist(read, machine, "read");
+    return succeeds(write, machine) && succeeds(read, machine);
+}
+
+/* Waits until every member but `spared` has taken a write and a read, or until any has. */
+static void await_service(World *world, const Machine *spared, bool of_any)
+{
+    bool served[MACHINES_MAX] = {0};
+
+    for (size_t tries = 1;; tries++) {
+        const Machine *failing = NULL;
+
+        EACH_MACHINE(machine, world)
+        {
+            if (machine == spared || !ledger_knows(machine) || served[machine->id - 1]) {
+                continue;
+            }
+            served[machine->id - 1] = serves(machine);
+            if (served[machine->id - 1] && of_any) {
+                return;
+            }
+            failing = served[machine->id - 1] ? failing : machine;
+        }
+        if (failing == NULL) {
+            return;
+        }
+        REQUIRE(world, tries < TRIES_MAX, "no progress: node %u serves no write or no read",
+                failing->id);
+        world_run_for(world, 300 * MILLISECOND_US);
     }
+}
+
+/* One node's fault, on top of whatever the storm has left, must not stop the others. */
+static void run_with_lasting_fault(World *world)
+{
+    bool partial;
+    const Machine *faulty = faults_linger(world, &partial);
+
+    world_run_for(world, roll_skewed(&world->dice, 4 * SECOND_US));
+    await_service(world, partial ? NULL : faulty, partial);
+    world_count(world, "run: service despite a lasting fault");
+    faults_heal(world);
+}
+
+void run_to_convergence(World *world)
+{
+    world_await(world, members_are_level, NULL, "the members to become level");
+    await_service(world, NULL, false);
     world_await(world, members_are_level, NULL, "the members to become level again");
     EACH_MACHINE(machine, world)
     {
@@ -126,6 +159,9 @@ uint64_t run_seed(uint64_t seed, Tally *tally, bool tracing)
     faults_start(world);
     world_run_for(world, storm_us);
     faults_heal(world);
+    if (members_can_spare_one(world) && one_in(&world->dice, 2)) {
+        run_with_lasting_fault(world);
+    }
     world_run_for(world, storm_us / 8);
     world->clients.working = false;
     run_to_convergence(world);

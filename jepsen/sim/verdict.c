@@ -130,17 +130,36 @@ static void check_burst(World *world, uint64_t first)
     REQUIRE(world, in_order, "the burst from errand %" PRIu64 " on is applied out of order", first);
 }
 
-static void check_punctual(World *world, const Sending *sending)
+/* The commit whose arrival has ended the read's wait, or 0. */
+static CommitId awaited_commit(const Errand *errand, Bytes reply)
 {
-    const Machine *machine = sending->machine;
-    Micros waited_us =
-        (world->now_us - sending->arrived_us) * (100 - world->plan.drift_percent) / 100;
+    Bytes commits;
 
+    if (errand->kind == ERRAND_CHANGES) {
+        return wire_list(reply, "commits", &commits) > 0
+                   ? wire_number(wire_next(&commits), "commit", 0)
+                   : 0;
+    }
+    return errand->aim == AIM_AT || errand->aim == AIM_AT_LEAST ? errand->view : 0;
+}
+
+static void check_punctual(World *world, const Sending *sending, Bytes reply)
+{
+    const Errand *errand = sending->errand;
+    const Machine *machine = sending->machine;
+    Micros due_us = errand->timeout_ms * MILLISECOND_US * 100 / (100 - world->plan.drift_percent);
+    CommitId awaited =
+        errand_is_read(errand) && sending->status == STATUS_OK ? awaited_commit(errand, reply) : 0;
+
+    due_us += sending->arrived_us;
+    if (awaited != 0) {
+        due_us = max_u64(sending->arrived_us,
+                         model_at(&world->model, awaited)->shown_us[machine->id - 1]);
+    }
     REQUIRE(world,
-            waited_us <= sending->errand->timeout_ms * MILLISECOND_US + LATENESS_US_MAX ||
+            world->now_us <= due_us + LATENESS_US_MAX ||
                 machine->paused_until_us >= sending->arrived_us,
-            "node %u keeps errand %" PRIu64 " waiting past its timeout", machine->id,
-            sending->errand->id);
+            "node %u keeps errand %" PRIu64 " waiting for too long", machine->id, errand->id);
 }
 
 static void count_reply(World *world, const Sending *sending)
@@ -190,7 +209,7 @@ void verdict_check(World *world, const Sending *sending, Bytes reply)
                    sending->machine->id, errand->id, sending->floor,
                    wire_describe(buffer_bytes(&request)), wire_describe(reply));
     }
-    check_punctual(world, sending);
+    check_punctual(world, sending, reply);
     errand->succeeded |= sending->status == STATUS_OK;
     if (errand->burst != 0) {
         check_burst(world, errand->burst);
