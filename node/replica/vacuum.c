@@ -16,6 +16,8 @@
 /* Of the quota: the retention window is shortened at the first, until memory is at the second. */
 #define PRESSURE_PERCENT 80
 #define RELIEF_PERCENT 70
+/* When the live data leaves less of the quota than this, the margins above shrink with the room. */
+#define ROOM_PERCENT_LOW 40
 
 static void end_pass(Call *call, Bytes reply)
 {
@@ -43,10 +45,23 @@ static CommitId window_start(Replica *replica)
                               : engine_commit_at(replica->engine, now_ms - window_ms);
 }
 
+/* How much history fits with the live data under that share of the quota. History always gets
+ * a part of the room that is left: with none, each commit would end every paged scan and watch. */
+static uint64_t history_allowance(const Replica *replica, const EngineStats *stats,
+                                  uint64_t percent)
+{
+    uint64_t quota = replica->settings->max_memory;
+    uint64_t live = stats->memory_bytes - min_u64(stats->version_log_bytes, stats->memory_bytes);
+    uint64_t room = quota - min_u64(live, quota);
+    uint64_t margin = quota / 100 * (100 - percent);
+
+    return room - min_u64(margin, room / ROOM_PERCENT_LOW * (100 - percent));
+}
+
 static bool is_near_quota(const Replica *replica, const EngineStats *stats)
 {
-    return stats->memory_bytes - min_u64(stats->sweepable_bytes, stats->memory_bytes) >
-           replica->settings->max_memory / 100 * PRESSURE_PERCENT;
+    return stats->version_log_bytes - stats->sweepable_bytes >
+           history_allowance(replica, stats, PRESSURE_PERCENT);
 }
 
 /* The horizon that retention and the quota call for, whatever the pins say. */
@@ -58,7 +73,8 @@ static CommitId choose_horizon(Replica *replica)
     if (replica->settings->strict_retention || !is_near_quota(replica, &stats)) {
         return horizon;
     }
-    size_t excess_bytes = stats.memory_bytes - replica->settings->max_memory / 100 * RELIEF_PERCENT;
+    size_t excess_bytes =
+        stats.version_log_bytes - history_allowance(replica, &stats, RELIEF_PERCENT);
     return max_u64(horizon, engine_horizon_freeing(replica->engine, excess_bytes));
 }
 
