@@ -265,6 +265,23 @@ Status checkpoint_read_blocks(CheckpointReader *reader, BlockVisitor visit, void
     return status;
 }
 
+Status checkpoint_check_blocks(CheckpointReader *reader, CheckpointPlace *place, size_t bytes,
+                               Error *error)
+{
+    BlockCursor cursor = {place->offset, place->checksum};
+    Status status;
+
+    if (place->offset == 0) {
+        cursor = (BlockCursor){ENVELOPE_BYTES(FIELD_COUNT), first_seed(reader->position)};
+    }
+    do {
+        status = read_block(&reader->file, &cursor, error);
+    } while (status == STATUS_OK && !cursor.ended && cursor.offset - place->offset < bytes);
+    *place = (CheckpointPlace){cursor.offset, cursor.checksum, cursor.ended};
+    buffer_free(&cursor.data);
+    return status;
+}
+
 Status checkpoint_read_bytes(CheckpointReader *reader, uint64_t offset, size_t size, Buffer *out,
                              Error *error)
 {

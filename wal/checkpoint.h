@@ -32,3 +32,14 @@ MUST_USE Status draft_rename(CheckpointDraft *draft, Error *error);
 /* STATUS_DAMAGED unless the file's size and position are as expected. */
 MUST_USE Status checkpoint_open(Disk *disk, const CheckpointFile *expected,
                                 CheckpointReader **reader, Error *error);
+
+/* Where a block starts. All zeros is the first. */
+typedef struct CheckpointPlace {
+    uint64_t offset;
+    uint64_t checksum; /* of the block before */
+    bool ended;
+} CheckpointPlace;
+
+/* Checks about `bytes` of blocks, and one at least, and moves the place past them. */
+MUST_USE Status checkpoint_check_blocks(CheckpointReader *reader, CheckpointPlace *place,
+                                        size_t bytes, Error *error);

@@ -172,6 +172,13 @@ Status directory_read(Disk *disk, Directory *directory, Error *error)
     return manifest_load(disk, incarnation, &directory->manifest, error);
 }
 
+void directory_evict(Disk *disk)
+{
+    disk_evict(disk, IDENTITY_PATH);
+    disk_evict(disk, VOTE_PATH);
+    disk_evict(disk, MANIFEST_PATH);
+}
+
 StoreState directory_state(const Directory *directory)
 {
     return (StoreState){

@@ -28,6 +28,8 @@ MUST_USE Status directory_is_empty(Disk *disk, bool *empty, Error *error);
 MUST_USE Status directory_create(Disk *disk, Identity identity, const SegmentHeader *first,
                                  Error *error);
 MUST_USE Status directory_read(Disk *disk, Directory *directory, Error *error);
+/* Drops the small files from the cache. */
+void directory_evict(Disk *disk);
 /* Borrows the charter. */
 StoreState directory_state(const Directory *directory);
 

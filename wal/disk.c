@@ -202,3 +202,14 @@ void file_close(File *file)
         file->disk = NULL;
     }
 }
+
+void disk_evict(Disk *disk, const char *path)
+{
+    File file;
+    Error error;
+
+    if (file_open(disk, path, FILE_READ, &file, &error) == STATUS_OK) {
+        file_evict(&file);
+        file_close(&file);
+    }
+}

@@ -86,6 +86,8 @@ MUST_USE Status file_sync(File *file, Error *error);
 MUST_USE Status file_write_durably(File *file, uint64_t offset, Bytes bytes, Error *error);
 /* Drops the file's clean pages from the cache, so that reads see what the device holds. */
 void file_evict(File *file);
+/* The same by name, if the file can be opened. */
+void disk_evict(Disk *disk, const char *path);
 void file_close(File *file);
 
 /* What a kind of disk provides. Each call that can fail returns 0 or an errno value. */
