@@ -461,6 +461,17 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/Written"}
         default: {$ref: "#/components/responses/Error"}
+  /v1/verify:
+    post:
+      operationId: verify
+      summary: Have the members compare digests and read their files
+      requestBody:
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/Request"}
+      responses:
+        "200": {$ref: "#/components/responses/Verified"}
+        default: {$ref: "#/components/responses/Error"}
   /v1/status:
     post:
       operationId: status
@@ -793,6 +804,26 @@ components:
               members: {type: array, items: {$ref: "#/components/schemas/Member"}}
               version: {type: string}
               stats: {type: object, additionalProperties: true}
+    Verified:
+      description: Each member's verdict
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [view, nodes]
+            properties:
+              view: {$ref: "#/components/schemas/Commit"}
+              nodes:
+                type: array
+                items:
+                  type: object
+                  required: [id, verdict, digest]
+                  properties:
+                    id: {$ref: "#/components/schemas/Count"}
+                    verdict:
+                      type: string
+                      enum: [agrees, differs, damaged, unconfirmed, unchecked, unreachable]
+                    digest: {type: string, nullable: true}
     VacuumState:
       description: This node's figures
       content:

@@ -6,6 +6,8 @@
 
 #include "engine/engine.h"
 
+#include <stdatomic.h>
+
 CommitId engine_published(const Engine *engine);
 CommitId engine_horizon(const Engine *engine);
 
@@ -33,6 +35,8 @@ typedef struct View {
     size_t steps_left;
     bool patient;
     Pin *hold; /* keeps a patient view's horizon */
+    /* May be set after opening. Once it is true, a patient scan or digest gives WALK_TOO_LONG. */
+    const atomic_bool *halted;
 } View;
 
 /* Fails as pin_take does, but works on a retired engine. The view's walks share a budget of a

@@ -76,7 +76,8 @@ Walk walk_space(View *view, const SpaceWalk *walk)
     Bytes after = walk->after;
     Walk result = walk_section(view, walk, &after);
 
-    while (result == WALK_TOO_LONG && view->patient) {
+    while (result == WALK_TOO_LONG && view->patient &&
+           (view->halted == NULL || !atomic_load(view->halted))) {
         passed.size = 0;
         buffer_append(&passed, after);
         after = buffer_bytes(&passed);

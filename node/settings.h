@@ -20,6 +20,12 @@ typedef struct VacuumSettings {
     Millis reader_timeout_ms;
 } VacuumSettings;
 
+/* 0: only on demand. */
+typedef struct VerifySettings {
+    Millis interval_ms;
+    Millis scrub_interval_ms;
+} VerifySettings;
+
 /* The settings that a replica's logic depends on. */
 typedef struct ReplicaSettings {
     MemberId id;
@@ -39,4 +45,5 @@ typedef struct ReplicaSettings {
     /* A checkpoint is due when the WAL after the last one exceeds both this and its size. */
     uint64_t checkpoint_wal_bytes;
     VacuumSettings vacuum;
+    VerifySettings verify;
 } ReplicaSettings;

@@ -15,6 +15,9 @@ typedef enum PeerMessageKind {
     PEER_SURVEY_REPLY = 5,
     PEER_CHUNK = 6, /* body: bytes of a checkpoint; empty to ask how things stand */
     PEER_CHUNK_REPLY = 7,
+    PEER_COMPARE = 8,       /* what is your digest of this commit? */
+    PEER_COMPARE_REPLY = 9, /* body: the digest, once it is ready */
+    PEER_DIGESTS = 10,      /* body: everybody's */
     PEER_KIND_UNKNOWN,
 } PeerMessageKind;
 
@@ -50,6 +53,13 @@ typedef struct PeerMessage {
             LogIndex last_index;
             Term last_term;
         } chunk;
+        struct {
+            uint64_t round;
+            CommitId commit;
+            uint64_t format;   /* of digests */
+            uint64_t thorough; /* 1: hash afresh, and read the files too */
+            uint64_t stance;   /* in a reply */
+        } comparison;
     };
     Bytes body;
 } PeerMessage;

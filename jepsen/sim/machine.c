@@ -159,6 +159,7 @@ static void close_replica(Machine *machine)
     } while (!list_is_empty(&machine->lanes[LANE_APPEND]) ||
              !list_is_empty(&machine->lanes[LANE_CHORES]) ||
              !list_is_empty(&machine->lanes[LANE_CHECKPOINT]) ||
+             !list_is_empty(&machine->lanes[LANE_VERIFY]) ||
              !list_is_empty(&machine->resumed_calls));
     REQUIRE(machine->world, machine->call_count == 0, "node %u halted with %zu calls unanswered",
             machine->id, machine->call_count);

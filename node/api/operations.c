@@ -34,6 +34,7 @@ static const Operation operations[] = {
     {{"readers", 0, ANY}, ROUTE_LOCAL, NULL, answer_readers},
     {{"status", 0, ANY}, ROUTE_STATUS},
     {{"checkpoint", 0, ANY}, ROUTE_CHECKPOINT},
+    {{"verify", 0, ANY}, ROUTE_VERIFY},
     {{"index_create", HAS(NAME) | HAS(FIELD), WRITE | HAS(PREFIX) | HAS(UNIQUE)},
      ROUTE_WRITE,
      prepare_index,

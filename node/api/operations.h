@@ -11,6 +11,7 @@ typedef enum Route {
     /* This node's core thread: */
     ROUTE_STATUS,
     ROUTE_CHECKPOINT,
+    ROUTE_VERIFY,
     /* The leader's core thread: */
     ROUTE_WRITE,
     ROUTE_VACUUM,

@@ -34,6 +34,7 @@ const Operation operations[OPERATION_COUNT] = {
     [OPERATION_READERS] = {"readers", CALL_READ, PATIENCE_SHARE},
     [OPERATION_VACUUM] = {"vacuum", CALL_READ, PATIENCE_ALL},
     [OPERATION_CHECKPOINT] = {"checkpoint", CALL_READ, PATIENCE_ALL},
+    [OPERATION_VERIFY] = {"verify", CALL_READ, PATIENCE_ALL},
 };
 
 static Call *call_allocate(Operation operation, uint64_t timeout_ms)

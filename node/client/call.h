@@ -54,6 +54,7 @@ typedef enum OperationId {
     OPERATION_READERS,
     OPERATION_VACUUM,
     OPERATION_CHECKPOINT,
+    OPERATION_VERIFY,
     OPERATION_COUNT,
 } OperationId;
 

@@ -57,6 +57,12 @@ static const Metric METRICS[] = {
     {"vacuum_versions_swept_total", KIND_COUNTER, "versions_swept", "Versions removed by vacuum"},
     {"vacuum_retention_shortened_total", KIND_COUNTER, "retention_shortened",
      "Times that the retention window was shortened to stay within the quota"},
+    {"verify_comparisons_total", KIND_COUNTER, "comparisons",
+     "Comparisons of digests that found a majority or a difference"},
+    {"verify_disagreement", KIND_GAUGE, "disagreement",
+     "1 if the latest comparison found digests that differ"},
+    {"verify_digests_total", KIND_COUNTER, "digests", "Views hashed for comparisons"},
+    {"verify_scrubs_total", KIND_COUNTER, "scrubs", "Whole readings of the stored files"},
 };
 
 static void write_heading(Buffer *out, const char *name, Kind kind, const char *help)

@@ -33,6 +33,8 @@ static const Queue QUEUES[] = {
     {AT(vacuum.waiting), ENDING_UNDONE, true, true, "the nodes have not reported their pins"},
     {AT(vacuum.surveyed), ENDING_UNDONE, true, true, "the nodes have not reported their pins"},
     {AT(checkpoints.waiting), ENDING_UNDONE, false, true, "the checkpoint is not finished"},
+    {AT(comparison.waiting), ENDING_UNDONE, false, true, "an earlier check is not finished"},
+    {AT(comparison.served), ENDING_UNDONE, false, true, "the nodes have not finished checking"},
     {AT(waits.barriers), ENDING_READ, true, false},
     {AT(waits.confirmed), ENDING_READ, true, false},
     {AT(waits.behind), ENDING_READ, true, true},

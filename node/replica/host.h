@@ -12,6 +12,7 @@ typedef enum Lane {
     LANE_APPEND,     /* the vote and the WAL */
     LANE_CHORES,     /* short work: preparing and trimming segments, feeding followers */
     LANE_CHECKPOINT, /* long work */
+    LANE_VERIFY,     /* digests and scrubbing, for which nothing else should wait */
     LANE_COUNT,
 } Lane;
 

@@ -183,6 +183,25 @@ void receipt_receive(Replica *replica, const PeerMessage *message);
 void receipt_tick(Replica *replica);
 void receipt_close(Replica *replica);
 
+/* comparison.c, inquiries.c, scrubber.c: looking for divergence and rot. */
+
+/* To any member, this node too. */
+void comparison_send(Replica *replica, MemberId to, PeerMessage message);
+void comparison_receive(Replica *replica, const PeerMessage *message);
+void comparison_tick(Replica *replica);
+void comparison_close(Replica *replica);
+void inquiries_receive(Replica *replica, const PeerMessage *message);
+void inquiries_encode_digests(const Testimonies *testimonies, Buffer *out);
+/* Stops the node if it differs from a majority. */
+void inquiries_receive_digests(Replica *replica, const PeerMessage *message);
+/* The digest that a majority of the voters has, or NULL. */
+const uint8_t *inquiries_majority(const Replica *replica, const Testimonies *testimonies);
+/* Tells those who are asking why this node is about to stop. */
+void inquiries_report_damage(Replica *replica);
+/* Asks for a whole pass with no pauses. Returns what `passes` will be once it has ended. */
+uint64_t scrubber_hurry(Replica *replica);
+void scrubber_tick(Replica *replica);
+
 /* status.c */
 
 void status_answer(Replica *replica, Request *request);

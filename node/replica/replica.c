@@ -69,6 +69,8 @@ static void init_lists(Replica *replica)
     for (size_t i = 0; i < COUNT_OF(lists); i++) {
         list_init(lists[i]);
     }
+    list_init(&replica->comparison.waiting);
+    list_init(&replica->comparison.served);
     for (size_t i = 0; i < WATCHER_BUCKETS; i++) {
         list_init(&replica->watchers.buckets[i]);
     }
@@ -141,6 +143,11 @@ void replica_receive(Replica *replica, Bytes encoded)
     case PEER_CHUNK_REPLY:
         shipments_receive_reply(replica, &message);
         break;
+    case PEER_COMPARE:
+    case PEER_COMPARE_REPLY:
+    case PEER_DIGESTS:
+        comparison_receive(replica, &message);
+        break;
     default:
         break;
     }
@@ -193,6 +200,8 @@ void replica_submit(Replica *replica, Call *call)
         status_answer(replica, request);
     } else if (route == ROUTE_CHECKPOINT) {
         checkpoints_submit(replica, request);
+    } else if (route == ROUTE_VERIFY) {
+        list_append(&replica->comparison.waiting, &call->queue);
     } else {
         list_append(&replica->writes.queue, &call->queue);
     }
@@ -219,6 +228,8 @@ static void tick(Replica *replica)
     contacts_tick(replica);
     staging_tick(replica);
     receipt_tick(replica);
+    comparison_tick(replica);
+    scrubber_tick(replica);
     if (replica->now_ms >= replica->readers_ms) {
         review_readers(replica);
     }
@@ -289,6 +300,7 @@ void replica_close(Replica *replica)
     checkpoints_close(replica);
     shipments_close(replica);
     receipt_close(replica);
+    comparison_close(replica);
     staging_close(replica);
     raft_destroy(replica->raft);
     appender_close(replica);

@@ -101,6 +101,7 @@ void staging_replace_engine(Replica *replica, Engine *engine, LogIndex index)
     staging_truncate(replica, staging->published + 1);
     retire(replica, replica->engine);
     replica->engine = engine;
+    staging->generation++;
     atomic_store(&replica->service.engine, engine);
     staging->staged = staging->published = index;
     replica->appender.last_commit = engine_published(engine);

@@ -6,6 +6,7 @@
 #include "node/api/service.h"
 #include "node/replica/replica.h"
 #include "node/replica/task.h"
+#include "node/replica/verification.h"
 #include "replication/raft/raft.h"
 #include "wal/store.h"
 
@@ -86,8 +87,9 @@ typedef struct Appender {
 typedef struct Staging {
     LogIndex staged;
     LogIndex published;
-    bool replaying; /* the engine is at work on the entry after `staged` */
-    List retired;   /* engines that a checkpoint replaced, while readers hold them */
+    bool replaying;      /* the engine is at work on the entry after `staged` */
+    List retired;        /* engines that a checkpoint replaced, while readers hold them */
+    uint64_t generation; /* rises when the engine is replaced */
 } Staging;
 
 typedef struct Writes {
@@ -248,6 +250,9 @@ struct Replica {
     Sweeper sweeper;
     Checkpoints checkpoints;
     Shipments shipments;
+    Comparison comparison;
+    Inquiries inquiries;
+    Scrubber scrubber;
     Stopping stopping;
     Counters counters;
 

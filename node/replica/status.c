@@ -93,6 +93,10 @@ static void pack_stats(Replica *replica, Buffer *out)
         {"vacuum_passes", counters->vacuum_passes},
         {"versions_swept", engine.versions_swept},
         {"retention_shortened", counters->retention_shortened},
+        {"comparisons", replica->inquiries.comparisons},
+        {"digests", replica->inquiries.digests},
+        {"disagreement", replica->inquiries.disagreement},
+        {"scrubs", replica->scrubber.passes},
     };
 
     pack_map(out, COUNT_OF(numbers) + 3);

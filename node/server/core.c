@@ -13,6 +13,7 @@ static const char *const LANE_NAMES[LANE_COUNT] = {
     [LANE_APPEND] = "append",
     [LANE_CHORES] = "chores",
     [LANE_CHECKPOINT] = "checkpoint",
+    [LANE_VERIFY] = "verify",
 };
 
 typedef struct Inbox {

@@ -59,3 +59,10 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} uses {{ $value | humanizePercentage }} of its quota"
           remedy: Delete data, drop old pins, or raise max_memory. At the quota, writes are refused.
+
+      - alert: TidemarkNodesDiffer
+        expr: tidemark_verify_disagreement == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has seen nodes with different data at one commit"
+          remedy: Start any node that is down, run "tidemark verify", and repair the one that differs.

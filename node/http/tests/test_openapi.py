@@ -115,6 +115,7 @@ def test_real_requests_and_replies_fit_their_schemas(cluster, leader, web):
         ("query", {"index": "n", "count_only": True}), ("history", {"key": "a"}), ("log", {}),
         ("changes", {"after": start}), ("digest", {}), ("index_list", {}), ("pin_list", {}),
         ("readers", {}), ("status", {}), ("checkpoint", {}), ("vacuum", {}),
+        ("verify", {"timeout_ms": 60000}),
         ("lease_renew", {"lease": lease}),
         ("member_update", {"id": leader.id, "peer": leader.peer}),
     ]:
