@@ -141,6 +141,7 @@ paths:
         - {name: to, in: query, schema: {type: string}}
         - {name: cluster, in: query, schema: {type: string}}
         - {name: after, in: query, schema: {$ref: "#/components/schemas/Commit"}}
+        - {name: heartbeat_ms, in: query, schema: {type: integer, minimum: 100, default: 15000}}
         - {name: Last-Event-ID, in: header, schema: {$ref: "#/components/schemas/Commit"}}
       responses:
         "200":

@@ -2,6 +2,7 @@
 
 #include "node/http/reply.h"
 #include "node/http/response.h"
+#include "wal/base/bounds.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
@@ -9,7 +10,8 @@
 #include <inttypes.h>
 
 /* Well within the minute of silence after which proxies hang up. */
-#define QUIET_MS 15000
+#define HEARTBEAT_MS_DEFAULT 15000
+#define HEARTBEAT_MS_MIN 100
 #define PAGE_COMMITS 256
 
 typedef enum Step {
@@ -45,12 +47,24 @@ static void add_least_scan(Draft *draft)
     pack_bool(draft_field(draft, "keys_only"), true);
 }
 
+static Millis heartbeat_of(const HttpRequest *request)
+{
+    Millis given_ms;
+
+    return http_query_number(request, PARAMETER_HEARTBEAT_MS, &given_ms) ? given_ms
+                                                                         : HEARTBEAT_MS_DEFAULT;
+}
+
 Status events_complete_opening(const HttpRequest *request, Draft *draft, Error *error)
 {
     const char *last_id = http_header(request, "Last-Event-ID");
     bool resumes = last_id != NULL && last_id[0] != '\0';
     CommitId after = 0;
 
+    if (heartbeat_of(request) < HEARTBEAT_MS_MIN || heartbeat_of(request) > TIMEOUT_MS_MAX) {
+        return FAIL(error, STATUS_BAD_REQUEST, "\"heartbeat_ms\" must be from %d to %d",
+                    HEARTBEAT_MS_MIN, TIMEOUT_MS_MAX);
+    }
     if (resumes && !http_parse_number(last_id, &after)) {
         return FAIL(error, STATUS_BAD_REQUEST, "Last-Event-ID must be a commit id, not %s",
                     text_quote(bytes_of_string(last_id)).text);
@@ -99,7 +113,7 @@ static void ask(Events *events)
         draft_open(&draft, bytes_of_string("changes"));
         pack_uint(draft_field(&draft, "after"), events->after);
         pack_uint(draft_field(&draft, "limit"), PAGE_COMMITS);
-        pack_uint(draft_field(&draft, "timeout_ms"), QUIET_MS);
+        pack_uint(draft_field(&draft, "timeout_ms"), heartbeat_of(events->request));
     }
     if (events->cursor.size > 0) {
         buffer_append(draft_field(&draft, "cursor"), buffer_bytes(&events->cursor));

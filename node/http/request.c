@@ -28,6 +28,7 @@ static const struct {
     [PARAMETER_CLUSTER] = {"cluster", VALUE_BYTES},
     [PARAMETER_TIMEOUT_MS] = {"timeout_ms", VALUE_NUMBER},
     [PARAMETER_AFTER] = {"after", VALUE_NUMBER},
+    [PARAMETER_HEARTBEAT_MS] = {"heartbeat_ms", VALUE_NUMBER},
     [PARAMETER_RAW] = {"raw", VALUE_FLAG},
 };
 

@@ -35,8 +35,9 @@ typedef enum Parameter {
     PARAMETER_TO,
     PARAMETER_CLUSTER,
     PARAMETER_TIMEOUT_MS,
-    /* These two are not fields of the operation. */
+    /* These are not fields of the operation. */
     PARAMETER_AFTER,
+    PARAMETER_HEARTBEAT_MS,
     PARAMETER_RAW,
     PARAMETER_COUNT,
 } Parameter;

@@ -18,6 +18,7 @@
 #define ANY (TAKES(CLUSTER) | TAKES(TIMEOUT_MS))
 #define VIEW (TAKES(AT) | TAKES(AT_LEAST) | TAKES(PIN))
 #define RANGE (TAKES(PREFIX) | TAKES(FROM) | TAKES(TO))
+#define FEED (RANGE | TAKES(AFTER) | TAKES(HEARTBEAT_MS) | TAKES(CLUSTER))
 
 static Status add_key(const HttpRequest *request, Draft *draft, Error *error)
 {
@@ -139,8 +140,8 @@ static const HttpRoute ROUTES[] = {
     {"PUT", "/v1/kv/*", "put", ANY | TAKES(LEASE), add_key_and_value},
     {"DELETE", "/v1/kv/*", "delete", ANY, add_key},
     {"GET", "/v1/status", "status"},
-    {"GET", "/v1/changes", EVENTS_OPENING_OP, RANGE | TAKES(AFTER) | TAKES(CLUSTER),
-     events_complete_opening, .kind = HTTP_ROUTE_EVENTS},
+    {"GET", "/v1/changes", EVENTS_OPENING_OP, FEED, events_complete_opening,
+     .kind = HTTP_ROUTE_EVENTS},
     {"POST", "/v1/*", NULL, 0, http_body_as_fields},
     {"GET", "/admin/mvcc/readers", "readers"},
     {"GET", "/admin/mvcc/vacuum", "status", 0, NULL, render_vacuum},

@@ -6,13 +6,36 @@ import * as format from "./format.js";
 const WINDOW_MS = 60000;
 const MARGIN = { left: 52, right: 4, top: 8, bottom: 20 };
 
+// An axis gives the levels to mark, and how high a value stands, from 0 to 1.
+function linearAxis(values) {
+  const most = Math.max(2, ...values);
+  const power = 10 ** Math.floor(Math.log10(most));
+  const top = power * [2, 3, 4, 6, 8, 10].find((step) => step * power >= most);
+  return { levels: [0, top / 2, top], height: (value) => value / top };
+}
+
+function logarithmicAxis(values) {
+  const low = Math.floor(Math.log10(Math.min(100, ...values)));
+  const span = Math.ceil(Math.log10(Math.max(10000, ...values))) - low;
+  return {
+    levels: Array.from({ length: span + 1 }, (_, step) => 10 ** (low + step)),
+    height: (value) => (Math.log10(value) - low) / span,
+  };
+}
+
 const PLOTS = [
-  { id: "#commits", label: format.rate, lines: [{ field: "rate", name: "now", area: true }] },
+  {
+    id: "#commits",
+    axis: linearAxis,
+    label: format.rate,
+    lines: [{ field: "rate", name: "now", area: true }],
+  },
   {
     id: "#latency",
+    axis: logarithmicAxis,
     label: format.latency,
     lines: [
-      { field: "median", name: "commit", area: true },
+      { field: "median", name: "commit" },
       { field: "tail", name: "p99" },
       { field: "sync", name: "sync" },
     ],
@@ -39,7 +62,8 @@ function quantile(now, before, share) {
 
 function measure(status, before) {
   const elapsedMs = before ? status.stats.uptime_ms - before.stats.uptime_ms : 0;
-  if (elapsedMs <= 0) {
+  // A node that has restarted counts from zero again.
+  if (elapsedMs <= 0 || status.commit < before.commit) {
     return {};
   }
   const of = (name, share) => quantile(status.stats[name], before.stats[name], share);
@@ -49,12 +73,6 @@ function measure(status, before) {
     tail: of("commit_latency", 0.99),
     sync: of("sync_latency", 0.5),
   };
-}
-
-// A round number whose half is round too.
-function ceiling(most) {
-  const power = 10 ** Math.floor(Math.log10(Math.max(most, 2)));
-  return power * [2, 3, 4, 6, 8, 10].find((step) => step * power >= most);
 }
 
 // The stretches of samples that have the field.
@@ -70,34 +88,33 @@ function runsOf(field) {
   return runs.filter((run) => run.length > 0);
 }
 
-function drawLine({ field, area }, { x, y }) {
+function drawLine({ field, area }, { x, y, floor }) {
   return runsOf(field).flatMap((run) => {
     const points = run.map((sample) => `${x(sample.ms)},${y(sample[field])}`).join(" ");
-    const floor = `${x(run.at(-1).ms)},${y(0)} ${x(run[0].ms)},${y(0)}`;
+    const outline = `M${points}V${floor}H${x(run[0].ms)}z`;
     return [
-      area ? shape("path", { class: `area ${field}`, d: `M${points} ${floor}z` }) : null,
+      area ? shape("path", { class: `area ${field}`, d: outline }) : null,
       shape("path", { class: `line ${field}`, d: `M${points}h0` }),
     ];
   });
 }
 
-function drawAxes(plot, { x, y, top, now }) {
-  const levels = [0, top / 2, top].flatMap((level) => [
-    shape("path", { class: "grid", d: `M${x(now - WINDOW_MS)},${y(level)}H${x(now)}` }),
-    shape("text", { x: MARGIN.left - 8, y: y(level) + 4, "text-anchor": "end" },
-      level === 0 ? "0" : plot.label(level)),
+function drawAxes(plot, { x, y, floor, levels, now }) {
+  const marks = levels.flatMap((level) => [
+    shape("path", { class: "grid", d: `M${MARGIN.left},${y(level)}H${x(now)}` }),
+    shape("text", { x: MARGIN.left - 8, y: y(level) + 4, "text-anchor": "end" }, plot.label(level)),
   ]);
   const times = [[1, "start"], [0.5, "middle"], [0, "end"]].map(([share, anchor]) =>
-    shape("text", { x: x(now - share * WINDOW_MS), y: y(0) + 16, "text-anchor": anchor },
+    shape("text", { x: x(now - share * WINDOW_MS), y: floor + 16, "text-anchor": anchor },
       share === 0 ? "now" : `${(share * WINDOW_MS) / 1000} s ago`));
-  return [...levels, ...times];
+  return [...marks, ...times];
 }
 
-function drawElections({ x, y, top }) {
+function drawElections({ x, floor }) {
   return samples.filter((sample) => sample.elected).map((sample) =>
     shape("g", { class: "election" },
-      shape("path", { d: `M${x(sample.ms)},${y(0)}V${y(top)}` }),
-      shape("text", { x: x(sample.ms) - 6, y: y(top) + 13, "text-anchor": "end" },
+      shape("path", { d: `M${x(sample.ms)},${floor}V${MARGIN.top}` }),
+      shape("text", { x: x(sample.ms) - 6, y: MARGIN.top + 13, "text-anchor": "end" },
         `node ${sample.elected} elected`)));
 }
 
@@ -105,15 +122,16 @@ function draw(plot) {
   const svg = find(`${plot.id} svg`);
   const { width, height } = svg.getBoundingClientRect();
   const latest = samples.at(-1);
-  const values = plot.lines.flatMap(({ field }) => samples.map((sample) => sample[field] ?? 0));
-  const top = ceiling(Math.max(...values));
+  const values = plot.lines.flatMap(({ field }) => samples.flatMap((sample) => sample[field] ?? []));
+  const axis = plot.axis(values);
   const across = width - MARGIN.left - MARGIN.right;
-  const up = height - MARGIN.top - MARGIN.bottom;
+  const floor = height - MARGIN.bottom;
   const scale = {
-    top,
+    floor,
+    levels: axis.levels,
     now: latest.ms,
     x: (ms) => MARGIN.left + across * (1 - (latest.ms - ms) / WINDOW_MS),
-    y: (value) => MARGIN.top + up * (1 - value / top),
+    y: (value) => floor - (floor - MARGIN.top) * axis.height(value),
   };
   show(svg, ...drawAxes(plot, scale), ...plot.lines.flatMap((line) => drawLine(line, scale)),
     ...drawElections(scale));

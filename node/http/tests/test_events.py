@@ -52,6 +52,7 @@ def test_a_feed_that_cannot_start_gets_a_status_code(leader):
     refusal = fetch(leader, f"/v1/changes?after={commit - 1}").refused(410, "snapshot_too_old")
     assert refusal["horizon"] == commit
     fetch(leader, "/v1/changes?prefix=a&from=b").refused(400, "bad_request", "not both")
+    fetch(leader, "/v1/changes?heartbeat_ms=0").refused(400, "bad_request", "from 100")
     fetch(leader, "/v1/changes", Last_Event_ID="x").refused(400, "bad_request", "Last-Event-ID")
     with Feed(leader, f"after={commit}") as feed:
         assert feed.last_id == commit
@@ -79,15 +80,18 @@ def test_half_a_commit_never_passes_for_a_whole(alone):
     assert len(rest) > MIB and b"\n" not in rest
 
 
-def test_a_quiet_feed_reports_progress_and_one_that_is_cut_off_ends(make_cluster, leader):
-    """Both wait out the quiet time, and so they do it side by side."""
-    lonely, *others = make_cluster().nodes
-    with Feed(leader, "prefix=quiet/") as quiet, Feed(lonely) as cut_off:
+def test_a_quiet_feed_moves_its_place_and_goes_on(leader):
+    with Feed(leader, "prefix=quiet/&heartbeat_ms=100") as feed:
+        commit = leader.ok("put", key="other", value=1)["commit"]
+        wait_for(lambda: feed.block() == {"id": str(commit)}, "a heartbeat")
+        leader.ok("put", key="quiet/news", value=1)
+        assert keys(feed.commit()) == ["quiet/news"]
+
+
+def test_a_feed_on_a_node_that_is_cut_off_ends(cluster):
+    lonely, *others = cluster.nodes
+    with Feed(lonely, "heartbeat_ms=100") as feed:
         for node in others:
             node.kill()
-        commit = leader.ok("put", key="other", value=1)["commit"]
-        assert quiet.block() == {"id": str(commit)}
-        leader.ok("put", key="quiet/news", value=1)
-        assert keys(quiet.commit()) == ["quiet/news"]
-        assert [(name, data["error"]) for name, data in iter(cut_off.event, None)] == [
-            ("error", "unavailable")]
+        name, refusal = feed.event()
+        assert (name, refusal["error"], feed.event()) == ("error", "unavailable", None)

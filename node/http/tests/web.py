@@ -3,6 +3,7 @@
 import http.client
 import json
 import socket
+import time
 from dataclasses import dataclass
 
 from wire import PATIENCE_SECONDS
@@ -111,7 +112,9 @@ class Feed(Web):
 
     def event(self):
         """The next event's name and data; None at the end."""
+        deadline = time.monotonic() + PATIENCE_SECONDS
         while (fields := self.block()) is not None:
+            assert time.monotonic() < deadline, "the feed has nothing but heartbeats"
             if "data" in fields:
                 return fields.get("event", "message"), json.loads(fields["data"])
         return None
