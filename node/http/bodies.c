@@ -91,7 +91,8 @@ static bool opens_like_json(Bytes text)
     while (start < text.size && isspace(text.data[start])) {
         start++;
     }
-    return start < text.size && memchr("{[\"", text.data[start], 3) != NULL;
+    uint8_t first = start < text.size ? text.data[start] : 0;
+    return first == '{' || first == '[' || first == '"';
 }
 
 /* A document with a slip in it is refused, since storing it as a string would hide the slip. */

@@ -16,7 +16,7 @@
 #define TURNED_AWAY_MAX 32
 #define TURNED_AWAY_SECONDS 5U
 /* Some clients close their sending half after the request, and still want a prompt reply. */
-#define SWEEPS_BEFORE_HANG_UP_COUNTS 2
+#define SWEEPS_BEFORE_ABANDONING 2
 
 struct HttpClients {
     Dispatcher *dispatcher;
@@ -46,7 +46,7 @@ struct HttpClient {
     int socket;
     Connection *connection; /* NULL if it is turned away */
     Error *refusal;         /* the reason then */
-    unsigned waited_sweeps;
+    unsigned hung_up_sweeps;
     bool abandoned;
 
     /* These belong to whoever does the work, until it is `done`. */
@@ -267,12 +267,18 @@ void http_clients_deliver(HttpClients *clients)
     }
 }
 
-/* The library does not watch the socket of a suspended connection. */
-static bool has_given_up(HttpClient *client)
+/* The library does not watch a suspended connection. Nor does it see a close that arrives together
+ * with half a request, until some further event makes it read again: a shutdown is one. */
+static void notice_hang_up(HttpClient *client)
 {
-    return client->suspended && client->aside_run == NULL &&
-           ++client->waited_sweeps >= SWEEPS_BEFORE_HANG_UP_COUNTS &&
-           http_socket_has_hung_up(client->socket);
+    if (!http_socket_has_hung_up(client->socket)) {
+        return;
+    }
+    if (!client->suspended) {
+        shutdown(client->socket, SHUT_RD);
+    } else if (client->aside_run == NULL && ++client->hung_up_sweeps >= SWEEPS_BEFORE_ABANDONING) {
+        abandon(client);
+    }
 }
 
 void http_clients_sweep(HttpClients *clients)
@@ -288,9 +294,7 @@ void http_clients_sweep(HttpClients *clients)
             }
             shutdown(client->socket, SHUT_RDWR);
         }
-        if (has_given_up(client)) {
-            abandon(client);
-        }
+        notice_hang_up(client);
     }
 }
 
@@ -358,7 +362,6 @@ Wait http_client_wait(HttpClient *client)
     }
     pthread_mutex_unlock(&clients->lock);
     if (wait == WAIT_SUSPENDED) {
-        client->waited_sweeps = 0;
         MHD_suspend_connection(client->http);
     }
     return wait;

@@ -136,19 +136,19 @@ static void render_file(const HttpRequest *request, Bytes nothing, HttpResponse 
 }
 
 static const HttpRoute ROUTES[] = {
-    {"GET", "/v1/kv/*", "get", ANY | VIEW | TAKES(RAW), add_key, render_entry},
-    {"PUT", "/v1/kv/*", "put", ANY | TAKES(LEASE), add_key_and_value},
-    {"DELETE", "/v1/kv/*", "delete", ANY, add_key},
+    {"GET", "/v1/kv/*", "get", add_key, render_entry, ANY | VIEW | TAKES(RAW)},
+    {"PUT", "/v1/kv/*", "put", add_key_and_value, NULL, ANY | TAKES(LEASE)},
+    {"DELETE", "/v1/kv/*", "delete", add_key, NULL, ANY},
     {"GET", "/v1/status", "status"},
-    {"GET", "/v1/changes", EVENTS_OPENING_OP, FEED, events_complete_opening,
-     .kind = HTTP_ROUTE_EVENTS},
-    {"POST", "/v1/*", NULL, 0, http_body_as_fields},
+    {"GET", "/v1/changes", EVENTS_OPENING_OP, events_complete_opening, NULL, FEED,
+     HTTP_ROUTE_EVENTS},
+    {"POST", "/v1/*", NULL, http_body_as_fields},
     {"GET", "/admin/mvcc/readers", "readers"},
-    {"GET", "/admin/mvcc/vacuum", "status", 0, NULL, render_vacuum},
-    {"POST", "/admin/mvcc/vacuum/trigger", "vacuum", 0, http_body_as_fields},
-    {"GET", "/metrics", "status", 0, NULL, render_metrics},
-    {"GET", "/healthz", "status", 0, NULL, render_health},
-    {"GET", "/readyz", "log", TAKES(TIMEOUT_MS), add_probe, render_readiness},
+    {"GET", "/admin/mvcc/vacuum", "status", NULL, render_vacuum},
+    {"POST", "/admin/mvcc/vacuum/trigger", "vacuum", http_body_as_fields},
+    {"GET", "/metrics", "status", NULL, render_metrics},
+    {"GET", "/healthz", "status", NULL, render_health},
+    {"GET", "/readyz", "log", add_probe, render_readiness, TAKES(TIMEOUT_MS)},
     {"GET", "/*", .render = render_file, .kind = HTTP_ROUTE_FILE},
 };
 

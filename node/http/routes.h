@@ -15,11 +15,11 @@ typedef struct HttpRoute {
     const char *method;
     const char *path; /* a final * stands for the rest */
     const char *op;   /* NULL if the rest names it */
-    ParameterSet parameters;
     /* Adds the operation's fields, beside those of the query. May be NULL. Any thread. */
     Status (*complete)(const HttpRequest *request, Draft *draft, Error *error);
     /* Gets replies that are not errors. NULL sends them as they are. Any thread. */
     void (*render)(const HttpRequest *request, Bytes reply, HttpResponse *response);
+    ParameterSet parameters;
     HttpRouteKind kind;
 } HttpRoute;
 

@@ -15,7 +15,8 @@ let limit = PAGE_KEYS;
 let chosenKey = null;
 let shown = null; // what was last asked for, if it was answered
 
-const summary = (entry) => (entry.deleted ? "deleted" : format.value(entry.value, SUMMARY_CHARACTERS));
+const summary = (entry) =>
+  entry.deleted ? "deleted" : format.value(entry.value, SUMMARY_CHARACTERS);
 
 function chooseKey(key) {
   chosenKey = key;
@@ -25,8 +26,8 @@ function chooseKey(key) {
 function keyRow(entry) {
   // Two keys may look alike, and `show` keeps a row that has not changed.
   const identity = JSON.stringify(entry.key);
-  const attributes = { "data-key": identity, class: identity === JSON.stringify(chosenKey) ? "chosen" : "" };
-  return element("tr", { ...attributes, click: () => chooseKey(entry.key) },
+  const state = identity === JSON.stringify(chosenKey) ? "chosen" : "";
+  return element("tr", { "data-key": identity, class: state, click: () => chooseKey(entry.key) },
     element("td", {}, element("button", { type: "button" }, format.key(entry.key))),
     element("td", {}, summary(entry)),
     element("td", {}, format.count(entry.commit)),
@@ -43,7 +44,6 @@ async function showKeys(at, prefix) {
   } else if (more && !canGrow) {
     note = "There are more keys. Type a longer prefix to reach them.";
   }
-  find("#keys").dataset.view = at;
   show(find("#keys tbody"), ...page.entries.map(keyRow));
   show(find("#keys-note"), note);
   find("#more").hidden = !canGrow;
@@ -57,7 +57,7 @@ function versionItem(entry, current) {
 
 async function showEntry(at, key) {
   if (key === null) {
-    show(find("#entry"), element("p", {}, "Choose a key to see its value and its earlier versions."));
+    show(find("#entry"), element("p", {}, "Choose a key to see its value and versions."));
     return;
   }
   const { entries } = await call("history", { at, key, limit: VERSIONS_MAX });

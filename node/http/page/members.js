@@ -11,7 +11,8 @@ function pageOf(member) {
 
 function nameOf(member, status) {
   const name = `Node ${member.id}`;
-  return member.http && member.id !== status.id ? element("a", { href: pageOf(member) }, name) : name;
+  const linked = member.http && member.id !== status.id;
+  return linked ? element("a", { href: pageOf(member) }, name) : name;
 }
 
 function roleOf(member, status) {
@@ -97,6 +98,6 @@ export function showOutage(last, error) {
   showHealth("bad", "Not answering");
   find("#outage").hidden = false;
   show(find("#outage"),
-    `This node does not answer (${error.message}). The page shows what it last said, and keeps trying.`,
+    `This node does not answer (${error.message}). Below is what it last said.`,
     ...others.flatMap((member) => [" ", nameOf(member, last)]));
 }

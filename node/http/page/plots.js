@@ -122,7 +122,7 @@ function draw(plot) {
   const svg = find(`${plot.id} svg`);
   const { width, height } = svg.getBoundingClientRect();
   const latest = samples.at(-1);
-  const values = plot.lines.flatMap(({ field }) => samples.flatMap((sample) => sample[field] ?? []));
+  const values = plot.lines.flatMap(({ field }) => samples.flatMap((each) => each[field] ?? []));
   const axis = plot.axis(values);
   const across = width - MARGIN.left - MARGIN.right;
   const floor = height - MARGIN.bottom;

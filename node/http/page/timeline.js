@@ -24,8 +24,8 @@ async function commitAt(commit) {
 
 const showMoment = coalesce(async () => {
   const commit = await commitAt(view());
-  const text = commit ? `${format.time(commit.time_ms)} · ${format.plural(commit.writes, "write")}` : "";
-  show(find("#moment"), text);
+  show(find("#moment"),
+    commit ? `${format.time(commit.time_ms)} · ${format.plural(commit.writes, "write")}` : null);
 });
 
 function showChoice() {

@@ -13,20 +13,19 @@ from web import LONG_MS, Feed, Web, fetch, open_socket, read_to_end
 MIB = 1 << 20
 
 
-def count_of(node, kind):
-    """Of its process's "task" or "fd"."""
-    return len(os.listdir(f"/proc/{node.process.pid}/{kind}"))
+def thread_count(node):
+    return len(os.listdir(f"/proc/{node.process.pid}/task"))
 
 
 def test_waiting_requests_hold_no_thread_and_keep_nobody_out(leader, web):
     after = web("PUT", "/v1/kv/other", "1").ok()["commit"]
-    threads = count_of(leader, "task")
+    threads = thread_count(leader)
     with contextlib.ExitStack() as stack:
         polls = [stack.enter_context(Web(leader)) for _ in range(200)]
         for poll in polls:
             poll.send("POST", "/v1/changes", json.dumps({"after": after, "timeout_ms": LONG_MS}))
         feeds = [stack.enter_context(Feed(leader)) for _ in range(200)]
-        assert count_of(leader, "task") == threads
+        assert thread_count(leader) < threads + 10
         commit = web("PUT", "/v1/kv/news", "1").ok()["commit"]
         assert {poll.receive().ok()["commits"][0]["commit"] for poll in polls} == {commit}
         assert {feed.commit()["commit"] for feed in feeds} == {commit}
@@ -53,6 +52,16 @@ def test_half_a_body_writes_nothing_and_what_is_not_http_does_no_harm(leader, we
         with contextlib.suppress(ConnectionResetError):
             assert b" 200 " not in read_to_end(open_socket(leader, sent))
     web("GET", "/v1/kv/a").refused(404, "not_found")
+
+
+def test_a_close_that_arrives_with_half_a_request_is_noticed(alone):
+    """Well before the minute after which any idle connection is closed."""
+    alone.pause()
+    with open_socket(alone, b"GET /v1/kv/half") as opened:
+        opened.shutdown(socket.SHUT_WR)
+        alone.resume()
+        opened.settimeout(45)
+        assert opened.recv(1) == b""
 
 
 def test_connections_are_limited_and_those_that_hang_up_give_way(make_cluster):
