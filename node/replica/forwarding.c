@@ -114,6 +114,19 @@ static void pass_on(Replica *replica, Request *request, Bytes reply)
     calls_answer(replica, request, buffer_bytes(named));
 }
 
+/* In the order sent: replies can overtake each other when a connection is replaced. */
+static void keep_returned(Forwarding *forwarding, Request *request)
+{
+    List *later = &forwarding->returned;
+
+    while (later->previous != &forwarding->returned &&
+           request_in(later->previous)->awaited > request->awaited) {
+        later = later->previous;
+    }
+    list_remove(&request->call.queue);
+    list_append(later, &request->call.queue);
+}
+
 void forwarding_receive_reply(Replica *replica, const PeerMessage *message)
 {
     Forwarding *forwarding = &replica->forwarding;
@@ -128,8 +141,7 @@ void forwarding_receive_reply(Replica *replica, const PeerMessage *message)
     }
     replica->counters.returned_forwards++;
     forwarding->ended_term = forwarding->term;
-    list_remove(&request->call.queue);
-    list_append(&forwarding->returned, &request->call.queue);
+    keep_returned(forwarding, request);
 }
 
 void forwarding_peer_lost(Replica *replica, MemberId peer)
