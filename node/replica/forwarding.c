@@ -69,8 +69,10 @@ void forwarding_receive(Replica *replica, Contact *from, const PeerMessage *mess
 {
     Error error;
 
-    /* Of a term that it led before a restart, a node cannot know what it took. */
+    /* A node cannot know what it took in a term that it led before a restart, or from a former
+     * member, whose contact it may have forgotten. */
     if (message->forward.term != replica->consensus.led_term ||
+        membership_find(raft_membership(replica->raft), message->sender) == NULL ||
         !is_new(from, message->forward.run, message->forward.id)) {
         return;
     }
