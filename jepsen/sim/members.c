@@ -49,7 +49,8 @@ bool members_try_wipe(Machine *machine, Micros downtime_us)
     const Member *member = membership_find_id(&world->ledger.membership, machine->id);
     size_t lost;
 
-    if (!world->ledger.formed || !majority_survives(world, machine, &lost) ||
+    /* A founder that is wiped before any other node has the charter forms a second cluster. */
+    if (world->ledger.committed == 0 || !majority_survives(world, machine, &lost) ||
         removal_may_come(world)) {
         return false;
     }

@@ -138,6 +138,14 @@ static void arrive(World *world, const Event *event)
     }
 }
 
+void network_deliver(const Parcel *parcel, Micros delay_us)
+{
+    uint64_t breaks = connection_between(parcel->from, parcel->to)->breaks;
+
+    event_schedule(parcel->from->world, delay_us,
+                   (Event){arrive, parcel->to, parcel->from, breaks, payload_of(parcel->encoded)});
+}
+
 static void dispatch(Machine *from, Machine *to, Bytes message, bool late)
 {
     World *world = from->world;
@@ -149,8 +157,7 @@ static void dispatch(Machine *from, Machine *to, Bytes message, bool late)
     } else {
         arrival_us = connection->last_arrival_us = max_u64(arrival_us, connection->last_arrival_us);
     }
-    event_schedule(world, arrival_us - world->now_us,
-                   (Event){arrive, to, from, connection->breaks, payload_of(message)});
+    network_deliver(&(Parcel){from, to, message}, arrival_us - world->now_us);
 }
 
 static void trace_parcel(const World *world, const Parcel *parcel, bool lost)
@@ -191,7 +198,7 @@ static void trace_parcel(const World *world, const Parcel *parcel, bool lost)
 static bool inspect(Machine *from, Machine *to, Bytes message)
 {
     World *world = from->world;
-    Parcel parcel = {from, to};
+    Parcel parcel = {from, to, message};
     Buffer table = {0};
 
     REQUIRE(world,

@@ -20,6 +20,7 @@ typedef struct Connection {
 typedef struct Parcel {
     Machine *from;
     Machine *to;
+    Bytes encoded;
     PeerMessage peer;
     RaftMessage raft; /* if it is one of Raft's */
 } Parcel;
@@ -34,6 +35,9 @@ typedef struct Network {
 /* The Host's functions. */
 void network_route(Machine *machine, MemberId peer, const char *address);
 bool network_send(Machine *machine, MemberId peer, Bytes message);
+
+/* Has a copy of the message arrive, whatever is cut. */
+void network_deliver(const Parcel *parcel, Micros delay_us);
 
 void network_patrol(World *world);
 /* Peers hear of a dead process at once, and of a dead machine only by its silence. */

@@ -7,30 +7,6 @@ enum {
     KEY_Y
 };
 
-typedef struct Stage {
-    World *world;
-    Machine *a;
-    Machine *b;
-    Machine *c;
-} Stage;
-
-/* Three level nodes, of which A leads. */
-static Stage set_stage(uint64_t seed, const Plan *plan)
-{
-    World *world = script_world(seed, plan);
-    Stage stage = {world, &world->machines[0], &world->machines[1], &world->machines[2]};
-
-    script_make_leader(stage.a);
-    run_to_convergence(world);
-    return stage;
-}
-
-static void filter_by(World *world, bool (*filter)(World *, const Parcel *), void *state)
-{
-    world->network.filter = filter;
-    world->network.filter_state = state;
-}
-
 static void log_alone_and_die(Machine *leader, size_t key)
 {
     LogIndex last = script_state(leader)->last;
@@ -68,16 +44,16 @@ static void old_term_commit(void **state)
 
     (void)state;
     plan.limits.append_bytes = 1;
-    Stage stage = set_stage(1, &plan);
+    Stage stage = script_stage(1, &plan);
     World *world = stage.world;
     LogIndex x_index = world->ledger.committed + 1;
 
-    filter_by(world, elect_one_and_lose_entries, stage.b);
+    script_filter(world, elect_one_and_lose_entries, stage.b);
     log_alone_and_die(stage.a, KEY_X);
     world_await(world, script_leads, stage.b, "B to lead");
     log_alone_and_die(stage.b, KEY_Y);
 
-    filter_by(world, lose_entries_of_the_present_term, NULL);
+    script_filter(world, lose_entries_of_the_present_term, NULL);
     machine_start(stage.a);
     world_await(world, script_leads, stage.a, "A to lead again");
     world_run_for(world, 300 * MILLISECOND_US);
@@ -88,7 +64,7 @@ static void old_term_commit(void **state)
     assert_int_equal(world->ledger.committed, x_index - 1);
     machine_crash(stage.a, CRASH_POWER, FOREVER);
 
-    filter_by(world, NULL, NULL);
+    script_filter(world, NULL, NULL);
     machine_start(stage.b);
     world_await(world, script_is_established, stage.b, "B to lead again");
     machine_start(stage.a);
@@ -111,11 +87,11 @@ static size_t voters_known_to(const Machine *machine)
 static void early_membership_change_waits_for_the_first_commit(void **state)
 {
     Plan plan = plan_quiet(3);
-    Stage stage = set_stage(1, &plan);
+    Stage stage = script_stage(1, &plan);
     World *world = stage.world;
 
     (void)state;
-    filter_by(world, lose_entries, NULL);
+    script_filter(world, lose_entries, NULL);
     script_send((Errand){.kind = ERRAND_TRANSFER, .timeout_ms = 5000, .member = stage.b->id},
                 stage.a);
     world_await(world, script_leads, stage.b, "B to lead");
@@ -125,7 +101,7 @@ static void early_membership_change_waits_for_the_first_commit(void **state)
     assert_int_equal(voters_known_to(stage.b), 3);
     assert_false(removal->answered);
 
-    filter_by(world, NULL, NULL);
+    script_filter(world, NULL, NULL);
     world_run_for(world, SECOND_US);
     assert_true(removal->answered && removal->status == STATUS_OK);
     assert_int_equal(world->ledger.membership.count, 2);
@@ -136,7 +112,7 @@ static void early_membership_change_waits_for_the_first_commit(void **state)
 static void early_membership_change_cannot_free_a_cut_off_leader(void **state)
 {
     Plan plan = plan_quiet(3);
-    Stage stage = set_stage(1, &plan);
+    Stage stage = script_stage(1, &plan);
     World *world = stage.world;
 
     (void)state;
@@ -203,13 +179,13 @@ static void outrun(Machine *leader)
 static bool crash_in_install(Crash crash, bool at_message, size_t step)
 {
     Plan plan = plan_quiet(3);
-    Stage stage = set_stage(step, &plan);
+    Stage stage = script_stage(step, &plan);
     Shipping shipping = {.fatal_reply = at_message ? step + 1 : 0};
     World *world = stage.world;
 
     network_isolate(stage.c, FOREVER);
     outrun(stage.a);
-    filter_by(world, watch_shipping, &shipping);
+    script_filter(world, watch_shipping, &shipping);
     machine_crash_after(stage.c, at_message ? UINT32_MAX : step, crash, 0);
     network_isolate(stage.c, 0);
     world_await(world, script_is_level, stage.c, "C to catch up");
@@ -250,7 +226,7 @@ static void checkpoint_loop(void **state)
     Shipping shipping = {0};
 
     (void)state;
-    Stage stage = set_stage(1, &plan);
+    Stage stage = script_stage(1, &plan);
     World *world = stage.world;
 
     network_isolate(stage.a, FOREVER);
@@ -263,7 +239,7 @@ static void checkpoint_loop(void **state)
     outrun(leader);
 
     /* While A's disk is slow to take the checkpoint, the leader makes newer ones. */
-    filter_by(world, watch_shipping, &shipping);
+    script_filter(world, watch_shipping, &shipping);
     network_isolate(stage.a, 0);
     world_await(world, has_begun, &shipping, "the first chunk");
     stage.a->hung_until_us = world->now_us + 2 * SECOND_US;
@@ -280,29 +256,6 @@ static void checkpoint_loop(void **state)
     world_destroy(world);
 }
 
-static bool has_joined(World *world, void *machine)
-{
-    (void)world;
-    return ledger_witness(machine)->joined;
-}
-
-static void a_newcomer_to_a_lone_node_may_restart_before_it_has_a_log(void **state)
-{
-    Plan plan = plan_quiet(1);
-    World *world = script_world(1, &plan);
-    Machine *founder = script_await_leader(world);
-    Machine *newcomer = world_machine(world, 2);
-
-    (void)state;
-    machine_install(newcomer);
-    script_do((Errand){.kind = ERRAND_MEMBER_ADD, .member = newcomer->id}, founder);
-    world_await(world, has_joined, newcomer, "the newcomer to join");
-    machine_crash(newcomer, CRASH_POWER, 0);
-    run_to_convergence(world);
-    assert_int_equal(membership_voters(&world->ledger.membership), 2);
-    world_destroy(world);
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -311,7 +264,6 @@ int main(void)
         cmocka_unit_test(early_membership_change_cannot_free_a_cut_off_leader),
         cmocka_unit_test(crash_in_checkpoint_install),
         cmocka_unit_test(checkpoint_loop),
-        cmocka_unit_test(a_newcomer_to_a_lone_node_may_restart_before_it_has_a_log),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

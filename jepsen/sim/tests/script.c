@@ -16,6 +16,22 @@ World *script_world(uint64_t seed, const Plan *plan)
     return world_create(seed, plan, &tally, getenv("SIM_TRACE") != NULL);
 }
 
+Stage script_stage(uint64_t seed, const Plan *plan)
+{
+    World *world = script_world(seed, plan);
+    Stage stage = {world, &world->machines[0], &world->machines[1], &world->machines[2]};
+
+    script_make_leader(stage.a);
+    run_to_convergence(world);
+    return stage;
+}
+
+void script_filter(World *world, bool (*filter)(World *, const Parcel *), void *state)
+{
+    world->network.filter = filter;
+    world->network.filter_state = state;
+}
+
 Errand script_put(size_t key, uint64_t number, size_t padding)
 {
     return (Errand){.kind = ERRAND_PUT,

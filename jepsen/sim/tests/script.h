@@ -12,6 +12,17 @@
  */
 World *script_world(uint64_t seed, const Plan *plan);
 
+typedef struct Stage {
+    World *world;
+    Machine *a;
+    Machine *b;
+    Machine *c;
+} Stage;
+
+/* Three level nodes, of which A leads. */
+Stage script_stage(uint64_t seed, const Plan *plan);
+void script_filter(World *world, bool (*filter)(World *, const Parcel *), void *state);
+
 Errand script_put(size_t key, uint64_t number, size_t padding);
 /* Sends it, and does not wait. */
 Sending *script_send(Errand errand, Machine *machine);

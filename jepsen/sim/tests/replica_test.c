@@ -1,0 +1,105 @@
+/* Corners of the replica that seeds have found, played step by step. */
+#include "jepsen/sim/tests/script.h"
+
+static bool has_joined(World *world, void *machine)
+{
+    (void)world;
+    return ledger_witness(machine)->joined;
+}
+
+static void a_newcomer_to_a_lone_node_may_restart_before_it_has_a_log(void **state)
+{
+    Plan plan = plan_quiet(1);
+    World *world = script_world(1, &plan);
+    Machine *founder = script_await_leader(world);
+    Machine *newcomer = world_machine(world, 2);
+
+    (void)state;
+    machine_install(newcomer);
+    script_do((Errand){.kind = ERRAND_MEMBER_ADD, .member = newcomer->id}, founder);
+    world_await(world, has_joined, newcomer, "the newcomer to join");
+    machine_crash(newcomer, CRASH_POWER, 0);
+    run_to_convergence(world);
+    assert_int_equal(membership_voters(&world->ledger.membership), 2);
+    world_destroy(world);
+}
+
+static bool hold_up_the_transfer(World *world, const Parcel *parcel)
+{
+    (void)world;
+    return parcel->raft.kind != RAFT_STAND;
+}
+
+static bool delay_the_first_return(World *world, const Parcel *parcel)
+{
+    if (parcel->peer.kind != PEER_FORWARD_REPLY || parcel->peer.body.size > 0) {
+        return true;
+    }
+    script_filter(world, NULL, NULL);
+    network_deliver(parcel, 20 * MILLISECOND_US);
+    return false;
+}
+
+static void forwarded_writes_keep_their_order_when_they_come_back_out_of_it(void **state)
+{
+    Plan plan = plan_quiet(3);
+    Stage stage = script_stage(1, &plan);
+    World *world = stage.world;
+    const Sending *sendings[3];
+
+    (void)state;
+    script_filter(world, hold_up_the_transfer, NULL);
+    script_send((Errand){.kind = ERRAND_TRANSFER, .timeout_ms = 5000, .member = stage.c->id},
+                stage.a);
+    for (size_t i = 0; i < COUNT_OF(sendings); i++) {
+        world_run_for(world, 10 * MILLISECOND_US);
+        sendings[i] = script_send(script_put(0, i, 0), stage.b);
+    }
+    world_run_for(world, 10 * MILLISECOND_US);
+    script_filter(world, delay_the_first_return, NULL);
+    world_run_for(world, SECOND_US);
+
+    assert_null(world->network.filter);
+    for (size_t i = 0; i < COUNT_OF(sendings); i++) {
+        assert_true(sendings[i]->errand->succeeded);
+        assert_int_equal(sendings[i]->errand->outcome.commit,
+                         sendings[0]->errand->outcome.commit + i);
+    }
+    world_destroy(world);
+}
+
+static bool double_forwards_much_later(World *world, const Parcel *parcel)
+{
+    (void)world;
+    if (parcel->peer.kind == PEER_FORWARD) {
+        network_deliver(parcel, SECOND_US);
+    }
+    return true;
+}
+
+static void a_doubled_forward_counts_once_after_its_sender_is_removed(void **state)
+{
+    Plan plan = plan_quiet(3);
+    Stage stage = script_stage(1, &plan);
+    World *world = stage.world;
+
+    (void)state;
+    script_filter(world, double_forwards_much_later, NULL);
+    script_do(script_put(0, 1, 0), stage.c);
+    script_do((Errand){.kind = ERRAND_MEMBER_REMOVE, .member = stage.c->id}, stage.a);
+    machine_crash(stage.c, CRASH_PROCESS, FOREVER);
+    world_run_for(world, 2 * SECOND_US);
+    assert_int_equal(script_newest_cell(world, 0)->version, 1);
+    world_destroy(world);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_newcomer_to_a_lone_node_may_restart_before_it_has_a_log),
+        cmocka_unit_test(forwarded_writes_keep_their_order_when_they_come_back_out_of_it),
+        cmocka_unit_test(a_doubled_forward_counts_once_after_its_sender_is_removed),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
