@@ -5,6 +5,10 @@ from web import Web
 
 @pytest.fixture
 def leader(cluster):
+    """Of the shared cluster, rid of the readers that other tests have left."""
+    for node in cluster.nodes:
+        for reader in node.ok("readers")["readers"]:
+            node.call("release", pin=reader["pin"])
     return cluster.leader()
 
 
