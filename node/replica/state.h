@@ -190,7 +190,7 @@ typedef struct Shipments {
 
 typedef struct Stopping {
     bool requested;
-    bool was_leader;
+    Term handed_term; /* in which it began to hand over, or 0 */
     bool drained;
     LogIndex committed; /* when it had drained */
     Millis deadline_ms;
