@@ -77,6 +77,8 @@ static void draw_settings(Dice *dice, Plan *plan)
     vacuum->max_versions_per_pass = PICK(dice, 3, 50, 250000);
     vacuum->max_millis_per_pass = PICK(dice, 1, 50);
     vacuum->reader_timeout_ms = PICK(dice, 400, HOUR_MS, HOUR_MS);
+    settings->verify.interval_ms = PICK(dice, 0, 100, 700);
+    settings->verify.scrub_interval_ms = PICK(dice, 0, 0, 300);
     plan->limits.append_bytes = PICK(dice, 0, 1, 300);
     plan->limits.window_bytes = PICK(dice, 0, 0, 400, 4000);
     plan->limits.cache_bytes = PICK(dice, 0, 1, 1, 2000);

@@ -35,5 +35,7 @@ void probe_count(const Replica *replica, Tally *tally)
     tally_add(tally, "replica: checkpoint sent", counters->checkpoints_sent);
     tally_add(tally, "replica: checkpoint installed", counters->checkpoints_installed);
     tally_add(tally, "replica: retention shortened", counters->retention_shortened);
+    tally_add(tally, "replica: digests compared", replica->inquiries.comparisons);
+    tally_add(tally, "replica: files scrubbed", replica->scrubber.passes);
     tally_add(tally, "replica: disk found full", counters->disk_full);
 }
