@@ -3,7 +3,10 @@
  * A charter is the cluster's id followed by its first membership, and never changes. The listed
  * node with the lowest id writes it, once every other has said that it is empty. Any other empty
  * node copies it from a hello. It has a vote only if the membership names its incarnation, so a
- * wiped node has none. */
+ * wiped node has none.
+ *
+ * A node that lists only itself may have been grown into a cluster, and wiped since. So if peers
+ * can reach it, it listens for an election timeout before it founds another. */
 #include "node/replica/parts.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
@@ -50,7 +53,7 @@ Status charter_open(Replica *replica, Bytes saved, Error *error)
     Charter *charter = &replica->charter;
 
     buffer_append(&charter->encoded, saved);
-    if (saved.size == 0 && replica->settings->cluster.count == 1) {
+    if (saved.size == 0 && replica->settings->solitary) {
         draw_up(replica);
     }
     if (charter->encoded.size > 0 && !take_effect(replica)) {
@@ -122,8 +125,10 @@ void charter_hear(Replica *replica, Contact *contact, const PeerMessage *hello,
 {
     const Membership *listed = &replica->settings->cluster;
     Charter *charter = &replica->charter;
+    bool counts =
+        listed->count == 1 ? hello->cluster != 0 : membership_find_id(listed, contact->id) != NULL;
 
-    if (charter->encoded.size > 0 || membership_find_id(listed, contact->id) == NULL) {
+    if (charter->encoded.size > 0 || !counts) {
         return;
     }
     if (hello->cluster != 0) {
@@ -153,6 +158,10 @@ void charter_tick(Replica *replica)
 
     if (charter->cluster != 0 || charter->saving.running || replica->now_ms < charter->due_ms) {
         return;
+    }
+    if (charter->encoded.size == 0 && replica->settings->cluster.count == 1 &&
+        replica->now_ms >= replica->started_ms + replica->settings->election_ms) {
+        draw_up(replica);
     }
     if (charter->encoded.size > 0) {
         task_start(replica, &charter->saving, LANE_APPEND, save, saved);

@@ -161,4 +161,9 @@ void consensus_tick(Replica *replica)
     }
     replica_log(replica, LOG_LEVEL_INFO, "%s", (const char *)text.data);
     buffer_free(&text);
+    if (membership->count > 1 && replica->settings->cluster.count == 1) {
+        replica_log(replica, LOG_LEVEL_WARNING,
+                    "this node's settings name no other member, so if it were wiped and cut off it "
+                    "would found another cluster; list the members in --cluster");
+    }
 }

@@ -93,12 +93,33 @@ static void a_doubled_forward_counts_once_after_its_sender_is_removed(void **sta
     world_destroy(world);
 }
 
+static void a_wiped_lone_founder_rejoins_the_cluster_that_it_grew(void **state)
+{
+    Plan plan = plan_quiet(1);
+    World *world = script_world(1, &plan);
+    Machine *founder = script_await_leader(world);
+    ReplicaSettings first_settings = founder->settings;
+
+    (void)state;
+    for (MemberId id = 2; id <= 3; id++) {
+        machine_install(world_machine(world, id));
+        script_do((Errand){.kind = ERRAND_MEMBER_ADD, .member = id}, founder);
+        run_to_convergence(world);
+    }
+    machine_wipe(founder, 0);
+    founder->settings = first_settings;
+    run_to_convergence(world);
+    assert_int_equal(membership_voters(&world->ledger.membership), 3);
+    world_destroy(world);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_newcomer_to_a_lone_node_may_restart_before_it_has_a_log),
         cmocka_unit_test(forwarded_writes_keep_their_order_when_they_come_back_out_of_it),
         cmocka_unit_test(a_doubled_forward_counts_once_after_its_sender_is_removed),
+        cmocka_unit_test(a_wiped_lone_founder_rejoins_the_cluster_that_it_grew),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
