@@ -1,9 +1,10 @@
 /* Makes durable what Raft asks for, and keeps a segment ready. */
 #include "node/replica/parts.h"
 
-/* A follower that is further behind with staging holds back its acknowledgement, which bounds the
- * entries that wait in its memory. */
+/* A follower that is further behind with staging holds back its next acknowledgement, which bounds
+ * the entries that wait in its memory. */
 #define UNSTAGED_ENTRIES_MAX 65536
+#define UNSTAGED_SEGMENTS_MAX 2
 
 static Status append_batch(Replica *replica, Error *error)
 {
@@ -36,11 +37,22 @@ static Status write_steps(Task *task, Error *error)
     return STATUS_OK;
 }
 
+static bool staging_lags(const Replica *replica)
+{
+    LogIndex staged = replica->staging.staged;
+    LogIndex reported = max_u64(raft_state(replica->raft).durable, staged);
+
+    return reported - staged > UNSTAGED_ENTRIES_MAX ||
+           raft_bytes_between(replica->raft, staged, reported) / UNSTAGED_SEGMENTS_MAX >
+               replica->settings->segment_bytes;
+}
+
 static void report(Replica *replica)
 {
     Appender *appender = &replica->appender;
 
-    if (raft_state(replica->raft).last - replica->staging.staged > UNSTAGED_ENTRIES_MAX) {
+    if (staging_lags(replica)) {
+        replica_wake_at(replica, replica->now_ms);
         return;
     }
     appender->pending = false;

@@ -248,6 +248,11 @@ LogEntry raft_entry(const Raft *raft, LogIndex index)
     return *cache_entry(&raft->log.cache, index);
 }
 
+size_t raft_bytes_between(const Raft *raft, LogIndex after, LogIndex last)
+{
+    return cache_bytes(&raft->log.cache, after, last);
+}
+
 Term raft_term_at(const Raft *raft, LogIndex index)
 {
     return log_term_at(&raft->log, index);

@@ -150,6 +150,8 @@ typedef struct RaftState {
 RaftState raft_state(const Raft *raft);
 /* An entry above the released ones. Its data stays in place until it is released or removed. */
 LogEntry raft_entry(const Raft *raft, LogIndex index);
+/* The size of the entries above `after`, up to `last`. None of them is released. */
+size_t raft_bytes_between(const Raft *raft, LogIndex after, LogIndex last);
 /* From `base` to `last`. */
 Term raft_term_at(const Raft *raft, LogIndex index);
 /* The membership in force at an index from `base` to `last`, and the newest. */
