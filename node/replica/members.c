@@ -203,20 +203,6 @@ static void check_transfer(Replica *replica, Request *request)
     }
 }
 
-void members_step(Replica *replica)
-{
-    List *changes = &replica->members.changes;
-
-    LIST_EACH (node, &replica->members.transfers) {
-        check_transfer(replica, request_in(node));
-    }
-    while (!list_is_empty(changes) && may_change(replica)) {
-        Request *request = request_in(changes->next);
-
-        (request->operation->route == ROUTE_TRANSFER ? transfer : change)(replica, request);
-    }
-}
-
 /* A node that was added, or wiped, has shown up under a member's id. It takes that place as a
  * learner: whatever the former incarnation promised, this one does not know. */
 static bool admit_newcomer(Replica *replica, const Membership *membership, Member *member)
@@ -244,12 +230,10 @@ static bool promote_learner(Replica *replica, Member *member)
     return true;
 }
 
-void members_tick(Replica *replica)
+static void review(Replica *replica)
 {
-    if (!may_change(replica)) {
-        return;
-    }
     Membership membership = *raft_membership(replica->raft);
+
     for (size_t i = 0; i < membership.count; i++) {
         Member *member = &membership.members[i];
         Member before = *member;
@@ -264,5 +248,23 @@ void members_tick(Replica *replica)
             return;
         }
         *member = before;
+    }
+}
+
+void members_step(Replica *replica)
+{
+    List *changes = &replica->members.changes;
+
+    LIST_EACH (node, &replica->members.transfers) {
+        check_transfer(replica, request_in(node));
+    }
+    while (!list_is_empty(changes) && may_change(replica)) {
+        Request *request = request_in(changes->next);
+
+        (request->operation->route == ROUTE_TRANSFER ? transfer : change)(replica, request);
+    }
+    if (replica->now_ms >= replica->members.review_ms && may_change(replica)) {
+        replica->members.review_ms = replica->tick_ms;
+        review(replica);
     }
 }

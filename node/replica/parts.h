@@ -45,7 +45,7 @@ bool calls_are_waiting(Replica *replica);
 
 /* charter.c: forming a cluster, or joining one. */
 
-/* With nothing saved, a node that is alone draws up its own, which the caller then saves. */
+/* With nothing saved, a solitary node draws up its own, which the caller then saves. */
 MUST_USE Status charter_open(Replica *replica, Bytes saved, Error *error);
 MUST_USE Status charter_save(Replica *replica, Error *error);
 /* Takes the members that a hello names: the sender's founders, or those that it expects. */
@@ -108,7 +108,7 @@ void staging_close(Replica *replica);
 
 /* writes.c: a leader's judgement of writes, and their answers. */
 
-/* Whether this node leads and could begin a record now. */
+/* Whether this node leads, has staged its whole log, and is between two records. */
 bool writes_may_begin(const Replica *replica);
 /* Only while writes_may_begin. */
 Millis writes_cluster_time(Replica *replica);
@@ -148,7 +148,6 @@ void watchers_step(Replica *replica);
 /* members.c: changes of membership, and handing over. */
 
 void members_step(Replica *replica);
-void members_tick(Replica *replica);
 
 /* vacuum.c, sweeper.c: moving the horizon, and removing what lies below it. */
 

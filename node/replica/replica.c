@@ -223,7 +223,6 @@ static void tick(Replica *replica)
 {
     replica->tick_ms = replica->now_ms + max_u64(replica->settings->heartbeat_ms / 2, 1);
     charter_tick(replica);
-    members_tick(replica);
     consensus_tick(replica);
     contacts_tick(replica);
     staging_tick(replica);
@@ -265,12 +264,13 @@ Millis replica_step(Replica *replica)
 {
     replica_read_clock(replica);
     replica->wake_ms = UINT64_MAX;
+    /* First, as a vote that it reports may make this node the leader. */
+    appender_step(replica);
     consensus_observe(replica);
     if (replica->now_ms >= replica->tick_ms) {
         tick(replica);
     }
     contacts_step(replica);
-    appender_step(replica);
     advance_log(replica);
     if (replica->stopping.stopped) {
         return 0;

@@ -137,6 +137,7 @@ typedef struct Members {
     List transfers; /* by the term that they end */
     LogIndex goal;  /* a learner that holds this has caught up */
     Millis goal_ms;
+    Millis review_ms; /* when to look for newcomers and learners that have caught up */
 } Members;
 
 typedef struct Vacuum {

@@ -16,7 +16,13 @@ bool writes_may_begin(const Replica *replica)
     RaftState state = raft_state(replica->raft);
 
     return state.accepting && state.last == replica->staging.staged &&
-           replica->writes.judging == NULL && state.unsettled_bytes < UNSETTLED_BYTES_MAX;
+           replica->writes.judging == NULL;
+}
+
+static bool may_judge(const Replica *replica)
+{
+    return writes_may_begin(replica) &&
+           raft_state(replica->raft).unsettled_bytes < UNSETTLED_BYTES_MAX;
 }
 
 /* Each leader goes on from the last record's time, so the time without a leader is not counted and
@@ -84,7 +90,7 @@ static bool begin(Replica *replica, Millis wall_ms)
 {
     Writes *writes = &replica->writes;
 
-    if (!writes_may_begin(replica)) {
+    if (!may_judge(replica)) {
         return false;
     }
     Moment now = {writes_cluster_time(replica), wall_ms};
@@ -125,6 +131,7 @@ static void conclude(Replica *replica)
 void writes_work(Replica *replica, size_t *budget)
 {
     Millis wall_ms = replica->host->wall_ms(replica->host->context);
+    bool resumed = replica->writes.judging != NULL;
     Error error;
 
     while (*budget > 0 && (replica->writes.judging != NULL || begin(replica, wall_ms))) {
@@ -133,6 +140,11 @@ void writes_work(Replica *replica, size_t *budget)
         ASSERT(engine_work(replica->engine, budget, &finished, &error) == STATUS_OK);
         if (finished) {
             conclude(replica);
+        }
+        /* Vacuum and changes of membership need a step that ends between two records. */
+        if (resumed) {
+            replica_wake_at(replica, replica->now_ms);
+            break;
         }
     }
 }
@@ -203,9 +215,8 @@ void writes_answer_published(Replica *replica)
         answer(replica, request_in(node));
     }
     /* Room in the log, or the end of a chore, may let the next record begin. */
-    if (writes_may_begin(replica) &&
-        (!list_is_empty(&writes->queue) ||
-         engine_has_chore(replica->engine, writes_cluster_time(replica)))) {
+    if (may_judge(replica) && (!list_is_empty(&writes->queue) ||
+                               engine_has_chore(replica->engine, writes_cluster_time(replica)))) {
         replica_wake_at(replica, replica->now_ms);
     }
 }
