@@ -81,8 +81,8 @@ def _findings(result: Result) -> Iterator[str]:
 
 
 def _anomaly(anomaly: Anomaly) -> str:
-    rows = [(each.get("index"), f"{each.get('time', 0) / NANOSECONDS:.4f}\xa0s", each.get("process"),
-             each.get("node"), each.get("type"), each.get("f"), _brief(each.get("value")),
+    rows = [(each.get("index"), f"{each.get('time', 0) / NANOSECONDS:.4f}\xa0s",
+             *map(each.get, ("process", "node", "type", "f")), _brief(each.get("value")),
              " ".join(f"{name}={_brief(each[name])}" for name in each if name not in OWN_COLUMNS))
             for each in anomaly.operations[:OPERATIONS_MAX]]
     return (f"<h2>Anomaly: {escape(anomaly.kind)}</h2><pre>{escape(anomaly.explanation)}</pre>"
