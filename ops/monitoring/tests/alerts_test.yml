@@ -115,3 +115,17 @@ tests:
             exp_annotations:
               summary: ill uses 81% of its quota
               remedy: Delete data, drop old pins, or raise max_memory. At the quota, writes are refused.
+
+  - name: nodes differ
+    interval: 1m
+    input_series:
+      - {series: 'tidemark_verify_disagreement{instance="ill"}', values: 0 1}
+      - {series: 'tidemark_verify_disagreement{instance="well"}', values: 1 0}
+    alert_rule_test:
+      - alertname: TidemarkNodesDiffer
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {instance: ill, severity: critical}
+            exp_annotations:
+              summary: ill has seen nodes with different data at one commit
+              remedy: Start any node that is down, run "tidemark verify", and repair the one that differs.
