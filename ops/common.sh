@@ -19,6 +19,29 @@ as_root() {
     fi
 }
 
+is_installed() {
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$1" 2>/dev/null) == installed ]]
+}
+
+# Debian starts a server when it installs it, but only the programs are wanted. A server that was
+# there before is left alone.
+install_without_services() {
+    local pair service unwanted=()
+
+    for pair in etcd-server:etcd postgresql-common:postgresql prometheus:prometheus \
+        redis-server:redis-server; do
+        is_installed "${pair%:*}" || unwanted+=("${pair#*:}")
+    done
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300 \
+        install -qq --no-install-recommends "$@"
+    for service in "${unwanted[@]}"; do
+        if [[ -x /etc/init.d/$service ]]; then
+            { as_root service "$service" stop && as_root update-rc.d "$service" disable; } ||
+                echo "note: could not stop and disable the service $service" >&2
+        fi
+    done
+}
+
 # install_packages PURPOSE...: installs those of ops/packages.txt that are missing.
 install_packages() {
     local purpose package missing=()
@@ -28,16 +51,14 @@ install_packages() {
         return
     fi
     while read -r purpose package; do
-        if [[ -n $purpose && " $* " == *" $purpose "* ]] &&
-            [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) != installed ]]; then
+        if [[ -n $purpose && " $* " == *" $purpose "* ]] && ! is_installed "$package"; then
             missing+=("$package")
         fi
     done <"$ROOT/ops/packages.txt"
     if ((${#missing[@]} > 0)); then
         echo "Installing ${missing[*]}" >&2
         as_root apt-get update -qq
-        as_root env DEBIAN_FRONTEND=noninteractive apt-get -o DPkg::Lock::Timeout=300 \
-            install -qq --no-install-recommends "${missing[@]}"
+        install_without_services "${missing[@]}"
     fi
 }
 

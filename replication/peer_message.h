@@ -36,6 +36,9 @@ typedef struct PeerMessage {
             uint64_t unlisted; /* 1: the sender leads, and the receiver is not a member */
         } hello;
         struct {
+            CommitId published;
+        } raft;
+        struct {
             uint64_t run; /* random for each start of the forwarding node */
             uint64_t id;  /* rises within a run */
             Term term;    /* that the receiver is thought to lead */

@@ -1,4 +1,5 @@
 /* Drives the Raft core: gives it events, carries out its actions, and tells of what changed. */
+#include "engine/view.h"
 #include "node/replica/parts.h"
 
 #include <inttypes.h>
@@ -49,6 +50,7 @@ void consensus_receive(Replica *replica, Contact *from, const PeerMessage *messa
         }
         return;
     }
+    from->published = message->raft.published;
     raft_receive(replica->raft, message->sender, &decoded);
 
     LogIndex truncation = raft_take_truncation(replica->raft);
@@ -101,7 +103,9 @@ void consensus_observe(Replica *replica)
 
 static void send_message(Replica *replica, const RaftAction *action)
 {
-    PeerMessage message = {.kind = PEER_RAFT, .receiver = action->peer};
+    PeerMessage message = {.kind = PEER_RAFT,
+                           .receiver = action->peer,
+                           .raft.published = engine_published(replica->engine)};
 
     raft_message_encode(&action->message, contacts_begin(replica, &message));
     contacts_send_begun(replica, contacts_id_of(replica, action->peer));
