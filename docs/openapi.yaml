@@ -473,6 +473,39 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/Verified"}
         default: {$ref: "#/components/responses/Error"}
+  /v1/backup:
+    post:
+      operationId: backup
+      summary: Open a backup of this node, to be fetched with `backup_read`
+      requestBody:
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Request"
+              properties:
+                at_least: {$ref: "#/components/schemas/Commit"}
+      responses:
+        "200": {$ref: "#/components/responses/Backup"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/backup_read:
+    post:
+      operationId: backup_read
+      summary: Fetch a page of a backup; the last page ends it
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - $ref: "#/components/schemas/Request"
+              required: [backup]
+              properties:
+                backup: {$ref: "#/components/schemas/Count"}
+                offset: {$ref: "#/components/schemas/Count"}
+      responses:
+        "200": {$ref: "#/components/responses/BackupPage"}
+        default: {$ref: "#/components/responses/Error"}
   /v1/status:
     post:
       operationId: status
@@ -755,6 +788,29 @@ components:
             properties:
               view: {$ref: "#/components/schemas/Commit"}
               pins: {type: array, items: {$ref: "#/components/schemas/NamedPin"}}
+    Backup:
+      description: The backup's id, the node that holds it, and its size
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [backup, node, bytes]
+            properties:
+              backup: {$ref: "#/components/schemas/Count"}
+              node: {$ref: "#/components/schemas/Count"}
+              bytes: {$ref: "#/components/schemas/Count"}
+    BackupPage:
+      description: At most 1 MiB of the file
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [data]
+            properties:
+              data:
+                type: object
+                required: [$base64]
+                properties: {$base64: {type: string, format: byte}}
     Written:
       description: The commit, with `results` for `add`, `view` for a pin, and `lease` or `ttl_ms`
       content:

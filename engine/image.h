@@ -8,6 +8,9 @@ typedef struct Image Image;
 
 /* Fixes the published state. Writer thread. */
 Image *image_take(Engine *engine);
+/* The state as it was at a commit from the horizon up to the published one. Before the published
+ * one it has no sessions, since their answers may name later commits. Writer thread. */
+Image *image_take_at(Engine *engine, CommitId commit);
 CommitId image_commit(const Image *image);
 
 typedef Status (*ImageSink)(void *context, Bytes block, Error *error);
@@ -22,3 +25,6 @@ void image_release(Image *image);
  * the engine can only be destroyed. */
 MUST_USE Status image_load_block(Engine *engine, Bytes block, Error *error);
 MUST_USE Status image_load_end(Engine *engine, Error *error);
+
+/* Reads the oldest and the newest view from an image's first block. */
+MUST_USE bool image_peek_span(Bytes block, CommitId *horizon, CommitId *commit);

@@ -233,3 +233,14 @@ Status image_load_end(Engine *engine, Error *error)
     engine_show(engine);
     return STATUS_OK;
 }
+
+bool image_peek_span(Bytes block, CommitId *horizon, CommitId *commit)
+{
+    uint64_t kind = 0;
+    uint64_t number = 0;
+    uint64_t format = 0;
+
+    return unpack_uint(&block, &kind) && kind == BLOCK_HEADER && unpack_uint(&block, &number) &&
+           unpack_uint(&block, &format) && format == IMAGE_FORMAT && unpack_uint(&block, horizon) &&
+           unpack_uint(&block, commit);
+}

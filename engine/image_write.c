@@ -45,6 +45,19 @@ Image *image_take(Engine *engine)
     return image;
 }
 
+Image *image_take_at(Engine *engine, CommitId commit)
+{
+    Image *image = image_take(engine);
+
+    ASSERT(commit >= image->mark.horizon && commit <= image->mark.commit);
+    if (commit < image->mark.commit) {
+        image->mark.commit = commit;
+        image->mark.cluster_ms = commits_get(&engine->commits, commit)->moment.cluster_ms;
+        image->sessions.size = 0;
+    }
+    return image;
+}
+
 CommitId image_commit(const Image *image)
 {
     return image->mark.commit;

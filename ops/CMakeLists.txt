@@ -15,3 +15,4 @@ set_target_properties(tidemark_command PROPERTIES
 
 add_subdirectory(files)
 add_subdirectory(packaging)
+add_subdirectory(rescue)

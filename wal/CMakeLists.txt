@@ -1,6 +1,7 @@
 add_library(tidemark_wal STATIC
     batch.c checkpoint.c directory.c disk.c envelope.c inspect.c log_map.c manifest.c posix_disk.c
-    segment.c store.c store_append.c store_checkpoint.c store_load.c walk.c scrub.c)
+    segment.c store.c store_append.c store_checkpoint.c store_load.c walk.c scrub.c
+    store_found.c)
 target_link_libraries(tidemark_wal PUBLIC tidemark_base PkgConfig::XXHASH)
 
 # For tests and the simulator; nothing that is installed links it.

@@ -156,14 +156,19 @@ void draft_close(CheckpointDraft *draft)
     free(draft);
 }
 
-static Status check_header(File *file, const CheckpointFile *expected, Error *error)
+/* With no `expected`, any position and size will do. */
+static Status check_header(File *file, const CheckpointFile *expected, LogPosition *position,
+                           Error *error)
 {
     uint64_t fields[FIELD_COUNT];
 
     TRY(envelope_read(file, ENVELOPE_BYTES(FIELD_COUNT),
                       &(Envelope){CHECKPOINT_MAGIC, fields, FIELD_COUNT}, NULL, error));
-    if (fields[FIELD_INDEX] != expected->position.index ||
-        fields[FIELD_TERM] != expected->position.term) {
+    *position = (LogPosition){fields[FIELD_INDEX], fields[FIELD_TERM]};
+    if (expected == NULL) {
+        return STATUS_OK;
+    }
+    if (position->index != expected->position.index || position->term != expected->position.term) {
         return FILE_DAMAGED(file, 0, "a checkpoint of another log position starts", error);
     }
     if (file->size != expected->size) {
@@ -175,17 +180,18 @@ static Status check_header(File *file, const CheckpointFile *expected, Error *er
 static Status open_reader(Disk *disk, const char *path, const CheckpointFile *expected,
                           CheckpointReader **reader, Error *error)
 {
+    LogPosition position;
     File file;
 
     TRY(file_open(disk, path, FILE_READ, &file, error));
-    Status status = check_header(&file, expected, error);
+    Status status = check_header(&file, expected, &position, error);
 
     if (status != STATUS_OK) {
         file_close(&file);
         return status;
     }
     *reader = NEW(CheckpointReader);
-    **reader = (CheckpointReader){file, expected->position};
+    **reader = (CheckpointReader){file, position};
     return STATUS_OK;
 }
 
@@ -193,6 +199,11 @@ Status checkpoint_open(Disk *disk, const CheckpointFile *expected, CheckpointRea
                        Error *error)
 {
     return open_reader(disk, checkpoint_path(expected->number).text, expected, reader, error);
+}
+
+Status checkpoint_open_copy(Disk *disk, const char *path, CheckpointReader **reader, Error *error)
+{
+    return open_reader(disk, path, NULL, reader, error);
 }
 
 Status draft_read(CheckpointDraft *draft, CheckpointReader **reader, Error *error)

@@ -5,6 +5,9 @@
 #include "wal/checkpoint.h"
 #include "wal/envelope.h"
 
+#include <inttypes.h>
+
+#define ASIDE_PREFIX "damaged-"
 #define CREATING_PATH "creating"
 #define IDENTITY_PATH "identity"
 #define IDENTITY_MAGIC "TIDE-WHO"
@@ -45,7 +48,7 @@ static bool is_ignored(const DirectoryEntry *entry)
 {
     return entry->is_directory &&
            (is_named(entry, "lost+found") ||
-            bytes_start_with(bytes_of_string(entry->path.text), bytes_of_string("damaged-")));
+            bytes_start_with(bytes_of_string(entry->path.text), bytes_of_string(ASIDE_PREFIX)));
 }
 
 static bool is_unfinished(const DirectoryEntry *entry)
@@ -126,7 +129,7 @@ Status directory_save_vote(Disk *disk, Incarnation incarnation, Vote vote, Error
 
 /* The marker of an earlier attempt is written over, not replaced: it must not be absent for a
  * moment while that attempt's other files exist. */
-static Status mark_creating(Disk *disk, Identity identity, Error *error)
+Status directory_begin(Disk *disk, Identity identity, Error *error)
 {
     uint64_t fields[IDENTITY_FIELD_COUNT] = {identity.member, identity.incarnation};
 
@@ -135,21 +138,38 @@ static Status mark_creating(Disk *disk, Identity identity, Error *error)
     return disk_sync_directory(disk, ".", error);
 }
 
-Status directory_create(Disk *disk, Identity identity, const SegmentHeader *first, Error *error)
+static Status furnish(Disk *disk, Incarnation incarnation, const SegmentHeader *first,
+                      CheckpointFile checkpoint, Error *error)
 {
     Manifest manifest = {
-        .incarnation = identity.incarnation,
+        .incarnation = incarnation,
         .first_segment = first->number,
         .last_segment = first->number,
-        .start.next_index = 1,
+        .start.next_index = checkpoint.position.index + 1,
+        .start.commit = checkpoint.number != 0 ? COMMIT_UNKNOWN : 0,
+        .checkpoint = checkpoint,
     };
 
-    TRY(mark_creating(disk, identity, error));
     TRY(disk_make_directory(disk, WAL_DIRECTORY, error));
     TRY(segment_create(disk, first, error));
     TRY(manifest_save(disk, manifest, error));
-    TRY(directory_save_vote(disk, identity.incarnation, (Vote){0}, error));
+    return directory_save_vote(disk, incarnation, (Vote){0}, error);
+}
+
+Status directory_create(Disk *disk, Identity identity, const SegmentHeader *first, Error *error)
+{
+    TRY(directory_begin(disk, identity, error));
+    TRY(furnish(disk, identity.incarnation, first, (CheckpointFile){0}, error));
     TRY(disk_rename(disk, CREATING_PATH, IDENTITY_PATH, error));
+    return disk_sync_directory(disk, ".", error);
+}
+
+Status directory_found(Disk *disk, Identity identity, Bytes charter, const SegmentHeader *first,
+                       CheckpointFile checkpoint, Error *error)
+{
+    TRY(furnish(disk, identity.incarnation, first, checkpoint, error));
+    TRY(directory_save_identity(disk, identity, charter, error));
+    TRY(disk_remove(disk, CREATING_PATH, error));
     return disk_sync_directory(disk, ".", error);
 }
 
@@ -222,5 +242,94 @@ Status directory_remove_leftovers(Disk *disk, const Manifest *manifest, Error *e
         }
     }
     free(listing.entries);
+    return status;
+}
+
+static Path aside_path(uint64_t number)
+{
+    return path_format(ASIDE_PREFIX "%" PRIu64, number);
+}
+
+/* Fails at a file that is not a node's, since the emptied directory would be refused for it. */
+static Status find_last_aside(const Disk *disk, const Listing *listing, uint64_t *last,
+                              Error *error)
+{
+    for (size_t i = 0; i < listing->count; i++) {
+        const DirectoryEntry *entry = &listing->entries[i];
+        Bytes name = bytes_of_string(entry->path.text);
+
+        if (!is_a_nodes(entry) && !is_ignored(entry)) {
+            error_format(error, STATUS_USAGE, "%s holds %s, which is not a node's file", disk->name,
+                         text_quote(name).text);
+            error_format_hint(error, "nothing was changed; move that elsewhere first");
+            return STATUS_USAGE;
+        }
+        if (bytes_start_with(name, bytes_of_string(ASIDE_PREFIX))) {
+            uint32_t number = (uint32_t)strtoul(entry->path.text + strlen(ASIDE_PREFIX), NULL, 10);
+
+            *last = is_named(entry, aside_path(number).text) ? max_u64(*last, number) : *last;
+        }
+    }
+    return STATUS_OK;
+}
+
+/* The last such directory is that of an interrupted attempt if it has none of the present names. */
+static Status choose_aside(Disk *disk, const Listing *listing, Path *aside, Error *error)
+{
+    Listing kept = {0};
+    uint64_t last = 0;
+
+    TRY(find_last_aside(disk, listing, &last, error));
+    *aside = aside_path(last);
+    Status status = last > 0 ? disk_list(disk, aside->text, &kept, error) : STATUS_OK;
+    bool taken = last == 0;
+
+    for (size_t i = 0; i < kept.count; i++) {
+        const char *name = kept.entries[i].path.text + strlen(aside->text) + 1;
+
+        for (size_t j = 0; j < listing->count; j++) {
+            taken |= is_named(&listing->entries[j], name);
+        }
+    }
+    free(kept.entries);
+    *aside = aside_path(last + taken);
+    return status;
+}
+
+static Status move_aside(Disk *disk, const Listing *listing, bool identity, const Path *aside,
+                         Error *error)
+{
+    for (size_t i = 0; i < listing->count; i++) {
+        const DirectoryEntry *entry = &listing->entries[i];
+        const char *name = entry->path.text;
+
+        if (is_a_nodes(entry) && is_named(entry, IDENTITY_PATH) == identity) {
+            TRY(disk_rename(disk, name, path_format("%s/%s", aside->text, name).text, error));
+        }
+    }
+    TRY(disk_sync_directory(disk, aside->text, error));
+    return disk_sync_directory(disk, ".", error);
+}
+
+/* The identity goes last: while it is there, any missing file is damage, and no node starts. */
+static Status set_aside(Disk *disk, Listing *listing, Path *aside, Error *error)
+{
+    TRY(disk_list(disk, ".", listing, error));
+    TRY(choose_aside(disk, listing, aside, error));
+    TRY(disk_make_directory(disk, aside->text, error));
+    TRY(disk_sync_directory(disk, ".", error));
+    TRY(move_aside(disk, listing, false, aside, error));
+    return move_aside(disk, listing, true, aside, error);
+}
+
+Status directory_set_aside(Disk *disk, Path *aside, Error *error)
+{
+    Listing listing = {0};
+
+    TRY(disk_lock(disk, error));
+    Status status = set_aside(disk, &listing, aside, error);
+
+    free(listing.entries);
+    disk_unlock(disk);
     return status;
 }

@@ -27,6 +27,11 @@ typedef struct Directory {
 MUST_USE Status directory_is_empty(Disk *disk, bool *empty, Error *error);
 MUST_USE Status directory_create(Disk *disk, Identity identity, const SegmentHeader *first,
                                  Error *error);
+/* The same in two steps, between which the caller writes a checkpoint. */
+MUST_USE Status directory_begin(Disk *disk, Identity identity, Error *error);
+MUST_USE Status directory_found(Disk *disk, Identity identity, Bytes charter,
+                                const SegmentHeader *first, CheckpointFile checkpoint,
+                                Error *error);
 MUST_USE Status directory_read(Disk *disk, Directory *directory, Error *error);
 /* Drops the small files from the cache. */
 void directory_evict(Disk *disk);

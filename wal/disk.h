@@ -64,7 +64,7 @@ void disk_unlock(Disk *disk);
 MUST_USE Status disk_list(Disk *disk, const char *directory, Listing *listing, Error *error);
 /* Succeeds if the directory is already there. */
 MUST_USE Status disk_make_directory(Disk *disk, const char *path, Error *error);
-/* Within one directory. Atomic, and replaces `to`. */
+/* Atomic, and replaces `to`. The simulated disk renames only files, within one directory. */
 MUST_USE Status disk_rename(Disk *disk, const char *from, const char *to, Error *error);
 /* Succeeds if the file is already gone. An open file stays readable. */
 MUST_USE Status disk_remove(Disk *disk, const char *path, Error *error);

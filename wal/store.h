@@ -140,6 +140,9 @@ MUST_USE Status store_install(Store *store, CheckpointDraft *draft, Error *error
 /* Opens the current checkpoint, which stays readable when another replaces it. STATUS_NOT_FOUND if
  * there is none. */
 MUST_USE Status store_checkpoint_open(Store *store, CheckpointReader **reader, Error *error);
+/* Opens a checkpoint file that belongs to no store, such as a backup. */
+MUST_USE Status checkpoint_open_copy(Disk *disk, const char *path, CheckpointReader **reader,
+                                     Error *error);
 LogPosition checkpoint_position(const CheckpointReader *reader);
 uint64_t checkpoint_size(const CheckpointReader *reader);
 
@@ -152,3 +155,21 @@ MUST_USE Status checkpoint_read_blocks(CheckpointReader *reader, BlockVisitor vi
 MUST_USE Status checkpoint_read_bytes(CheckpointReader *reader, uint64_t offset, size_t size,
                                       Buffer *out, Error *error);
 void checkpoint_close(CheckpointReader *reader);
+
+/* What a directory holds that is made with data in it. */
+typedef struct Founding {
+    Bytes charter;
+    LogPosition position; /* of the checkpoint; the log is empty, and goes on after it */
+    Status (*fill)(void *context, CheckpointDraft *draft, Error *error); /* and finish it */
+    void *context;
+} Founding;
+
+/* Makes an empty directory a node's, all at once: after a failure or a crash it still counts as
+ * empty. `options->random` is the incarnation. STATUS_USAGE if it is in use or not empty. */
+MUST_USE Status store_found(Disk *disk, const StoreOptions *options, const Founding *founding,
+                            Error *error);
+
+/* Takes the lock, and moves a node's files into a directory `damaged-N` beside them, which leaves
+ * the top one empty. If that is cut short no node starts from the rest, and a second call finishes
+ * it. STATUS_USAGE if the directory is in use, or holds other files too. */
+MUST_USE Status directory_set_aside(Disk *disk, Path *aside, Error *error);

@@ -41,7 +41,14 @@ class Disk:
                 "JEPSEN_LEDGER": str(self._ledger)}
 
     def files(self) -> list[Path]:
-        return sorted(path for path in self.data.rglob("*") if path.is_file())
+        """Without those that a repair has set aside."""
+        return sorted(path for path in self.data.rglob("*") if path.is_file()
+                      and not path.relative_to(self.data).parts[0].startswith("damaged-"))
+
+    def settle(self) -> None:
+        """Takes all that the directory holds as synced."""
+        self._clear_ledger()
+        self._note_names(self.data)
 
     def wipe(self) -> None:
         shutil.rmtree(self.data)
@@ -59,8 +66,7 @@ class Disk:
         lost["names"] = self._restore_names(self.data, dice, survival)
         for path in self.files():
             lost["sectors"] += self._restore_sectors(path, dice, survival)
-        self._clear_ledger()
-        self._note_names(self.data)
+        self.settle()
         return lost
 
     def _entry(self, kind: str, path: Path) -> Path:

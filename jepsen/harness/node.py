@@ -59,6 +59,7 @@ class Node:
         self.log_path = directory / f"n{node_id}.log"
         self.excused: list[int] = []
         self.paused = False
+        self._binary = build.binary
         self._process: subprocess.Popen[bytes] | None = None
         self._exit_code: int | None = None
         # The kernel kills the node when the thread that started it ends, however that comes about.
@@ -119,6 +120,15 @@ class Node:
         """Leaves the node stopped."""
         self.kill()
         self.disk.wipe()
+
+    def repair(self) -> None:
+        """Leaves the node stopped."""
+        self.kill()
+        result = subprocess.run([self._binary, "repair", "--data", self.disk.data], text=True,
+                                capture_output=True, timeout=PATIENCE_SECONDS)
+        if result.returncode != 0:
+            raise Failure(f"the repair of {self} ended with {result.returncode}: {result.stderr}")
+        self.disk.settle()
 
     def close(self) -> None:
         if self._process is not None:

@@ -114,7 +114,7 @@ def damage(cluster: Cluster, dice: random.Random) -> Iterator[str]:
     node.excused.append(EXIT_DAMAGED)
     node.start()
     yield description
-    node.wipe()
+    node.repair()
     node.excused.remove(EXIT_DAMAGED)
     node.start()
 

@@ -132,3 +132,15 @@ Status answer_pin_list(Answering *answering, Error *error)
     pack_close(listing.reply, listing.opened, listing.count);
     return STATUS_OK;
 }
+
+/* The view shows that this node is recent enough. The answer itself comes from the core thread. */
+Status answer_backup(Answering *answering, Error *error)
+{
+    if (answering->request->reading.expired) {
+        return FAIL(error, STATUS_UNAVAILABLE,
+                    "this node could not begin a backup in time; try again, or on another node");
+    }
+    answering->request->reading.need = NEED_CHECKPOINT;
+    answering->served = SERVED_WAITS;
+    return STATUS_OK;
+}

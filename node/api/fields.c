@@ -87,6 +87,8 @@ static const Rule rules[FIELD_COUNT] = {
     [FIELD_ID] = {NAMED("id"), TYPE_NUMBER, 1, UINT32_MAX},
     [FIELD_PEER] = {NAMED("peer"), TYPE_TEXT, 1, NAME_BYTES_MAX},
     [FIELD_LEARNER] = {NAMED("learner"), TYPE_FLAG},
+    [FIELD_BACKUP] = {NAMED("backup"), TYPE_NUMBER, 0, NUMBER_MAX},
+    [FIELD_OFFSET] = {NAMED("offset"), TYPE_NUMBER, 0, NUMBER_MAX},
 };
 
 static Field first_of(FieldSet set)

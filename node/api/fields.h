@@ -51,6 +51,8 @@ typedef enum Field {
     FIELD_ID,
     FIELD_PEER,
     FIELD_LEARNER,
+    FIELD_BACKUP,
+    FIELD_OFFSET,
     FIELD_COUNT,
 } Field;
 

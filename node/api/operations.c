@@ -35,6 +35,8 @@ static const Operation operations[] = {
     {{"status", 0, ANY}, ROUTE_STATUS},
     {{"checkpoint", 0, ANY}, ROUTE_CHECKPOINT},
     {{"verify", 0, ANY}, ROUTE_VERIFY},
+    {{"backup", 0, ANY | HAS(AT_LEAST)}, ROUTE_READ, NULL, answer_backup},
+    {{"backup_read", HAS(BACKUP), ANY | HAS(OFFSET)}, ROUTE_BACKUP_READ},
     {{"index_create", HAS(NAME) | HAS(FIELD), WRITE | HAS(PREFIX) | HAS(UNIQUE)},
      ROUTE_WRITE,
      prepare_index,

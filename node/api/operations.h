@@ -12,6 +12,7 @@ typedef enum Route {
     ROUTE_STATUS,
     ROUTE_CHECKPOINT,
     ROUTE_VERIFY,
+    ROUTE_BACKUP_READ,
     /* The leader's core thread: */
     ROUTE_WRITE,
     ROUTE_VACUUM,

@@ -23,6 +23,7 @@ MUST_USE Status answer_changes(Answering *answering, Error *error);
 
 /* catalog.c */
 MUST_USE Status answer_digest(Answering *answering, Error *error);
+MUST_USE Status answer_backup(Answering *answering, Error *error);
 MUST_USE Status answer_log(Answering *answering, Error *error);
 MUST_USE Status answer_index_list(Answering *answering, Error *error);
 MUST_USE Status answer_pin_list(Answering *answering, Error *error);

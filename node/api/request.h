@@ -11,9 +11,10 @@ typedef struct Operation Operation;
 
 /* What a read needs from the core thread. */
 typedef enum Need {
-    NEED_BARRIER, /* proof that this node has every commit made before the read arrived */
-    NEED_COMMIT,  /* the commit `awaited` */
-    NEED_CHANGE,  /* a commit above `after` that touches the read's range */
+    NEED_BARRIER,    /* proof that this node has every commit made before the read arrived */
+    NEED_COMMIT,     /* the commit `awaited` */
+    NEED_CHANGE,     /* a commit above `after` that touches the read's range */
+    NEED_CHECKPOINT, /* one that holds the read's view, opened as a backup */
 } Need;
 
 typedef struct Reading {

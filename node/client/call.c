@@ -35,6 +35,8 @@ const Operation operations[OPERATION_COUNT] = {
     [OPERATION_VACUUM] = {"vacuum", CALL_READ, PATIENCE_ALL},
     [OPERATION_CHECKPOINT] = {"checkpoint", CALL_READ, PATIENCE_ALL},
     [OPERATION_VERIFY] = {"verify", CALL_READ, PATIENCE_ALL},
+    [OPERATION_BACKUP] = {"backup", CALL_READ, PATIENCE_ALL},
+    [OPERATION_BACKUP_READ] = {"backup_read", CALL_READ, PATIENCE_ALL},
 };
 
 static Call *call_allocate(Operation operation, uint64_t timeout_ms)

@@ -35,6 +35,7 @@ static const Queue QUEUES[] = {
     {AT(checkpoints.waiting), ENDING_UNDONE, false, true, "the checkpoint is not finished"},
     {AT(comparison.waiting), ENDING_UNDONE, false, true, "an earlier check is not finished"},
     {AT(comparison.served), ENDING_UNDONE, false, true, "the nodes have not finished checking"},
+    {AT(backups.waiting), ENDING_UNDONE, false, true, "the disk did not answer in time"},
     {AT(waits.barriers), ENDING_READ, true, false},
     {AT(waits.confirmed), ENDING_READ, true, false},
     {AT(waits.behind), ENDING_READ, true, true},

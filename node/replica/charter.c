@@ -7,16 +7,14 @@
  *
  * A node that lists only itself may have been grown into a cluster, and wiped since. So if peers
  * can reach it, it listens for an election timeout before it founds another. */
+#include "node/replica/contents.h"
 #include "node/replica/parts.h"
-#include "wal/base/pack.h"
-#include "wal/base/unpack.h"
 
 #define WAIT_NOTE_MS 5000
 
 static void encode(Charter *charter, uint64_t cluster, const Membership *founders)
 {
-    pack_uint(&charter->encoded, cluster);
-    membership_encode(founders, &charter->encoded);
+    contents_encode_charter(cluster, founders, &charter->encoded);
 }
 
 static bool take_effect(Replica *replica)
@@ -24,8 +22,7 @@ static bool take_effect(Replica *replica)
     Charter *charter = &replica->charter;
     Bytes in = buffer_bytes(&charter->encoded);
 
-    if (!unpack_uint(&in, &charter->cluster) || charter->cluster == 0 ||
-        !membership_decode(&in, &charter->founders) || in.size > 0) {
+    if (!contents_decode_charter(in, &charter->cluster, &charter->founders)) {
         return false;
     }
     replica->service.name = cluster_name(charter->cluster);

@@ -34,7 +34,12 @@ static void answer_waiting(Replica *replica)
     Checkpoints *checkpoints = &replica->checkpoints;
 
     LIST_EACH (node, &checkpoints->waiting) {
-        if (request_in(node)->awaited <= checkpoints->durable.index) {
+        if (request_in(node)->awaited > checkpoints->durable.index) {
+            continue;
+        }
+        if (request_in(node)->operation->route == ROUTE_READ) {
+            backups_open(replica, request_in(node));
+        } else {
             Buffer *reply = calls_reply(replica);
 
             pack_map(reply, 1);

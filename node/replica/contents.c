@@ -1,5 +1,20 @@
 #include "node/replica/contents.h"
 
+#include "wal/base/pack.h"
+#include "wal/base/unpack.h"
+
+void contents_encode_charter(uint64_t cluster, const Membership *founders, Buffer *out)
+{
+    pack_uint(out, cluster);
+    membership_encode(founders, out);
+}
+
+bool contents_decode_charter(Bytes in, uint64_t *cluster, Membership *founders)
+{
+    return unpack_uint(&in, cluster) && *cluster != 0 && membership_decode(&in, founders) &&
+           in.size == 0;
+}
+
 typedef struct Passage {
     const atomic_bool *halted;
     CheckpointDraft *draft;

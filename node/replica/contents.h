@@ -1,4 +1,5 @@
-/* What a checkpoint holds: a block with the membership, and then the engine's image. */
+/* What a replica keeps in its store. A charter is the cluster's id and its first membership. A
+ * checkpoint is a block with the membership, and then the engine's image. */
 #pragma once
 
 #include "engine/image.h"
@@ -7,7 +8,10 @@
 
 #include <stdatomic.h>
 
-/* All block, and fail with STATUS_UNAVAILABLE once `*halted` is set. */
+void contents_encode_charter(uint64_t cluster, const Membership *founders, Buffer *out);
+MUST_USE bool contents_decode_charter(Bytes in, uint64_t *cluster, Membership *founders);
+
+/* The rest block, and fail with STATUS_UNAVAILABLE once `*halted` is set. */
 
 /* Writes the blocks and finishes the draft. */
 MUST_USE Status contents_write(CheckpointDraft *draft, const Membership *membership, Image *image,

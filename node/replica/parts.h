@@ -166,6 +166,14 @@ Checkpoint checkpoints_describe(const Replica *replica);
 void checkpoints_step(Replica *replica);
 void checkpoints_close(Replica *replica);
 
+/* backups.c: a checkpoint's way to a client. */
+
+/* For a request whose view the node's checkpoint holds. */
+void backups_open(Replica *replica, Request *request);
+void backups_read(Replica *replica, Request *request);
+void backups_tick(Replica *replica);
+void backups_close(Replica *replica);
+
 /* shipments.c, receipt.c: a checkpoint's way from the leader to a follower. */
 
 #define SHIPMENT_CHUNK_BYTES_MAX MIB

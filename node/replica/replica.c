@@ -64,6 +64,7 @@ static void init_lists(Replica *replica)
         &replica->waits.barriers,  &replica->waits.confirmed,     &replica->waits.behind,
         &replica->members.changes, &replica->members.transfers,   &replica->vacuum.waiting,
         &replica->vacuum.surveyed, &replica->checkpoints.waiting, &replica->shipments.all,
+        &replica->backups.open,    &replica->backups.waiting,
     };
 
     for (size_t i = 0; i < COUNT_OF(lists); i++) {
@@ -202,6 +203,8 @@ void replica_submit(Replica *replica, Call *call)
         checkpoints_submit(replica, request);
     } else if (route == ROUTE_VERIFY) {
         list_append(&replica->comparison.waiting, &call->queue);
+    } else if (route == ROUTE_BACKUP_READ) {
+        backups_read(replica, request);
     } else {
         list_append(&replica->writes.queue, &call->queue);
     }
@@ -229,6 +232,7 @@ static void tick(Replica *replica)
     receipt_tick(replica);
     comparison_tick(replica);
     scrubber_tick(replica);
+    backups_tick(replica);
     if (replica->now_ms >= replica->readers_ms) {
         review_readers(replica);
     }
@@ -298,6 +302,7 @@ void replica_close(Replica *replica)
 {
     readers_destroy(replica->service.readers);
     checkpoints_close(replica);
+    backups_close(replica);
     shipments_close(replica);
     receipt_close(replica);
     comparison_close(replica);

@@ -179,6 +179,12 @@ typedef struct Checkpoints {
     LogIndex trimmed;
 } Checkpoints;
 
+typedef struct Backups {
+    List open;
+    size_t count;
+    List waiting; /* requests, each for the task of the backup whose id it awaits */
+} Backups;
+
 typedef struct Receipt Receipt;
 
 typedef struct Shipments {
@@ -250,6 +256,7 @@ struct Replica {
     Vacuum vacuum;
     Sweeper sweeper;
     Checkpoints checkpoints;
+    Backups backups;
     Shipments shipments;
     Comparison comparison;
     Inquiries inquiries;

@@ -18,6 +18,9 @@ void waits_submit(Replica *replica, Request *request)
     case NEED_CHANGE:
         watchers_add(replica, request);
         break;
+    case NEED_CHECKPOINT:
+        checkpoints_submit(replica, request);
+        break;
     }
 }
 

@@ -6,6 +6,9 @@
 #include <limits.h>
 #include <stdio.h>
 
+/* The address on record for a node that does not listen for peers. */
+#define PEER_DEFAULT "tcp://127.0.0.1:7401"
+
 /* It points into itself, so do not copy it. */
 typedef struct Configuration {
     ReplicaSettings replica;

@@ -11,7 +11,7 @@ from cluster import BINARY, environment
 
 
 def listed_commands(listing):
-    return re.findall(r"^  ([a-z]+(?: [a-z]+)?)\b", listing, re.MULTILINE)
+    return re.findall(r"^  ([a-z][a-z-]*(?: [a-z]+)?)\b", listing, re.MULTILINE)
 
 
 def test_every_command_has_help_with_an_example(offline):

@@ -124,6 +124,7 @@ def test_real_requests_and_replies_fit_their_schemas(cluster, leader, web):
         if method == "GET" and path != "/v1/changes":
             exchange(method, path)
     exchange("POST", "/admin/mvcc/vacuum/trigger")
+    post("backup_read", backup=post("backup")["backup"])
     post("release", pin=pin)
     post("lease_revoke", lease=lease)
     post("index_drop", name="n")

@@ -1,0 +1,212 @@
+/* Backups under way. Each is a checkpoint that is held open, so that it outlasts its replacement,
+ * and that a client fetches page by page. */
+#include "node/replica/parts.h"
+#include "wal/base/memory.h"
+#include "wal/base/pack.h"
+
+#include <inttypes.h>
+
+#define BACKUPS_MAX 4
+#define BACKUP_PAGE_BYTES MIB
+/* An id is exact as a number in JSON. */
+#define ID_MASK ((UINT64_C(1) << 53) - 1)
+
+typedef struct Backup {
+    List node;
+    Task task;
+    uint64_t id;
+    CheckpointReader *reader;
+    uint64_t offset;
+    Buffer page;
+    Millis used_ms;
+} Backup;
+
+static Backup *backup_of(Task *task)
+{
+    return CONTAINER_OF(task, Backup, task);
+}
+
+static Status close_file(Task *task, Error *error)
+{
+    (void)error;
+    checkpoint_close(backup_of(task)->reader);
+    return STATUS_OK;
+}
+
+static void closed(Replica *replica, Task *task)
+{
+    (void)replica;
+    buffer_free(&backup_of(task)->page);
+    free(backup_of(task));
+}
+
+/* On a lane, since closing a file that was replaced frees its blocks. */
+static void end(Replica *replica, Backup *backup)
+{
+    list_remove(&backup->node);
+    replica->backups.count--;
+    task_start(replica, &backup->task, LANE_CHECKPOINT, close_file, closed);
+}
+
+static void await_task(Replica *replica, Request *request, const Backup *backup)
+{
+    request->awaited = backup->id;
+    list_remove(&request->call.queue);
+    list_append(&replica->backups.waiting, &request->call.queue);
+}
+
+/* The request to answer; NULL if its time ran out, or if the task failed and it was told so. */
+static Request *finish_task(Replica *replica, Backup *backup)
+{
+    bool succeeded = task_succeeded(&backup->task);
+
+    backup->used_ms = replica->now_ms;
+    LIST_EACH (node, &replica->backups.waiting) {
+        if (request_in(node)->awaited == backup->id) {
+            if (succeeded) {
+                return request_in(node);
+            }
+            calls_end(replica, request_in(node), ENDING_UNDONE,
+                      "this node has no checkpoint that it can read");
+        }
+    }
+    return NULL;
+}
+
+static Status open_file(Task *task, Error *error)
+{
+    return store_checkpoint_open(task->replica->store, &backup_of(task)->reader, error);
+}
+
+static void opened(Replica *replica, Task *task)
+{
+    Backup *backup = backup_of(task);
+    Request *request = finish_task(replica, backup);
+
+    if (request == NULL) {
+        end(replica, backup);
+        return;
+    }
+    Buffer *reply = calls_reply(replica);
+    pack_map(reply, 3);
+    pack_uint_field(reply, "backup", backup->id);
+    pack_uint_field(reply, "node", replica->settings->id);
+    pack_uint_field(reply, "bytes", checkpoint_size(backup->reader));
+    calls_answer(replica, request, buffer_bytes(reply));
+}
+
+void backups_open(Replica *replica, Request *request)
+{
+    Error error;
+
+    if (replica->backups.count == BACKUPS_MAX) {
+        error_format(&error, STATUS_OVERLOADED,
+                     "this node is serving %d backups already; try another node, or later",
+                     BACKUPS_MAX);
+        calls_refuse(replica, request, &error);
+        return;
+    }
+    Backup *backup = NEW(Backup);
+    backup->id = replica->host->random(replica->host->context) & ID_MASK;
+    list_append(&replica->backups.open, &backup->node);
+    replica->backups.count++;
+    await_task(replica, request, backup);
+    task_start(replica, &backup->task, LANE_CHORES, open_file, opened);
+}
+
+static Status read_page(Task *task, Error *error)
+{
+    Backup *backup = backup_of(task);
+
+    backup->page.size = 0;
+    return checkpoint_read_bytes(backup->reader, backup->offset, BACKUP_PAGE_BYTES, &backup->page,
+                                 error);
+}
+
+static void page_read(Replica *replica, Task *task)
+{
+    Backup *backup = backup_of(task);
+    Request *request = finish_task(replica, backup);
+
+    if (request == NULL) {
+        return;
+    }
+    Buffer *reply = calls_reply(replica);
+    pack_map(reply, 1);
+    pack_string(reply, "data");
+    pack_bin(reply, buffer_bytes(&backup->page));
+    calls_answer(replica, request, buffer_bytes(reply));
+    if (backup->offset + backup->page.size == checkpoint_size(backup->reader)) {
+        end(replica, backup);
+    }
+}
+
+static Backup *find(Replica *replica, uint64_t id)
+{
+    LIST_EACH (node, &replica->backups.open) {
+        if (CONTAINER_OF(node, Backup, node)->id == id) {
+            return CONTAINER_OF(node, Backup, node);
+        }
+    }
+    return NULL;
+}
+
+static Status start_page(Replica *replica, Request *request, Error *error)
+{
+    uint64_t id = field_number(&request->fields, FIELD_BACKUP, 0);
+    uint64_t offset = field_number(&request->fields, FIELD_OFFSET, 0);
+    Backup *backup = find(replica, id);
+
+    if (backup == NULL) {
+        return FAIL(error, STATUS_NOT_FOUND,
+                    "this node has no backup %" PRIu64 ": it was read to its end, went unused for "
+                    "vacuum.reader_timeout, or was lost in a restart; begin another",
+                    id);
+    }
+    if (backup->task.running) {
+        return FAIL(error, STATUS_OVERLOADED,
+                    "another page of this backup is being read; ask for one at a time");
+    }
+    if (offset >= checkpoint_size(backup->reader)) {
+        return FAIL(error, STATUS_BAD_REQUEST,
+                    "\"offset\" is %" PRIu64 ", and the backup has %" PRIu64 " bytes", offset,
+                    checkpoint_size(backup->reader));
+    }
+    backup->offset = offset;
+    await_task(replica, request, backup);
+    task_start(replica, &backup->task, LANE_CHORES, read_page, page_read);
+    return STATUS_OK;
+}
+
+void backups_read(Replica *replica, Request *request)
+{
+    Error error;
+
+    if (start_page(replica, request, &error) != STATUS_OK) {
+        calls_refuse(replica, request, &error);
+    }
+}
+
+void backups_tick(Replica *replica)
+{
+    LIST_EACH (node, &replica->backups.open) {
+        Backup *backup = CONTAINER_OF(node, Backup, node);
+
+        if (!backup->task.running &&
+            replica->now_ms - backup->used_ms >= replica->settings->vacuum.reader_timeout_ms) {
+            replica_log(replica, LOG_LEVEL_WARNING,
+                        "a backup went unread for vacuum.reader_timeout, and has lapsed");
+            end(replica, backup);
+        }
+    }
+}
+
+void backups_close(Replica *replica)
+{
+    LIST_EACH (node, &replica->backups.open) {
+        Backup *backup = CONTAINER_OF(node, Backup, node);
+
+        checkpoint_close(backup->reader);
+        closed(replica, &backup->task);
+    }
+}

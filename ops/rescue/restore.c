@@ -1,0 +1,227 @@
+/* tidemark restore and force-new-cluster: a new cluster, from a backup or from a survivor. */
+#include "engine/view.h"
+#include "node/api/service.h"
+#include "node/server/setting.h"
+#include "ops/command/command.h"
+#include "ops/command/output.h"
+#include "ops/rescue/backup_file.h"
+#include "ops/rescue/data_flag.h"
+#include "ops/rescue/founder.h"
+#include "ops/rescue/new_file.h"
+#include "ops/rescue/survivor.h"
+#include "wal/store.h"
+
+#include <inttypes.h>
+#include <sys/stat.h>
+
+static const Flag AT = {"--at", FLAG_NUMBER, "N", "Leave out the commits after this one"};
+static const Flag ID = {"--id", FLAG_NUMBER, "N", "This node's id; 1 by default", 1, UINT32_MAX};
+static const Flag CLUSTER = {"--cluster", FLAG_TEXT, "ID=URL,...",
+                             "The new cluster's members, as \"serve\" takes them"};
+static const Flag FROM = {"--from", FLAG_TEXT, "OLD",
+                          "Read this directory, and fill an empty --data"};
+static const Flag ACCEPT = {"--accept-data-loss", FLAG_SWITCH, NULL,
+                            "Do it; without this, only say what would be lost"};
+
+/* What a command holds, however it ends. */
+typedef struct Rescue {
+    Engine *engine;
+    Disk *source;
+    Disk *target;
+    const char *data;
+} Rescue;
+
+static Status rescue_open(const Arguments *arguments, Rescue *rescue, Error *error)
+{
+    rescue->engine = engine_create(&(EngineOptions){true, SIZE_MAX});
+    return data_flag_read(arguments, &rescue->data, error);
+}
+
+static void rescue_close(Rescue *rescue)
+{
+    engine_destroy(rescue->engine);
+    disk_close(rescue->source);
+    disk_close(rescue->target);
+}
+
+/* Leaves `members` alone if --cluster is not given. */
+static Status read_members(const Arguments *arguments, MemberId id, Membership *members,
+                           Error *error)
+{
+    Configuration configuration = {0};
+
+    if (arguments_have(arguments, &CLUSTER)) {
+        TRY(setting_assign(setting_find(bytes_of_string(CLUSTER.name), SOURCE_FLAG), SOURCE_FLAG,
+                           arguments_text(arguments, &CLUSTER), &configuration, error));
+        *members = configuration.replica.cluster;
+        for (size_t i = 0; i < members->count; i++) {
+            members->members[i].voter = true;
+        }
+    }
+    if (membership_find_id(members, id) == NULL) {
+        return FAIL_USAGE(error, "list every member in --cluster, this node too",
+                          "the members do not include this node, whose id is %u", id);
+    }
+    return STATUS_OK;
+}
+
+static Status found_cluster(const Context *context, Rescue *rescue, const Founder *founder,
+                            CommitId commit, Error *error)
+{
+    SCOPED(map_free) Map result = {0};
+
+    TRY(disk_open_directory(rescue->data, &rescue->target, error));
+    Image *image = image_take_at(rescue->engine, commit);
+    Status status = founder_write(founder, image, rescue->target, error);
+
+    image_release(image);
+    TRY(status);
+    map_add_string(&result, "cluster", cluster_name(founder->cluster).text);
+    map_add_number(&result, "commit", commit);
+    map_add_number(&result, "horizon", engine_horizon(rescue->engine));
+    output_fields(context, map_value(&result));
+    TRY(output_flush(error));
+    if (founder->members.count == 1) {
+        output_remark("next", "start node %u on %s, with no --cluster", founder->id, rescue->data);
+    } else {
+        output_remark("next",
+                      "start node %u on %s and the others on empty directories, each with its "
+                      "usual flags",
+                      founder->id, rescue->data);
+    }
+    return STATUS_OK;
+}
+
+static Status load_backup(const char *path, Rescue *rescue, Error *error)
+{
+    struct stat facts;
+    const char *name;
+
+    if (stat(path, &facts) != 0 || !S_ISREG(facts.st_mode)) {
+        return FAIL_USAGE(error, "name a file that \"tidemark backup\" wrote",
+                          "%s is missing, or is not a regular file", path);
+    }
+    TRY(path_open_directory(path, &rescue->source, &name, error));
+    Status status = backup_file_load(rescue->source, name, rescue->engine, error);
+
+    if (status == STATUS_DAMAGED) {
+        error_format_hint(error, "nothing was restored; use another copy, or another backup");
+    }
+    return status;
+}
+
+static Status run_restore(Context *context, const Arguments *arguments, Error *error)
+{
+    SCOPED(rescue_close) Rescue rescue = {0};
+    MemberId id = (MemberId)arguments_number(arguments, &ID, 1);
+    Membership members = {1, {{.id = id, .address = PEER_DEFAULT}}};
+
+    TRY(rescue_open(arguments, &rescue, error));
+    TRY(read_members(arguments, id, &members, error));
+    TRY(load_backup(arguments->operands[0], &rescue, error));
+
+    Span span = {engine_horizon(rescue.engine), engine_published(rescue.engine)};
+    CommitId commit = arguments_number(arguments, &AT, span.commit);
+    if (commit < span.horizon || commit > span.commit) {
+        return FAIL_USAGE(error, "choose one of those, or another backup",
+                          "the backup holds commits %" PRIu64 " to %" PRIu64 ", and not %" PRIu64,
+                          span.horizon, span.commit, commit);
+    }
+    Founder founder = founder_plan(id, &members);
+    return found_cluster(context, &rescue, &founder, commit, error);
+}
+
+const Command RESTORE_COMMAND = {
+    .name = "restore",
+    .operands = "FILE",
+    .summary = "Make the first node of a new cluster from a backup",
+    .details = "The directory must be empty or new. The cluster gets a new id. The other members\n"
+               "of --cluster start empty, copy the data from this node, and then get their votes.",
+    .example = "restore monday.backup --data restored --at 41",
+    .flags = {&DATA_FLAG, &AT, &ID, &CLUSTER},
+    .places = PLACE_COMMAND_LINE,
+    .local = true,
+    .run = run_restore,
+};
+
+static Status read_survivor(const char *path, Rescue *rescue, Survivor *survivor, Error *error)
+{
+    TRY(disk_open_existing(path, &rescue->source, error));
+    Status status = survivor_read(rescue->source, rescue->engine, survivor, error);
+
+    if (status == STATUS_DAMAGED) {
+        error_format_hint(error, "nothing was changed; use another survivor, or restore a backup");
+    }
+    TRY(status);
+    if (engine_published(rescue->engine) == 0) {
+        return FAIL_USAGE(error, "use another survivor, or restore a backup", "%s holds no commit",
+                          path);
+    }
+    return STATUS_OK;
+}
+
+static void describe_loss(const Survivor *survivor, CommitId newest, Buffer *text)
+{
+    buffer_printf(text,
+                  "node %u of cluster %s has the commits up to %" PRIu64
+                  "; any later one is lost, even if it was acknowledged",
+                  survivor->id, cluster_name(survivor->cluster).text, newest);
+    if (newest > survivor->committed) {
+        buffer_printf(text, "; those after %" PRIu64 " are kept, but may never have committed",
+                      survivor->committed);
+    }
+}
+
+static Status succeed_survivor(const Context *context, Rescue *rescue, const Survivor *survivor,
+                               bool in_place, const char *loss, Error *error)
+{
+    Founder founder = founder_plan(survivor->id, &survivor->members);
+    Path aside;
+
+    if (in_place) {
+        TRY(directory_set_aside(rescue->source, &aside, error));
+        output_remark("note", "the old files are kept in %s/%s", rescue->data, aside.text);
+    }
+    output_remark("warning", "%s", loss);
+    Status status =
+        found_cluster(context, rescue, &founder, engine_published(rescue->engine), error);
+
+    if (status != STATUS_OK && in_place) {
+        error_format_hint(error, "put that right, and run this again with --from %s/%s",
+                          rescue->data, aside.text);
+    }
+    return status;
+}
+
+static Status run_force_new_cluster(Context *context, const Arguments *arguments, Error *error)
+{
+    SCOPED(rescue_close) Rescue rescue = {0};
+    SCOPED(buffer_free) Buffer loss = {0};
+    const char *from = arguments_text(arguments, &FROM);
+    Survivor survivor;
+
+    TRY(rescue_open(arguments, &rescue, error));
+    TRY(read_survivor(from != NULL ? from : rescue.data, &rescue, &survivor, error));
+    TRY(read_members(arguments, survivor.id, &survivor.members, error));
+    describe_loss(&survivor, engine_published(rescue.engine), &loss);
+    if (!arguments_have(arguments, &ACCEPT)) {
+        return FAIL_USAGE(error,
+                          "nothing was changed; if a majority is gone for good, and no other "
+                          "survivor has later commits, add --accept-data-loss",
+                          "%s", (const char *)loss.data);
+    }
+    return succeed_survivor(context, &rescue, &survivor, from == NULL, (char *)loss.data, error);
+}
+
+const Command FORCE_NEW_CLUSTER_COMMAND = {
+    .name = "force-new-cluster",
+    .summary = "Give up a lost majority, and commits that only it had",
+    .details = "DANGEROUS. Makes a new cluster, with a new id, from one stopped survivor. The old\n"
+               "files are kept. The members stay the same unless --cluster is given; the others\n"
+               "start empty, and copy the data from this node.",
+    .example = "force-new-cluster --data n1",
+    .flags = {&DATA_FLAG, &ACCEPT, &CLUSTER, &FROM},
+    .places = PLACE_COMMAND_LINE,
+    .local = true,
+    .run = run_force_new_cluster,
+};
