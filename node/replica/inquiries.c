@@ -9,6 +9,9 @@
 
 #include <inttypes.h>
 
+/* In heartbeats. What is unsent when a node stops is lost, so its last answers get a moment. */
+#define LAST_WORDS 4
+
 static Status hash_view(Task *task, Error *error)
 {
     Inquiry *inquiry = CONTAINER_OF(task, Inquiry, task);
@@ -112,6 +115,10 @@ void inquiries_receive(Replica *replica, const PeerMessage *message)
         inquiry->scrubs = thorough ? scrubber_hurry(replica) : 0;
     }
     inquiry->asked_ms = replica->inquiries.asked_ms = replica->now_ms;
+    if (replica->inquiries.stop_ms != 0) {
+        testify(replica, inquiry, STANCE_DAMAGED);
+        return;
+    }
     if (inquiry->stance == STANCE_BEHIND) {
         open_view(replica, inquiry, thorough);
     }
@@ -119,8 +126,27 @@ void inquiries_receive(Replica *replica, const PeerMessage *message)
     testify(replica, inquiry, reading ? STANCE_WORKING : inquiry->stance);
 }
 
-void inquiries_report_damage(Replica *replica)
+static void stop_soon(Replica *replica, const Error *fault)
 {
+    if (replica->inquiries.stop_ms == 0) {
+        replica->inquiries.fault = *fault;
+        replica->inquiries.stop_ms = replica->now_ms + LAST_WORDS * replica->settings->heartbeat_ms;
+    }
+}
+
+void inquiries_step(Replica *replica)
+{
+    const Inquiries *inquiries = &replica->inquiries;
+
+    if (inquiries->stop_ms != 0 &&
+        (replica->now_ms >= inquiries->stop_ms || replica->stopping.requested)) {
+        replica_fail(replica, &inquiries->fault);
+    }
+}
+
+void inquiries_report_damage(Replica *replica, const Error *damage)
+{
+    stop_soon(replica, damage);
     for (size_t i = 0; i < MEMBERS_MAX; i++) {
         if (replica->inquiries.all[i].asker != 0) {
             testify(replica, &replica->inquiries.all[i], STANCE_DAMAGED);
@@ -252,6 +278,6 @@ void inquiries_receive_digests(Replica *replica, const PeerMessage *message)
                      "this node has diverged: its data at commit %" PRIu64
                      " differs from that of a majority of the voters",
                      inquiry->commit);
-        replica_fail(replica, &error);
+        stop_soon(replica, &error);
     }
 }

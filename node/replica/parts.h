@@ -203,8 +203,9 @@ void inquiries_encode_digests(const Testimonies *testimonies, Buffer *out);
 void inquiries_receive_digests(Replica *replica, const PeerMessage *message);
 /* The digest that a majority of the voters has, or NULL. */
 const uint8_t *inquiries_majority(const Replica *replica, const Testimonies *testimonies);
-/* Tells those who are asking why this node is about to stop. */
-void inquiries_report_damage(Replica *replica);
+/* Tells those who are asking, and then stops the node. */
+void inquiries_report_damage(Replica *replica, const Error *damage);
+void inquiries_step(Replica *replica);
 /* Asks for a whole pass with no pauses. Returns what `passes` will be once it has ended. */
 uint64_t scrubber_hurry(Replica *replica);
 void scrubber_tick(Replica *replica);

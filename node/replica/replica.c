@@ -287,6 +287,7 @@ Millis replica_step(Replica *replica)
     if (replica->now_ms >= replica->expiry_ms) {
         calls_expire(replica);
     }
+    inquiries_step(replica);
     stopping_step(replica);
 
     Millis wake_ms = min_u64(replica->wake_ms, min_u64(replica->tick_ms, replica->expiry_ms));

@@ -17,8 +17,11 @@ static void slice_read(Replica *replica, Task *task)
 {
     Scrubber *scrubber = &replica->scrubber;
 
+    if (task->status == STATUS_DAMAGED && !replica->stopping.stopped) {
+        inquiries_report_damage(replica, &task->error);
+        return;
+    }
     if (task->status != STATUS_OK) {
-        inquiries_report_damage(replica);
         replica_fail(replica, &task->error);
         return;
     }
@@ -55,7 +58,7 @@ void scrubber_tick(Replica *replica)
     Scrubber *scrubber = &replica->scrubber;
 
     if (!scrubber->task.running && !replica->stopping.requested && !replica->stopping.stopped &&
-        is_due(replica)) {
+        replica->inquiries.stop_ms == 0 && is_due(replica)) {
         scrubber->passing = true;
         task_start(replica, &scrubber->task, LANE_VERIFY, read_slice, slice_read);
     }

@@ -19,7 +19,7 @@ typedef enum Stance {
     STANCE_WORKING = 2, /* the view is safe from vacuum */
     STANCE_READY = 3,
     STANCE_UNABLE = 4,  /* the view is below its horizon */
-    STANCE_DAMAGED = 5, /* it has found rot, and is stopping */
+    STANCE_DAMAGED = 5, /* it has found a fault in itself, and is stopping */
 } Stance;
 
 typedef struct Testimony {
@@ -69,6 +69,8 @@ typedef struct Inquiries {
     uint64_t digests;
     uint64_t comparisons;
     bool disagreement; /* in the latest comparison that showed anything */
+    Error fault;       /* what this node is about to stop for */
+    Millis stop_ms;    /* 0 while there is none */
 } Inquiries;
 
 typedef struct Scrubber {

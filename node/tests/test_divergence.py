@@ -6,11 +6,11 @@ import struct
 
 import pytest
 
-from cluster import run_binary, wait_for
+from cluster import Node, run_binary, wait_for
 from load import Load
 
 LONG_MS = 60000
-TRUTH = "the true value"
+TRUTH, LIE = "the true value", "the fake value"
 OFTEN = ["--verify-interval", "50ms"]
 CHECKPOINT_HEADER_BYTES = 40
 END_MARK = 0xFFFFFFFF
@@ -20,13 +20,13 @@ xxh3.argtypes = [ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64]
 xxh3.restype = ctypes.c_uint64
 
 
-def falsify(node, lie="the fake value"):
+def falsify(node):
     """Restarts the node on a checkpoint with another value in it, and all checksums right."""
     node.ok("checkpoint", timeout_ms=LONG_MS)
     node.stop()
     (path,) = node.data.glob("checkpoint-*")
-    assert path.read_bytes().count(TRUTH.encode()) == 1 and len(lie) == len(TRUTH)
-    data = bytearray(path.read_bytes().replace(TRUTH.encode(), lie.encode()))
+    assert path.read_bytes().count(TRUTH.encode()) == 1
+    data = bytearray(path.read_bytes().replace(TRUTH.encode(), LIE.encode()))
     offset, checksum = CHECKPOINT_HEADER_BYTES, sum(struct.unpack_from(">QQ", data, 16))
     while offset < len(data):
         (size_field,) = struct.unpack_from(">I", data, offset)
@@ -108,7 +108,7 @@ def test_a_leader_that_differs_stops_after_giving_its_own_verdict(fresh_cluster)
     liar = fresh_cluster.nodes[0]
     falsify(liar)
     fresh_cluster.start().leader().ok("transfer", id=liar.id, timeout_ms=LONG_MS)
-    assert liar.ok("get", key="a")["entry"]["value"] == "the fake value"
+    assert liar.ok("get", key="a")["entry"]["value"] == LIE
     assert verify(liar) == (65, {1: "differs", 2: "agrees", 3: "agrees"})
     assert_stops(liar, "this node has diverged")
     assert fresh_cluster.leader().ok("get", key="a")["entry"]["value"] == TRUTH
@@ -130,6 +130,24 @@ def test_with_no_majority_nobody_stops_and_all_complain(make_cluster):
     absent.start()
     assert_stops(liar, "this node has diverged")
     wait_for(lambda: stat(honest, "disagreement") == 0, "the alarm to end")
+
+
+def test_a_learner_has_no_say_and_stops_if_it_differs(make_cluster):
+    cluster = make_cluster(size=1)
+    (voter,) = cluster.nodes
+    tell_truth(cluster)
+    for number in 2, 3:
+        cluster.nodes.append(Node(number, cluster.directory))
+        voter.ok("member_add", id=number, peer=cluster.nodes[-1].peer, learner=True,
+                 timeout_ms=LONG_MS)
+        cluster.nodes[-1].cluster_flag = f"1={voter.peer},{number}={cluster.nodes[-1].peer}"
+    cluster.start().converge()
+    for learner in cluster.nodes[1:]:
+        falsify(learner)
+    cluster.start().converge()
+    assert verify(voter) == (65, {1: "agrees", 2: "differs", 3: "differs"})
+    for learner in cluster.nodes[1:]:
+        assert_stops(learner, "this node has diverged")
 
 
 def test_an_unchanged_cluster_hashes_nothing(make_cluster):
@@ -159,8 +177,7 @@ def test_vacuum_lag_trimming_and_refills_stop_nobody(make_cluster):
         await_more(laggard, "comparisons")
         assert stat(laggard, "checkpoints_installed") > 0
         for node in cluster.nodes:
-            verdicts = verify(node)[1].values()
-            assert "agrees" in verdicts or "unconfirmed" in verdicts
+            assert not {"differs", "damaged"} & set(verify(node)[1].values())
             assert stat(node, "disagreement") == 0 and stat(node, "scrubs") > 0
     load.check_nothing_is_lost(laggard)
 
