@@ -1,4 +1,4 @@
-"""What gives way as memory runs out: first history, then writes; never a pin, a read or a delete."""
+"""What gives way as memory runs out: history, then writes; never a pin, a read or a delete."""
 
 import re
 import urllib.request
