@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from cluster import Cluster, Node, wait_for
-from ops.tests.runbook import DATA, Runbook, blocks
+from cluster import ROOT, Cluster, Node, wait_for
+from ops.tests.runbook import DATA, Runbook, blocks, sections
 
 SMALL = ["--segment-bytes", "1MiB"]
 
@@ -22,8 +22,9 @@ def three(make_cluster):
 def await_voters(cluster, ids):
     """As every running node sees them."""
     def voters(node):
-        return [member["id"] for member in node.status()["members"]
-                if member["voter"] and member["reachable"]]
+        status = node.status()
+        return status["commit"] > 0 and [member["id"] for member in status["members"]
+                                         if member["voter"] and member["reachable"]]
 
     wait_for(lambda: all(voters(node) == ids for node in cluster.running()), f"voters {ids}")
 
@@ -72,6 +73,22 @@ def test_a_node_is_down(three):
     assert_whole(three, [1, 2, 3])
 
 
+def test_data_is_damaged(three):
+    damaged = three.nodes[2]
+    damaged.stop()
+    (segment,) = (path for path in damaged.data.rglob("*.wal") if b"precious" in path.read_bytes())
+    segment.write_bytes(segment.read_bytes().replace(b"precious", b"previous"))
+    damaged.spawn()
+    assert damaged.wait_for_exit() == 65
+    await_voters(three, [1, 2])
+    with Runbook(three, "Data is damaged") as book:
+        book.follow(damaged)
+        book.follow()
+        book.follow(damaged)
+    assert_whole(three, [1, 2, 3])
+    assert list(damaged.data.glob("damaged-*"))
+
+
 def test_the_quorum_is_lost(three):
     survivor, *lost = three.nodes
     for node in lost:
@@ -80,6 +97,12 @@ def test_the_quorum_is_lost(three):
     with Runbook(three, "The quorum is lost") as book:
         book.follow()
         assert json.loads((three.directory / "rescue.jsonl").read_text())["value"] == "precious"
+        book.follow(survivor)
+        survivor.ok("put", key="alone", value=1, timeout_ms=60000)
+        for node in lost:
+            node.wipe()
+        book.follow(*lost)
+    assert_whole(three, [1, 2, 3])
 
 
 def test_snapshot_too_old(three):
@@ -128,3 +151,10 @@ def test_a_member_moves(three):
         three.nodes[2] = moved
         book.follow(moved)
     assert_whole(three, [1, 2, 3])
+
+
+@pytest.mark.parametrize("page", ["deployment.md", "runbooks.md"])
+def test_every_link_leads_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^#)]*)#?([^)]*)\)", (ROOT / "docs" / page).read_text()):
+        titles = [title.lower().replace(" ", "-") for title in sections(path or page)]
+        assert not anchor or anchor in titles, f"{path}#{anchor}"
