@@ -11,7 +11,7 @@ import sys
 import pytest
 
 from cluster import BINARY, ROOT, environment, free_port
-from ops.tests.command_line import background, dev_port
+from ops.tests.command_line import PATIENT, background, dev_port
 from wire import PATIENCE_SECONDS, Wire
 
 PROGRAM = r"""
@@ -92,7 +92,8 @@ def commits(package, tmp_path_factory):
 
     def check(*program, key, **variables):
         run(*program, key, TIDEMARK_ENDPOINTS=endpoints, **variables)
-        assert run(package.binary, "get", key, "--endpoints", endpoints) == f"{package.version}\n"
+        stored = run(package.binary, "get", key, "--endpoints", endpoints, PATIENT)
+        assert stored == f"{package.version}\n"
 
     with background(package.binary, "dev", "--port", port, cwd=directory) as dev:
         dev.read_until("Tidemark is ready")
@@ -174,7 +175,7 @@ def test_a_python_program_commits_after_pip_install(package, commits, tmp_path, 
 @pytest.fixture(scope="module")
 def flags_by_command(package):
     """As --help gives them."""
-    names = re.findall(r"^  ([a-z]+(?: [a-z]+)?)\b", package.help(), re.MULTILINE)
+    names = re.findall(r"^  ([a-z-]+(?: [a-z]+)?)\b", package.help(), re.MULTILINE)
     assert {"serve", "index create"} <= set(names)
     return {name: set(re.findall(r"^  (?:-\w, )?(--[a-z-]+)", package.help(*name.split()), re.M))
             for name in names}
