@@ -22,7 +22,7 @@ int main(int argc, char **argv)
 {
     TideClient *client;
 
-    if (argc != 2 || tide_open(NULL, &client) != TIDE_OK ||
+    if (argc != 2 || tide_open(TIDE_CLIENT(.timeout_ms = 60000), &client) != TIDE_OK ||
         tide_put(client, tide_text(argv[1]), tide_string(tide_version()), NULL, NULL) != TIDE_OK) {
         fprintf(stderr, "%s\n", tide_last_error()->message);
         return 1;

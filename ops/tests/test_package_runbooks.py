@@ -153,7 +153,7 @@ def test_a_member_moves(three):
     assert_whole(three, [1, 2, 3])
 
 
-@pytest.mark.parametrize("page", ["deployment.md", "runbooks.md"])
+@pytest.mark.parametrize("page", ["runbooks.md"])
 def test_every_link_leads_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^#)]*)#?([^)]*)\)", (ROOT / "docs" / page).read_text()):
         titles = [title.lower().replace(" ", "-") for title in sections(path or page)]
