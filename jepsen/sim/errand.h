@@ -93,6 +93,7 @@ typedef struct Outcome {
 typedef struct Errand {
     uint64_t id; /* from 1; also its `seq` */
     ErrandKind kind;
+    Aim aim;        /* AIM_AT also gives a write its `snapshot`, `at` or `to` */
     size_t session; /* 0: none */
     uint64_t done;
     Millis timeout_ms;
@@ -106,15 +107,14 @@ typedef struct Errand {
     size_t condition_key;
     uint64_t condition_number;
 
-    Aim aim;       /* AIM_AT also gives a write its `snapshot`, `at` or `to` */
     CommitId view; /* for AIM_READER, the view that it was promised */
     uint64_t reader;
     size_t pin;
     IndexName index;
+    bool reverse;
     Span keys;    /* to read; for a commit, those that it has read */
     Span numbers; /* the same, through `index` */
     uint64_t limit;
-    bool reverse;
     CommitId after;
     Buffer cursor;
     size_t skipped; /* entries that came before the cursor */

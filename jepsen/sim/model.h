@@ -58,4 +58,4 @@ CommitId model_newest(const Model *model);
 Snapshot *model_at(const Model *model, CommitId commit);
 
 /* Takes the next committed record, and fails if no client's errand or due chore explains it. */
-void model_apply(World *world, Bytes record);
+void model_apply(World *world, Bytes encoded);
