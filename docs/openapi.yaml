@@ -7,6 +7,9 @@ info:
     maps to HTTP. An unknown field in a request is an error. Replies may gain fields.
 servers:
   - url: http://127.0.0.1:7402
+security:
+  - token: []
+  - {}
 
 paths:
   /v1/kv/{key}:
@@ -652,6 +655,7 @@ paths:
   /healthz:
     get:
       operationId: health
+      security: []
       summary: Whether this node's process works, with or without a leader
       responses:
         "200": {$ref: "#/components/responses/Health"}
@@ -659,6 +663,7 @@ paths:
   /readyz:
     get:
       operationId: readiness
+      security: []
       summary: Whether this node can serve a linearizable read; 503 if not
       parameters:
         - {name: timeout_ms, in: query, schema: {type: integer, default: 900}}
@@ -668,6 +673,7 @@ paths:
   /:
     get:
       operationId: page
+      security: []
       summary: The status page
       responses:
         "200":
@@ -676,6 +682,11 @@ paths:
         default: {$ref: "#/components/responses/Error"}
 
 components:
+  securitySchemes:
+    token:
+      type: http
+      scheme: bearer
+      description: Needed if the node has tokens. security.md lists the role of each operation
   parameters:
     IdempotencyKey:
       name: Idempotency-Key
@@ -935,6 +946,7 @@ components:
       properties:
         timeout_ms: {type: integer, minimum: 0, maximum: 3600000, default: 5000}
         cluster: {type: string}
+        token: {type: string, description: In place of the header Authorization}
     Read:
       allOf: [{$ref: "#/components/schemas/Request"}]
       properties:

@@ -196,7 +196,7 @@ static void drop_pin(Job *job, Bytes name)
     apply_own_record(job);
 }
 
-bool admin_find_lease(Job *job, LeaseId id, Lease *lease)
+static bool find_lease(Job *job, LeaseId id, Lease *lease)
 {
     Bytes key = catalog_key(&job->new_key, id, (Bytes){0});
     Bytes value = version_value(keyspace_newest(job->keyspace, SPACE_LEASES, key));
@@ -210,11 +210,41 @@ bool admin_find_lease(Job *job, LeaseId id, Lease *lease)
     return true;
 }
 
-static void start_lease_term(Job *job, LeaseId id, Millis ttl_ms)
+static uint64_t lease_owner(const Job *job)
+{
+    const Author *author = &job->proposal->author;
+
+    return author_is_confined(author) ? author->id : 0;
+}
+
+static bool owns_lease(Job *job, LeaseId id, const Lease *lease)
+{
+    if (lease->owner != lease_owner(job)) {
+        REFUSE(job, 0, STATUS_FORBIDDEN,
+               "lease %" PRIu64 " belongs to another token; grant one with this token", id);
+    }
+    return job->error.status == STATUS_OK;
+}
+
+/* Only its owner's keys go on a lease, so revoking it deletes none that the owner cannot reach. */
+bool admin_may_use_lease(Job *job, LeaseId id)
+{
+    Lease lease;
+
+    return find_lease(job, id, &lease) && owns_lease(job, id, &lease);
+}
+
+static bool may_control_lease(Job *job, LeaseId id, Lease *lease)
+{
+    return find_lease(job, id, lease) && (lease_owner(job) == 0 || owns_lease(job, id, lease));
+}
+
+static void start_lease_term(Job *job, LeaseId id, Lease lease)
 {
     Millis now_ms = job->header.moment.cluster_ms;
 
-    catalog_pack_lease(&job->value, (Lease){now_ms + min_u64(ttl_ms, UINT64_MAX - now_ms), ttl_ms});
+    lease.deadline_ms = now_ms + min_u64(lease.ttl_ms, UINT64_MAX - now_ms);
+    catalog_pack_lease(&job->value, lease);
     add_set(job, SPACE_LEASES, catalog_key(&job->new_key, id, (Bytes){0}));
     apply_own_record(job);
 }
@@ -226,22 +256,22 @@ static void grant_lease(Job *job, Millis ttl_ms)
         return;
     }
     answer(job, job->header.commit, "lease", job->header.commit);
-    start_lease_term(job, job->header.commit, ttl_ms);
+    start_lease_term(job, job->header.commit, (Lease){.ttl_ms = ttl_ms, .owner = lease_owner(job)});
 }
 
 static void renew_lease(Job *job, LeaseId id)
 {
     Lease lease;
 
-    if (admin_find_lease(job, id, &lease)) {
+    if (may_control_lease(job, id, &lease)) {
         answer(job, job->header.commit, "ttl_ms", lease.ttl_ms);
-        start_lease_term(job, id, lease.ttl_ms);
+        start_lease_term(job, id, lease);
     }
 }
 
 static void revoke_lease(Job *job, LeaseId id)
 {
-    if (admin_find_lease(job, id, &(Lease){0})) {
+    if (may_control_lease(job, id, &(Lease){0})) {
         add_step(job, (Step){.kind = STEP_REVOKE, .number = id});
         apply_own_record(job);
     }

@@ -8,7 +8,7 @@
 enum {
     INDEX_FIELDS = 8,
     CLEARING_FIELDS = 2,
-    LEASE_FIELDS = 2,
+    LEASE_FIELDS = 2, /* and the owner, if it has one */
     PIN_FIELDS = 1,
 };
 
@@ -34,9 +34,12 @@ void catalog_pack_clearing(Buffer *out, Clearing clearing)
 
 void catalog_pack_lease(Buffer *out, Lease lease)
 {
-    pack_array(out, LEASE_FIELDS);
+    pack_array(out, LEASE_FIELDS + (lease.owner != 0));
     pack_uint(out, lease.deadline_ms);
     pack_uint(out, lease.ttl_ms);
+    if (lease.owner != 0) {
+        pack_uint(out, lease.owner);
+    }
 }
 
 void catalog_pack_pin(Buffer *out, CommitId view)
@@ -76,8 +79,12 @@ static bool unpack_clearing(Bytes in, Clearing *clearing)
 
 static bool unpack_lease(Bytes in, Lease *lease)
 {
-    return unpack_priority(&in, LEASE_FIELDS, &lease->deadline_ms) &&
-           unpack_uint(&in, &lease->ttl_ms);
+    size_t count = 0;
+
+    return unpack_array(&in, &count) && unpack_uint(&in, &lease->deadline_ms) &&
+           unpack_uint(&in, &lease->ttl_ms) &&
+           (count == LEASE_FIELDS ||
+            (count == LEASE_FIELDS + 1 && unpack_uint(&in, &lease->owner)));
 }
 
 Index catalog_index(Bytes name, Bytes value)

@@ -6,7 +6,7 @@
  *   indexes    name                             [state, id, ready, unique, prefix, field,
  *                                                progress, failure]
  *   clearings  id of a dropped or failed index  [the commit that gave it up, progress]
- *   leases     lease id                         [deadline_ms, ttl_ms]
+ *   leases     lease id                         [deadline_ms, ttl_ms], then any owner
  *   pins       name                             [view]
  *
  * From `indexes` on, a value starts with its priority: the number that orders the space's agenda.
@@ -34,6 +34,7 @@ typedef struct Clearing {
 typedef struct Lease {
     Millis deadline_ms;
     Millis ttl_ms;
+    uint64_t owner; /* the confined author that it was granted to, or 0 */
 } Lease;
 
 /* Whether the key and the value, which is empty for a tombstone, have the space's shape. */

@@ -112,8 +112,8 @@ void admin_begin(Job *job);
 /* Turns a slice of a build that was refused, with `answer`, into the failure of its index. */
 void admin_fail_build(Job *job);
 void admin_refuse_for_space(Job *job);
-/* The lease's terms, or false and the job is refused. */
-bool admin_find_lease(Job *job, LeaseId id, Lease *lease);
+/* Whether the proposal may put a key on the lease. If not, the job is refused. */
+bool admin_may_use_lease(Job *job, LeaseId id);
 /* Whether the view that `field` gives is from the staged horizon to the staged commit. If not, the
  * job is refused. */
 bool admin_check_view(Job *job, const char *field, CommitId view);

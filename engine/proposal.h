@@ -2,6 +2,7 @@
  * against the limits; the engine judges only what depends on the data. */
 #pragma once
 
+#include "engine/author.h"
 #include "wal/base/bytes.h"
 
 typedef uint64_t LeaseId; /* the commit that granted it; 0 is none */
@@ -117,6 +118,7 @@ typedef struct Attempt {
 typedef struct Proposal {
     ProposalKind kind;
     Attempt attempt;
+    Author author; /* the keys that it names have been held against its prefixes */
     union {
         Transaction transaction;
         IndexDefinition index; /* a drop gives only the name */

@@ -107,7 +107,12 @@ static bool note_holder(Job *job, TreeKey *entry)
     const Version *version = chain_head(entry);
 
     if (version_is_live(version)) {
-        pack_key(&job->results, catalog_entry_holder(tree_key_bytes(entry), version));
+        Bytes holder = catalog_entry_holder(tree_key_bytes(entry), version);
+
+        if (author_reaches(&job->proposal->author, holder)) {
+            pack_key(&job->results, holder);
+            job->result_count++;
+        }
         job->taken++;
     }
     return job->taken < HOLDERS_MAX;
@@ -124,7 +129,7 @@ static void refuse_duplicate(Job *job, const IndexDefinition *index, Bytes key)
     pack_key_field(answer, "key", key);
     pack_key_field(answer, "index", index->name);
     pack_string(answer, "keys");
-    pack_array(answer, job->taken);
+    pack_array(answer, job->result_count);
     buffer_append(answer, buffer_bytes(&job->results));
 }
 
@@ -139,6 +144,7 @@ static bool check_entry(Job *job, const IndexInfo *index, const TreeKey *entry)
     }
     if (!job->resuming) {
         job->results.size = 0;
+        job->result_count = 0;
     }
     if (!job_walk(job, SPACE_ENTRIES, bounds_of_prefix(&job->bounds, value), note_holder)) {
         return false;

@@ -96,7 +96,7 @@ static void resolve(Job *job, const Write *write)
         admin_refuse_for_space(job);
     } else if (write->kind != WRITE_PUT) {
         compute_put(job, write);
-    } else if (write->put.lease == 0 || admin_find_lease(job, write->put.lease, &(Lease){0})) {
+    } else if (write->put.lease == 0 || admin_may_use_lease(job, write->put.lease)) {
         job->step.value = write->put.value;
         job->step.number = write->put.lease;
     }
@@ -175,8 +175,13 @@ static bool check_index_read(Job *job, const IndexRange *values)
     Index index;
     KeyRange entries;
 
-    if (!keyspace_find_index(job->keyspace, values->index, &index) ||
-        index.info.state != INDEX_READY || index.info.ready > job->snapshot) {
+    bool found = keyspace_find_index(job->keyspace, values->index, &index);
+    if (found && author_check_index(&job->proposal->author, values->index,
+                                    index.info.definition.prefix, &job->error) != STATUS_OK) {
+        job_refuse(job, 0);
+        return true;
+    }
+    if (!found || index.info.state != INDEX_READY || index.info.ready > job->snapshot) {
         Buffer *answer = REFUSE(job, 2, STATUS_CONFLICT,
                                 "index %s was not ready at snapshot %" PRIu64
                                 ", or has been dropped since; run the transaction again",

@@ -1,5 +1,6 @@
 add_subdirectory(json)
 add_subdirectory(client)
+add_subdirectory(security)
 add_subdirectory(api)
 add_subdirectory(replica)
 add_subdirectory(http)

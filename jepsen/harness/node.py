@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from tidemark._codec import pack
-from tidemark._connection import Connection
+from tidemark._connection import Connection, Host
+from tidemark._credentials import Credentials
 
 from .disk import Disk
 from .failure import PATIENCE_SECONDS, Failure, SetupError
@@ -142,7 +143,8 @@ class Node:
             return {"error": "silence", "message": f"{self} is not running"}
         request = pack({"op": op, "timeout_ms": round(seconds * 1000), **fields})
         try:
-            connection = Connection((self.host, CLIENT_PORT), seconds + 1)
+            connection = Connection(Host(self.host, CLIENT_PORT, None), Credentials("", ""),
+                                    seconds + 1)
             try:
                 return dict(connection.exchange([request], seconds + 1, NEVER))[0]
             finally:

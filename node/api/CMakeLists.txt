@@ -1,4 +1,4 @@
 add_library(tidemark_api STATIC
-    catalog.c changes.c cursor.c entries.c fields.c histogram.c operations.c proposals.c readers.c
-    request.c service.c)
-target_link_libraries(tidemark_api PUBLIC tidemark_engine)
+    access.c catalog.c changes.c cursor.c entries.c fields.c histogram.c operations.c proposals.c
+    readers.c request.c service.c)
+target_link_libraries(tidemark_api PUBLIC tidemark_engine tidemark_security)

@@ -13,6 +13,7 @@
 
 typedef struct Service Service;
 typedef struct Call Call;
+typedef struct Keyring Keyring;
 
 /* Called on the core thread. Exactly one of them gives a submitted call back to its door. */
 typedef struct Door {
@@ -43,6 +44,7 @@ typedef enum Served {
 
 typedef struct Caller {
     const char *name; /* such as its address, for the list of readers */
+    bool trusted;     /* the request is the door's own, and needs no token */
 } Caller;
 
 /* Any thread; takes a millisecond or two at most, beyond parsing. The request is unchecked bytes,

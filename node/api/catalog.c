@@ -10,6 +10,7 @@ typedef struct Listing {
     Buffer *reply;
     size_t opened;
     size_t count;
+    const Author *author;
 } Listing;
 
 Status answer_digest(Answering *answering, Error *error)
@@ -87,13 +88,17 @@ static Listing listing_open(Answering *answering, const char *name)
 {
     answer_open(answering, 1);
     pack_string(answering->reply, name);
-    return (Listing){answering->reply, pack_array_open(answering->reply)};
+    return (Listing){answering->reply, pack_array_open(answering->reply),
+                     .author = &answering->request->author};
 }
 
 static void list_index(void *context, const IndexInfo *info)
 {
     Listing *listing = context;
 
+    if (!author_reaches(listing->author, info->definition.prefix)) {
+        return;
+    }
     pack_map(listing->reply, 5);
     pack_key_field(listing->reply, "name", info->definition.name);
     pack_key_field(listing->reply, "prefix", info->definition.prefix);

@@ -151,10 +151,15 @@ Status answer_scan(Answering *answering, Error *error)
 
 Status answer_query(Answering *answering, Error *error)
 {
+    const Author *author = &answering->request->author;
     IndexRange range = fields_index_range(&answering->request->fields);
     Walk walk = WALK_ENDED;
+    IndexInfo index;
     Page page;
 
+    if (author_is_confined(author) && view_index(&answering->view, range.index, &index)) {
+        TRY(author_check_index(author, range.index, index.definition.prefix, error));
+    }
     page_open(&page, answering);
     Status status = view_query(&answering->view, &range, &page.options, &walk, error);
     page_close(&page, walk);

@@ -49,6 +49,7 @@ static const Rule rules[FIELD_COUNT] = {
     [FIELD_DONE] = {NAMED("done"), TYPE_NUMBER, 0, NUMBER_MAX},
     [FIELD_CLUSTER] = {NAMED("cluster"), TYPE_BYTES, 0, NAME_BYTES_MAX},
     [FIELD_TIMEOUT_MS] = {NAMED("timeout_ms"), TYPE_NUMBER, 0, TIMEOUT_MS_MAX},
+    [FIELD_TOKEN] = {NAMED("token"), TYPE_BYTES, 0, NAME_BYTES_MAX},
     [FIELD_AT_LEAST] = {NAMED("at_least"), TYPE_NUMBER, 0, NUMBER_MAX, HAS(PIN)},
     [FIELD_PIN] = {NAMED("pin"), TYPE_PIN},
     [FIELD_PIN_ID] = {NAMED("pin"), TYPE_NUMBER, 0, NUMBER_MAX},

@@ -15,6 +15,7 @@ typedef enum Field {
     FIELD_DONE,
     FIELD_CLUSTER,
     FIELD_TIMEOUT_MS,
+    FIELD_TOKEN,
     FIELD_AT_LEAST,
     FIELD_PIN,
     FIELD_PIN_ID,

@@ -43,6 +43,9 @@ struct Operation {
     Status (*answer)(Answering *answering, Error *error);
     ProposalKind proposal;
     bool brief;
+    Role role; /* the least that a token needs; admin if it is left out */
+    /* Holds a request against its token's prefixes. Without one, such tokens are refused. */
+    Status (*confine)(const Request *request, Error *error);
 };
 
 MUST_USE Status operation_find(Bytes name, const Operation **operation, Error *error);

@@ -5,6 +5,12 @@
 #include "wal/base/text.h"
 #include "wal/base/unpack.h"
 
+#include <inttypes.h>
+#include <stdio.h>
+
+/* An author's id in hexadecimal, and a colon. */
+#define SESSION_MARK_BYTES (2 * sizeof(uint64_t) + 1)
+
 static const Shape write_shapes[] = {
     [WRITE_PUT] = {"put", HAS(OP) | HAS(KEY) | HAS(VALUE), HAS(LEASE)},
     [WRITE_DELETE] = {"delete", HAS(OP) | HAS(KEY), 0},
@@ -174,6 +180,23 @@ static Status parse_list(Request *request, const ListKind *kind, const void **it
     return STATUS_OK;
 }
 
+/* Each author has sessions of its own, so none can get another's answers, or use up its numbers. */
+static Status mark_session(Request *request, Bytes *session, Error *error)
+{
+    size_t size = SESSION_MARK_BYTES + session->size;
+
+    if (size > NAME_BYTES_MAX) {
+        return FAIL(error, STATUS_TOO_LARGE,
+                    "\"session\" has %zu bytes, and the limit with a token is %zu", session->size,
+                    NAME_BYTES_MAX - SESSION_MARK_BYTES);
+    }
+    char *marked = request_allocate(request, size);
+    (void)snprintf(marked, size, "%016" PRIx64 ":", request->author.id);
+    memcpy(marked + SESSION_MARK_BYTES, session->data, session->size);
+    *session = bytes_of(marked, size);
+    return STATUS_OK;
+}
+
 Status prepare_attempt(Request *request, Error *error)
 {
     const Fields *fields = &request->fields;
@@ -190,6 +213,10 @@ Status prepare_attempt(Request *request, Error *error)
     if (given != 0 && attempt.done >= attempt.sequence) {
         return FAIL(error, STATUS_BAD_REQUEST, "\"done\" must be below \"seq\"");
     }
+    if (request->author.id != 0 && given != 0) {
+        TRY(mark_session(request, &attempt.session, error));
+    }
+    request->writing.proposal.author = request->author;
     request->writing.proposal.kind = request->operation->proposal;
     request->writing.proposal.attempt = attempt;
     return STATUS_OK;

@@ -19,6 +19,7 @@ typedef struct Reader {
     List by_age;
     struct Reader *next_in_bucket;
     uint64_t id;
+    uint64_t owner; /* its author's id */
     Pin *pin;
     Millis begun_ms;
     Millis used_ms;
@@ -55,6 +56,11 @@ static Reader **place_of(Readers *readers, uint64_t id)
     return place;
 }
 
+static bool is_visible(const Reader *reader, const Request *request)
+{
+    return reader != NULL && (request->role == ROLE_ADMIN || reader->owner == request->author.id);
+}
+
 static void end_reader(Readers *readers, Reader *reader)
 {
     *place_of(readers, reader->id) = reader->next_in_bucket;
@@ -88,7 +94,7 @@ static uint64_t unused_id(Readers *readers)
 }
 
 /* Takes over the pin and returns the reader's id; 0 if there is no room. */
-static uint64_t readers_add(Readers *readers, Pin *pin, const char *client, Millis now)
+static uint64_t readers_add(Readers *readers, Pin *pin, const Answering *answering, Millis now)
 {
     uint64_t id = 0;
 
@@ -98,7 +104,8 @@ static uint64_t readers_add(Readers *readers, Pin *pin, const char *client, Mill
 
         id = unused_id(readers);
         *reader = (Reader){.id = id, .pin = pin, .begun_ms = now, .used_ms = now};
-        (void)snprintf(reader->client, sizeof reader->client, "%s", client);
+        reader->owner = answering->request->author.id;
+        (void)snprintf(reader->client, sizeof reader->client, "%s", answering->client);
         *place_of(readers, id) = reader;
         list_append(&readers->by_age, &reader->by_age);
         readers->count++;
@@ -107,13 +114,13 @@ static uint64_t readers_add(Readers *readers, Pin *pin, const char *client, Mill
     return id;
 }
 
-Pin *readers_use(Readers *readers, uint64_t id, Millis now)
+Pin *readers_use(Readers *readers, const Request *request, uint64_t id, Millis now)
 {
     Pin *pin = NULL;
 
     pthread_mutex_lock(&readers->mutex);
     Reader *reader = *place_of(readers, id);
-    if (reader != NULL) {
+    if (is_visible(reader, request)) {
         reader->used_ms = now;
         pin = pin_retain(reader->pin);
     }
@@ -161,7 +168,7 @@ Status answer_begin(Answering *answering, Error *error)
     Pin *pin;
 
     TRY(pin_take(answering->view.engine, answering->view.commit, &pin, error));
-    uint64_t id = readers_add(service->readers, pin, answering->client, service_now(service));
+    uint64_t id = readers_add(service->readers, pin, answering, service_now(service));
     if (id == 0) {
         pin_release(pin);
         return FAIL(
@@ -181,7 +188,7 @@ Status answer_release(Answering *answering, Error *error)
 
     pthread_mutex_lock(&readers->mutex);
     Reader *reader = *place_of(readers, id);
-    bool found = reader != NULL;
+    bool found = is_visible(reader, answering->request);
     if (found) {
         end_reader(readers, reader);
     }
@@ -202,11 +209,16 @@ Status answer_readers(Answering *answering, Error *error)
     (void)error;
     pack_map(reply, 1);
     pack_string(reply, "readers");
+    size_t opened = pack_array_open(reply);
+    size_t count = 0;
     pthread_mutex_lock(&readers->mutex);
-    pack_array(reply, readers->count);
     LIST_EACH (node, &readers->by_age) {
         const Reader *reader = CONTAINER_OF(node, Reader, by_age);
 
+        if (!is_visible(reader, answering->request)) {
+            continue;
+        }
+        count++;
         pack_map(reply, 5);
         pack_uint_field(reply, "pin", reader->id);
         pack_uint_field(reply, "view", pin_commit(reader->pin));
@@ -215,5 +227,6 @@ Status answer_readers(Answering *answering, Error *error)
         pack_key_field(reply, "client", bytes_of_string(reader->client));
     }
     pthread_mutex_unlock(&readers->mutex);
+    pack_close(reply, opened, count);
     return STATUS_OK;
 }

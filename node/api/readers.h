@@ -4,12 +4,14 @@
 #include "engine/view.h"
 
 typedef struct Readers Readers;
+typedef struct Request Request;
 
 Readers *readers_create(uint64_t seed);
 void readers_destroy(Readers *readers);
 
-/* A hold on the reader's pin, for the caller to release; NULL if there is no such reader. */
-Pin *readers_use(Readers *readers, uint64_t id, Millis now);
+/* A hold on the reader's pin, for the caller to release; NULL if there is no such reader. Only an
+ * admin sees the readers of other tokens. */
+Pin *readers_use(Readers *readers, const Request *request, uint64_t id, Millis now);
 /* Fills in the error for that case. */
 Status readers_not_found(uint64_t id, Error *error);
 

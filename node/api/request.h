@@ -4,6 +4,7 @@
 #include "engine/proposal.h"
 #include "node/api/call.h"
 #include "node/api/fields.h"
+#include "node/security/tokens.h"
 
 #define CLIENT_NAME_BYTES 64
 
@@ -47,6 +48,8 @@ typedef struct Request {
     Call call;
     const Operation *operation;
     Fields fields;
+    Author author;
+    Role role; /* of the token, on the node that checked it */
     uint64_t started_us;
     Millis arrival_ms; /* when it first reached the core thread; 0 before */
     uint64_t awaited;  /* a ticket, an index or an id, by the list that holds the request */
@@ -56,10 +59,14 @@ typedef struct Request {
     };
     Scratch *scratch;
     size_t size;
+    /* As a follower forwards it: if it has an author, the list [id, prefixes]; then the map, with
+     * zeros in place of its token. */
     uint8_t encoded[];
 } Request;
 
-/* Copies and checks a request. Release it with call_free. */
+/* Copies and checks a client's map. The author may be NULL. Release it with call_free. */
+MUST_USE Status request_parse_from(const Author *author, Bytes map, Request **parsed, Error *error);
+/* The same for what a node has encoded, which is trusted to name its own author. */
 MUST_USE Status request_parse(Bytes encoded, Request **parsed, Error *error);
 
 void *request_allocate(Request *request, size_t size);

@@ -1,6 +1,7 @@
 /* A read's way: choose its view, answer at that view, or say what it has to wait for. */
 #include "node/api/service.h"
 
+#include "node/api/access.h"
 #include "node/api/operations.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
@@ -64,7 +65,7 @@ static Status choose_view(Service *service, Engine *engine, const Request *reque
 
     *choice = exactly(reading->cursor_view);
     if (unpack_item(&encoded_pin, &pin) && pin.type == ITEM_UINT) {
-        choice->pin = readers_use(service->readers, pin.natural, service_now(service));
+        choice->pin = readers_use(service->readers, request, pin.natural, service_now(service));
         if (choice->pin != NULL && continues && pin_commit(choice->pin) != reading->cursor_view) {
             pin_release(choice->pin);
             choice->pin = NULL;
@@ -253,7 +254,8 @@ Served service_serve(Service *service, const Caller *caller, Bytes request, Buff
     Request *parsed;
     Error error;
 
-    if (request_parse(request, &parsed, &error) != STATUS_OK) {
+    if (access_admit(caller->trusted ? NULL : service->keyring, request, &parsed, &error) !=
+        STATUS_OK) {
         pack_error(reply, &error, 0);
         return SERVED_ANSWERED;
     }
@@ -270,6 +272,11 @@ Served service_serve(Service *service, const Caller *caller, Bytes request, Buff
 Served service_resume(Service *service, Call *call, bool patient, Buffer *reply)
 {
     Request *request = request_of(call);
+    Error error;
 
+    if (access_confirm(service->keyring, request, &error) != STATUS_OK) {
+        pack_error(reply, &error, 0);
+        return SERVED_ANSWERED;
+    }
     return try_read(service, request, request->reading.client, patient, reply);
 }

@@ -19,6 +19,7 @@ ClusterName cluster_name(uint64_t cluster);
 struct Service {
     const Host *host;
     Readers *readers;
+    Keyring *keyring; /* set before any door opens; NULL if no token is needed */
     /* Read within an RCU section: a checkpoint from the leader replaces the whole engine. */
     _Atomic(Engine *) engine;
     /* Set once, when the cluster has formed; `name` is written before `formed`. */

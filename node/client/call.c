@@ -94,6 +94,7 @@ static bool copy_field(Call *call, Bytes *in)
     }
     call->own_session |= bytes_are(name, "session");
     call->own_cluster |= bytes_are(name, "cluster");
+    call->own_token |= bytes_are(name, "token");
     buffer_append(&call->fields.encoded, bytes_of(start, (size_t)(in->data - start)));
     call->fields.count++;
     return true;
@@ -132,6 +133,11 @@ Bytes call_stamp(Call *call, const Stamp *stamp)
     if (stamp->cluster.size > 0 && !call->own_cluster) {
         pack_string(body, "cluster");
         buffer_append(body, stamp->cluster);
+        count++;
+    }
+    if (stamp->token.size > 0 && !call->own_token) {
+        pack_string(body, "token");
+        buffer_append(body, stamp->token);
         count++;
     }
     if (call->sequence != 0) {

@@ -75,6 +75,7 @@ struct Call {
     Endpoint *only;      /* if not NULL, no other may take it */
     bool own_session;    /* the fields hold `session` already */
     bool own_cluster;
+    bool own_token;
     bool asynchronous; /* counts as under way */
     CallEnd *end;      /* may be NULL */
     TideCallback *callback;
@@ -88,6 +89,7 @@ struct Call {
     unsigned attempts;
     Endpoint *endpoint; /* of the latest attempt */
     uint64_t sequence;
+    Millis started_ms;
     Millis watch_until_ms;
     Millis retry_at_ms;
     Millis deadline_ms;
@@ -98,7 +100,8 @@ struct Call {
 /* What the library adds to each attempt. */
 typedef struct Stamp {
     Millis timeout_ms;
-    Bytes cluster; /* encoded, as is the next; empty to leave it out */
+    Bytes cluster; /* encoded, as are the next two; empty to leave it out */
+    Bytes token;
     Bytes session;
     uint64_t done;
 } Stamp;

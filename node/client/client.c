@@ -260,9 +260,11 @@ static void client_free(TideClient *client)
 {
     for (size_t i = 0; i < client->endpoint_count; i++) {
         free(client->endpoints[i].url);
+        credentials_release(client->endpoints[i].tls);
         buffer_free(&client->endpoints[i].cluster);
     }
     free(client->endpoints);
+    credentials_free(&client->credentials);
     buffer_free(&client->cluster);
     buffer_free(&client->session);
     pthread_cond_destroy(&client->calls_ended);
@@ -287,8 +289,11 @@ TideStatus tide_open(const TideClientOptions *options, TideClient **client)
     TIDE_TRY(options_copy(&chosen, sizeof chosen, options));
 
     TideClient *made = client_new(&chosen);
-    TideStatus status = endpoints_parse(
-        made, chosen.endpoints != NULL ? chosen.endpoints : endpoints_from_environment());
+    TideStatus status = credentials_choose(&chosen, &made->credentials);
+    if (status == TIDE_OK) {
+        status = endpoints_parse(made, chosen.endpoints != NULL ? chosen.endpoints
+                                                                : endpoints_from_environment());
+    }
     if (status == TIDE_OK) {
         status = thread_start(&made->keeper, keep, made);
     }

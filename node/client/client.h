@@ -6,6 +6,7 @@
 #pragma once
 
 #include "node/client/call.h"
+#include "node/client/credentials.h"
 #include "replication/link/link.h"
 
 #define ENDPOINTS_MAX 64
@@ -19,6 +20,7 @@
 struct Endpoint {
     TideClient *client;
     char *url;
+    struct nng_tls_config *tls;
     Link *link;        /* NULL between connections */
     bool is_connected; /* the node has answered `status` on an open link */
     List calls;        /* sent here and not answered */
@@ -26,6 +28,7 @@ struct Endpoint {
     bool dropped;      /* the link is closing, and `trouble` says why */
     unsigned failed_dials;
     Millis dial_at_ms;
+    Millis unauthorized_at_ms; /* when it last refused the token; 0 once it accepts it */
 
     /* What the node last said of itself. */
     uint64_t member;
@@ -55,6 +58,7 @@ struct TideClient {
     Millis opened_at_ms;
     Millis called_at_ms;
     uint64_t timeout_ms;
+    Credentials credentials;
 
     Endpoint *endpoints;
     size_t endpoint_count;
@@ -108,6 +112,8 @@ void dispatch_expire(TideClient *client, Millis now_ms, List *failed);
 Endpoint *route_choose(TideClient *client, const Call *call, Millis now_ms);
 /* Whether every endpoint now belongs to a cluster other than the client's. */
 bool route_is_foreign(const TideClient *client);
+/* Whether no endpoint can be reached but to refuse the token, as one has done since that time. */
+bool route_is_unauthorized(const TideClient *client, Millis since_ms);
 /* Appends what stands in the way at each endpoint. */
 void route_describe(const TideClient *client, Buffer *text);
 

@@ -113,7 +113,8 @@ static void try_to_send(TideClient *client, Call *call, Millis now_ms)
 {
     Endpoint *endpoint = route_choose(client, call, now_ms);
 
-    if (endpoint == NULL && (has_other_way(call) || route_is_foreign(client))) {
+    if (endpoint == NULL && (has_other_way(call) || route_is_foreign(client) ||
+                             route_is_unauthorized(client, call->started_ms))) {
         give_up(client, call);
     }
     if (endpoint == NULL || !join_session(client, call)) {
@@ -129,6 +130,7 @@ static void try_to_send(TideClient *client, Call *call, Millis now_ms)
     Stamp stamp = {
         .timeout_ms = min_u64(max_u64(attempt_timeout_ms(call, now_ms), 1), TIMEOUT_MS_MAX),
         .cluster = buffer_bytes(endpoint->cluster.size > 0 ? &client->cluster : &endpoint->cluster),
+        .token = buffer_bytes(&client->credentials.token),
         .session = buffer_bytes(&client->session),
         .done = sequence_done(client),
     };
@@ -145,6 +147,7 @@ static void try_to_send(TideClient *client, Call *call, Millis now_ms)
 void dispatch_start(TideClient *client, Call *call, Millis now_ms)
 {
     call->timeout_ms = call->timeout_ms != 0 ? call->timeout_ms : client->timeout_ms;
+    call->started_ms = now_ms;
     call->deadline_ms = time_after_ms(now_ms, call->timeout_ms);
     if (call->operation.patience == PATIENCE_WATCH) {
         call->watch_until_ms = min_u64(call->deadline_ms, now_ms + TIMEOUT_MS_MAX);
@@ -261,6 +264,9 @@ static void describe_failure(const TideClient *client, const Call *call, const c
     } else if (route_is_foreign(client)) {
         error_format(error, STATUS_BAD_REQUEST, "the cluster has been replaced (%s)", cause);
         error_format_hint(error, "its commit ids mean other data, so open a new client");
+    } else if (route_is_unauthorized(client, call->started_ms)) {
+        error_format(error, STATUS_UNAUTHORIZED, "no node lets this client in (%s)", cause);
+        error_format_hint(error, "set TIDEMARK_TOKEN to a token from \"tidemark token create\"");
     } else {
         error_format(error, STATUS_UNAVAILABLE, "no node served the request (%s)", cause);
         error_format_hint(error, "nothing was done; check the endpoints and that the nodes run");

@@ -23,10 +23,15 @@
 
 static void probe(Endpoint *endpoint, Millis now_ms)
 {
+    Bytes token = buffer_bytes(&endpoint->client->credentials.token);
     Buffer request = {0};
 
-    pack_map(&request, 1);
+    pack_map(&request, token.size > 0 ? 2 : 1);
     pack_string_field(&request, "op", "status");
+    if (token.size > 0) {
+        pack_string(&request, "token");
+        buffer_append(&request, token);
+    }
     endpoint_send(endpoint, PROBE_ID, buffer_bytes(&request), now_ms);
     buffer_free(&request);
     endpoint->probing = true;
@@ -40,6 +45,12 @@ static void learn_status(Endpoint *endpoint, const Reply *reply)
     Bytes cluster = reply_field(reply->map, "cluster");
     Term term = reply_number(reply->map, "term");
 
+    endpoint->unauthorized_at_ms = reply->status == TIDE_UNAUTHORIZED ? clock_now_ms() : 0;
+    if (reply->status == TIDE_UNAUTHORIZED) {
+        endpoint_drop(endpoint, client->credentials.token.size > 0 ? "does not accept the token"
+                                                                   : "needs a token");
+        return;
+    }
     if (reply->status != TIDE_OK) {
         endpoint_drop(endpoint, text_quote(reply_bytes(reply->map, "message")).text);
         return;
@@ -142,11 +153,12 @@ static void dial(Endpoint *endpoint, Millis now_ms)
         .run_ended = on_run_ended,
         .closed = on_closed,
     };
-    static const LinkOptions options = {
+    const LinkOptions options = {
         .events = &events,
         .body_bytes_max = REPLY_BYTES_MAX,
         .room_bytes = REQUEST_BYTES_MAX,
         .open_timeout_ms = OPEN_TIMEOUT_MS,
+        .tls = endpoint->tls,
     };
     Error error;
 
@@ -270,28 +282,17 @@ void endpoint_tick(Endpoint *endpoint, Millis now_ms)
 static TideStatus add_endpoint(TideClient *client, Bytes address)
 {
     Buffer url = {0};
-    Error error;
 
     if (client->endpoint_count == ENDPOINTS_MAX) {
         return REFUSE(TIDE_BAD_REQUEST, "there are over %d endpoints; list fewer", ENDPOINTS_MAX);
     }
-    buffer_printf(&url, "%s%.*s", memmem(address.data, address.size, "://", 3) ? "" : "tcp://",
-                  (int)address.size, (const char *)address.data);
-    client->endpoints[client->endpoint_count] = (Endpoint){client, (char *)url.data};
-
     Endpoint *endpoint = &client->endpoints[client->endpoint_count++];
+    TideStatus status = credentials_resolve(&client->credentials, address, &url, &endpoint->tls);
+
+    endpoint->client = client;
+    endpoint->url = (char *)url.data;
     list_init(&endpoint->calls);
-    if (link_check_url(endpoint->url, &error) != STATUS_OK) {
-        return REFUSE(TIDE_BAD_REQUEST,
-                      "%s is not an endpoint; give HOST:PORT, tcp://HOST:PORT or ipc://PATH",
-                      text_quote(address).text);
-    }
-    if (bytes_start_with(buffer_bytes(&url), bytes_of_string("tls+"))) {
-        return REFUSE(TIDE_BAD_REQUEST,
-                      "%s needs TLS, which this library does not set up; use tcp://",
-                      text_quote(address).text);
-    }
-    return TIDE_OK;
+    return status;
 }
 
 TideStatus endpoints_parse(TideClient *client, const char *list)

@@ -86,6 +86,21 @@ bool route_is_foreign(const TideClient *client)
     return true;
 }
 
+bool route_is_unauthorized(const TideClient *client, Millis since_ms)
+{
+    bool refused = false;
+
+    for (size_t i = 0; i < client->endpoint_count; i++) {
+        const Endpoint *endpoint = &client->endpoints[i];
+
+        if (endpoint->failed_dials == 0 && endpoint->unauthorized_at_ms == 0) {
+            return false;
+        }
+        refused |= endpoint->unauthorized_at_ms >= since_ms;
+    }
+    return refused;
+}
+
 static const char *obstacle(const TideClient *client, const Endpoint *endpoint)
 {
     if (!endpoint->is_connected) {

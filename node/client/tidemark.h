@@ -168,6 +168,9 @@ typedef struct TideClientOptions {
     const char *endpoints;
     uint64_t timeout_ms;    /* for a call with all its retries; 5000 */
     uint64_t under_way_max; /* asynchronous calls at once; 1024 */
+    /* For these two, NULL takes $TIDEMARK_TOKEN or $TIDEMARK_CA, and "" is none. */
+    const char *token;
+    const char *ca; /* a file of the CAs to trust; with it, host:port means tls+tcp:// */
 } TideClientOptions;
 #define TIDE_CLIENT(...) TIDE_OPTIONS(TideClientOptions, __VA_ARGS__)
 

@@ -340,6 +340,14 @@ void http_client_ask(HttpClient *client, Bytes request)
     connection_end_run(client->connection);
 }
 
+void http_client_probe(HttpClient *client, Bytes request)
+{
+    if (!client->clients->stopping) {
+        connection_serve_trusted(client->connection, 0, request);
+        connection_end_run(client->connection);
+    }
+}
+
 void http_client_convert(HttpClient *client, size_t bytes, void (*run)(void *context),
                          void *context)
 {

@@ -38,6 +38,8 @@ MUST_USE Status http_client_check_admitted(const HttpClient *client, Error *erro
 
 /* Has a request of the wire protocol served. Every route gets its data this way and no other. */
 void http_client_ask(HttpClient *client, Bytes request);
+/* The same for a probe, which needs no token. */
+void http_client_probe(HttpClient *client, Bytes request);
 /* Runs a conversion of so many bytes: at once if they are few, and otherwise on another thread, so
  * that other clients are not held up. It may be skipped if the door stops. */
 void http_client_convert(HttpClient *client, size_t bytes, void (*run)(void *context),

@@ -15,9 +15,11 @@
 /* Holds a request's line and headers. The longest key takes 12 KiB when it is escaped. */
 #define CONNECTION_MEMORY_BYTES (32 * KIB)
 #define STOP_TURNS_MAX 100
+#define TLS_PRIORITIES "NORMAL:-VERS-ALL:+VERS-TLS1.3:+VERS-TLS1.2"
 
 struct HttpDoor {
     int listener;
+    const KeyPair *tls;
     Site site;
     HttpClients *clients;
     struct MHD_Daemon *daemon; /* NULL until it is started */
@@ -83,23 +85,37 @@ static void *take_turns(void *context)
     return NULL;
 }
 
-Status http_door_open(const char *address, HttpDoor **door, Error *error)
+Status http_door_open(const char *address, const KeyPair *tls, HttpDoor **door, Error *error)
 {
     int listener;
 
+    if (tls->key.size > 0 && MHD_is_feature_supported(MHD_FEATURE_TLS) != MHD_YES) {
+        return FAIL(error, STATUS_USAGE, "this libmicrohttpd was built without TLS");
+    }
     TRY(http_socket_listen(address, &listener, error));
     *door = NEW(HttpDoor);
     (*door)->listener = listener;
+    (*door)->tls = tls;
     (*door)->site.on_loopback = http_socket_is_on_loopback(listener);
     return STATUS_OK;
 }
 
 void http_door_start(HttpDoor *door, Dispatcher *dispatcher)
 {
+    bool encrypts = door->tls->key.size > 0;
+    struct MHD_OptionItem tls[] = {
+        {encrypts ? MHD_OPTION_HTTPS_MEM_CERT : MHD_OPTION_END, 0, door->tls->certificate.data},
+        {MHD_OPTION_HTTPS_MEM_KEY, 0, door->tls->key.data},
+        {MHD_OPTION_HTTPS_PRIORITIES, 0, TLS_PRIORITIES},
+        {MHD_OPTION_END},
+    };
+
     door->clients = http_clients_create(dispatcher);
     /* clang-format off */
     door->daemon = MHD_start_daemon(
-        MHD_USE_EPOLL | MHD_ALLOW_SUSPEND_RESUME, 0, NULL, NULL, exchange_advance, &door->site,
+        MHD_USE_EPOLL | MHD_ALLOW_SUSPEND_RESUME | (encrypts ? MHD_USE_TLS : 0),
+        0, NULL, NULL, exchange_advance, &door->site,
+        MHD_OPTION_ARRAY, tls,
         MHD_OPTION_LISTEN_SOCKET, door->listener,
         MHD_OPTION_NOTIFY_CONNECTION, http_clients_note_connection, door->clients,
         MHD_OPTION_NOTIFY_COMPLETED, exchange_end, &door->site,

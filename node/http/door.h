@@ -1,12 +1,15 @@
 /* The door for clients that speak HTTP: libmicrohttpd on one thread, joined to the dispatcher. */
 #pragma once
 
+#include "node/security/certificates.h"
 #include "node/server/dispatcher.h"
 
 typedef struct HttpDoor HttpDoor;
 
-/* Binds HOST:PORT; nothing is accepted yet. */
-MUST_USE Status http_door_open(const char *address, HttpDoor **door, Error *error);
+/* Binds HOST:PORT; nothing is accepted yet. Unless the pair is empty the door speaks HTTPS, and
+ * the pair outlives it. */
+MUST_USE Status http_door_open(const char *address, const KeyPair *tls, HttpDoor **door,
+                               Error *error);
 void http_door_start(HttpDoor *door, Dispatcher *dispatcher);
 /* Sends the replies that are at hand, then closes the listener and every connection. */
 void http_door_stop(HttpDoor *door);

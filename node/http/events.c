@@ -119,6 +119,7 @@ static void ask(Events *events)
         buffer_append(draft_field(&draft, "cursor"), buffer_bytes(&events->cursor));
     }
     http_query_pack(events->request, &draft);
+    http_token_pack(events->request, &draft);
     http_client_ask(events->client, draft_map(&draft));
     buffer_free(&draft.bytes);
 }

@@ -181,7 +181,8 @@ static Stage start_next_stage(Exchange *exchange)
         if (exchange->response.code != 0) {
             return STAGE_ANSWERED;
         }
-        http_client_ask(client, draft_map(&exchange->draft));
+        (exchange->route->kind == HTTP_ROUTE_PROBE ? http_client_probe : http_client_ask)(
+            client, draft_map(&exchange->draft));
         buffer_free(&exchange->draft.bytes);
         return STAGE_ASKING;
     case STAGE_ASKING:

@@ -1,5 +1,6 @@
 #include "node/http/request.h"
 
+#include "wal/base/bounds.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
 
@@ -63,6 +64,20 @@ Bytes draft_map(Draft *draft)
 const char *http_header(const HttpRequest *request, const char *name)
 {
     return MHD_lookup_connection_value(request->http, MHD_HEADER_KIND, name);
+}
+
+void http_token_pack(const HttpRequest *request, Draft *draft)
+{
+    static const char scheme[] = "Bearer ";
+    const char *header = http_header(request, "Authorization");
+
+    if (header == NULL || strncasecmp(header, scheme, strlen(scheme)) != 0) {
+        return;
+    }
+    const char *token = header + strlen(scheme);
+    token += strspn(token, " ");
+    /* A longer one is no token of ours, but may be a proxy's, which a node with none ignores. */
+    pack_bin(draft_field(draft, "token"), bytes_of(token, strnlen(token, NAME_BYTES_MAX)));
 }
 
 void http_unescape(const char *text, Buffer *out)

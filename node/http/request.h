@@ -55,6 +55,9 @@ void http_query_pack(const HttpRequest *request, Draft *draft);
 bool http_query_number(const HttpRequest *request, Parameter parameter, uint64_t *number);
 bool http_query_flag(const HttpRequest *request, Parameter parameter);
 
+/* Adds the field `token`, if the request has a bearer token. */
+void http_token_pack(const HttpRequest *request, Draft *draft);
+
 /* NULL if it is absent. */
 const char *http_header(const HttpRequest *request, const char *name);
 /* Appends the text with each %XX decoded. Any other % stands for itself. */

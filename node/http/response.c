@@ -80,6 +80,9 @@ static enum MHD_Result queue(struct MHD_Connection *http, const HttpResponse *re
         response->code == MHD_HTTP_SERVICE_UNAVAILABLE) {
         MHD_add_response_header(made, "Retry-After", "1");
     }
+    if (response->code == MHD_HTTP_UNAUTHORIZED) {
+        MHD_add_response_header(made, "WWW-Authenticate", "Bearer realm=\"tidemark\"");
+    }
     if (response->allow[0] != '\0') {
         MHD_add_response_header(made, "Allow", response->allow);
     }

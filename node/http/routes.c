@@ -147,8 +147,8 @@ static const HttpRoute ROUTES[] = {
     {"GET", "/admin/mvcc/vacuum", "status", NULL, render_vacuum},
     {"POST", "/admin/mvcc/vacuum/trigger", "vacuum", http_body_as_fields},
     {"GET", "/metrics", "status", NULL, render_metrics},
-    {"GET", "/healthz", "status", NULL, render_health},
-    {"GET", "/readyz", "log", add_probe, render_readiness, TAKES(TIMEOUT_MS)},
+    {"GET", "/healthz", "status", NULL, render_health, .kind = HTTP_ROUTE_PROBE},
+    {"GET", "/readyz", "log", add_probe, render_readiness, TAKES(TIMEOUT_MS), HTTP_ROUTE_PROBE},
     {"GET", "/*", .render = render_file, .kind = HTTP_ROUTE_FILE},
 };
 
@@ -253,6 +253,9 @@ Status http_route_translate(const HttpRoute *route, const HttpRequest *request, 
 
     draft_open(draft, op);
     http_query_pack(request, draft);
+    if (route->kind != HTTP_ROUTE_PROBE) {
+        http_token_pack(request, draft);
+    }
     if (route->complete != NULL) {
         TRY(route->complete(request, draft, error));
     }

@@ -8,6 +8,7 @@
 typedef enum HttpRouteKind {
     HTTP_ROUTE_OPERATION,
     HTTP_ROUTE_EVENTS, /* the operation opens a stream of server-sent events */
+    HTTP_ROUTE_PROBE,  /* it needs no token, so its response tells nothing of the data */
     HTTP_ROUTE_FILE,   /* a part of the status page: no operation, and no data */
 } HttpRouteKind;
 

@@ -45,4 +45,6 @@ typedef struct Host {
     void (*route)(void *context, MemberId peer, const char *address);
     /* Copies the message. False if it certainly was not sent: no connection, or a full queue. */
     bool (*send)(void *context, MemberId peer, Bytes message);
+    /* Whether a member may be given this address. May be NULL. */
+    Status (*check_address)(void *context, const char *address, Error *error);
 } Host;

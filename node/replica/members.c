@@ -42,8 +42,8 @@ static LogIndex propose(Replica *replica, const Membership *membership)
     return raft_propose_membership(replica->raft, membership);
 }
 
-static Status take_address(const Request *request, const Membership *membership, Member *member,
-                           Error *error)
+static Status take_address(const Host *host, const Request *request, const Membership *membership,
+                           Member *member, Error *error)
 {
     static const char *const schemes[] = {"tcp://", "tls+tcp://", "ipc://"};
     Bytes address = field_bytes(&request->fields, FIELD_PEER);
@@ -69,7 +69,8 @@ static Status take_address(const Request *request, const Membership *membership,
             return FAIL(error, STATUS_BAD_REQUEST, "node %u has that address", other->id);
         }
     }
-    return STATUS_OK;
+    return host->check_address == NULL ? STATUS_OK
+                                       : host->check_address(host->context, member->address, error);
 }
 
 static Status add(const Replica *replica, const Request *request, MemberId id,
@@ -88,7 +89,7 @@ static Status add(const Replica *replica, const Request *request, MemberId id,
         memcpy(membership->members[0].address,
                membership_find_id(&settings->cluster, settings->id)->address, ADDRESS_BYTES_MAX);
     }
-    TRY(take_address(request, membership, &member, error));
+    TRY(take_address(replica->host, request, membership, &member, error));
     if (present != NULL && (strcmp(present->address, member.address) != 0 ||
                             (present->voter || present->promote) != member.promote)) {
         return FAIL(error, STATUS_BAD_REQUEST,
@@ -113,7 +114,7 @@ static Status edit(Replica *replica, const Request *request, Membership *members
         return FAIL(error, STATUS_NOT_FOUND, "node %u is not a member", id);
     }
     if (route == ROUTE_MEMBER_UPDATE) {
-        return take_address(request, membership, member, error);
+        return take_address(replica->host, request, membership, member, error);
     }
     if (route == ROUTE_MEMBER_PROMOTE) {
         member->voter |= has_caught_up(replica, member);

@@ -213,6 +213,13 @@ void connection_serve(Connection *connection, uint64_t tag, Bytes request)
     }
 }
 
+void connection_serve_trusted(Connection *connection, uint64_t tag, Bytes request)
+{
+    connection->caller.trusted = true;
+    connection_serve(connection, tag, request);
+    connection->caller.trusted = false;
+}
+
 void connection_refuse(Connection *connection, uint64_t tag, const Error *error)
 {
     send_error(connection, tag, error);

@@ -1,7 +1,7 @@
 /* Gathers the settings from their sources, and checks them against each other. */
+#include "node/server/exposure.h"
 #include "node/server/process.h"
 #include "node/server/setting.h"
-#include "replication/link/link.h"
 #include "wal/base/text.h"
 
 #define CONFIG_FLAG "--config"
@@ -143,23 +143,6 @@ static Status settle_membership(Configuration *configuration, Error *error)
     return STATUS_OK;
 }
 
-static Status check_exposure(const char *flag, const char *scheme, const char *address,
-                             Error *error)
-{
-    char url[2 * ADDRESS_BYTES_MAX];
-
-    (void)snprintf(url, sizeof url, "%s%s", scheme, address);
-    if (address[0] == '\0' || link_url_is_local(url)) {
-        return STATUS_OK;
-    }
-    error_format(
-        error, STATUS_USAGE,
-        "%s %s is beyond loopback, so anyone who reaches it could read and change the data", flag,
-        address);
-    error_format_hint(error, "listen on 127.0.0.1, or on a network that you trust add --insecure");
-    return STATUS_USAGE;
-}
-
 static Status check_together(const Configuration *configuration, Error *error)
 {
     const ReplicaSettings *replica = &configuration->replica;
@@ -175,12 +158,7 @@ static Status check_together(const Configuration *configuration, Error *error)
         error_format_hint(error, "ten times is usual");
         return STATUS_USAGE;
     }
-    if (!configuration->insecure) {
-        TRY(check_exposure("--client", "", replica->client_address, error));
-        TRY(check_exposure("--peer", "", configuration->peer, error));
-        TRY(check_exposure("--http", "tcp://", replica->http_address, error));
-    }
-    return STATUS_OK;
+    return exposure_check(configuration, error);
 }
 
 Status configuration_read(int argc, char **argv, char **variables, Configuration *configuration,

@@ -9,12 +9,23 @@
 /* The address on record for a node that does not listen for peers. */
 #define PEER_DEFAULT "tcp://127.0.0.1:7401"
 
+/* Paths; empty if they are not set. */
+typedef struct TlsSettings {
+    char cert[PATH_MAX];
+    char key[PATH_MAX];
+    char peer_cert[PATH_MAX];
+    char peer_key[PATH_MAX];
+    char peer_ca[PATH_MAX];
+} TlsSettings;
+
 /* It points into itself, so do not copy it. */
 typedef struct Configuration {
     ReplicaSettings replica;
     char data[PATH_MAX];
     char peer[ADDRESS_BYTES_MAX]; /* where to listen for peers; empty for a node that is alone */
     bool insecure;
+    TlsSettings tls;
+    char auth_tokens[PATH_MAX];
     uint64_t max_connections;
     LogLevel log_level;
     LogFormat log_format;

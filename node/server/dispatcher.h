@@ -42,11 +42,13 @@ void dispatcher_destroy(Dispatcher *dispatcher);
 MUST_USE Status connection_open(Dispatcher *dispatcher, const Channel *channel, void *context,
                                 const char *name, Connection **connection, Error *error);
 
-/* A door makes the next four calls for one connection one at a time, on any thread. */
+/* A door makes the next five calls for one connection one at a time, on any thread. */
 
 /* Each request gets one reply, unless the connection closes first. Takes a few milliseconds at
  * most, beyond parsing. */
 void connection_serve(Connection *connection, uint64_t tag, Bytes request);
+/* The same for a request that the door has made up itself, and that needs no token. */
+void connection_serve_trusted(Connection *connection, uint64_t tag, Bytes request);
 /* Answers a request that the door could not take. */
 void connection_refuse(Connection *connection, uint64_t tag, const Error *error);
 /* After one or more of the above: hands their calls over in order, and flushes. */

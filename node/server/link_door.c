@@ -184,7 +184,7 @@ static void *on_accepted(void *context, Link *link)
     return client;
 }
 
-Status link_door_open(const char *url, LinkDoor **door, Error *error)
+Status link_door_open(const char *url, struct nng_tls_config *tls, LinkDoor **door, Error *error)
 {
     static const LinkEvents events = {.frame = on_frame,
                                       .skipped = on_skipped,
@@ -196,7 +196,8 @@ Status link_door_open(const char *url, LinkDoor **door, Error *error)
                            .body_bytes_max = REQUEST_BYTES_MAX,
                            .room_bytes = ROOM_BYTES,
                            .open_timeout_ms = HANDSHAKE_TIMEOUT_MS,
-                           .budget = &opened->budget};
+                           .budget = &opened->budget,
+                           .tls = tls};
 
     opened->budget.input_bytes_max = PARTIAL_REQUEST_BYTES_MAX;
     opened->budget.output_bytes_max = UNREAD_REPLY_BYTES_MAX;

@@ -4,9 +4,11 @@
 #include "node/server/dispatcher.h"
 
 typedef struct LinkDoor LinkDoor;
+struct nng_tls_config;
 
 /* Binds the address; nothing is accepted yet. */
-MUST_USE Status link_door_open(const char *url, LinkDoor **door, Error *error);
+MUST_USE Status link_door_open(const char *url, struct nng_tls_config *tls, LinkDoor **door,
+                               Error *error);
 void link_door_start(LinkDoor *door, Dispatcher *dispatcher);
 /* Closes the listener and every connection. */
 void link_door_stop(LinkDoor *door);

@@ -1,5 +1,6 @@
 #include "node/server/peer_greeting.h"
 
+#include "node/server/exposure.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
 
@@ -30,17 +31,19 @@ static void write_greeting(MemberId from, MemberId to, Buffer *out)
     pack_uint_field(out, "to", to);
 }
 
-Status peer_greeting_dial(MemberId from, MemberId to, const char *address, const LinkEvents *events,
-                          void *owner, Link **link, Error *error)
+Status peer_greeting_dial(const Credentials *from, MemberId to, const char *address,
+                          const LinkEvents *events, void *owner, Link **link, Error *error)
 {
     LinkOptions options = {.events = events,
                            .body_bytes_max = 4 * KIB,
                            .room_bytes = PEER_BACKLOG_BYTES_MAX,
-                           .open_timeout_ms = PEER_OPEN_TIMEOUT_MS};
+                           .open_timeout_ms = PEER_OPEN_TIMEOUT_MS,
+                           .tls = from->peer_dialer};
     Buffer greeting = {0};
 
+    TRY(exposure_check_peer(from->configuration, address, error));
     TRY(link_dial(address, &options, owner, link, error));
-    write_greeting(from, to, &greeting);
+    write_greeting(from->configuration->replica.id, to, &greeting);
     link_queue(*link, FRAME_GREETING, buffer_bytes(&greeting));
     buffer_free(&greeting);
     return STATUS_OK;

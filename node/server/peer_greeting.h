@@ -11,6 +11,7 @@
  * A greeting reads as a request, so a client port answers it too: with an error and no `format`. */
 #pragma once
 
+#include "node/server/credentials.h"
 #include "replication/link/link.h"
 
 #define PEER_FORMAT 1
@@ -24,8 +25,8 @@
 /* A message of any size is admitted while a link's backlog is below this. */
 #define PEER_BACKLOG_BYTES_MAX (32 * MIB)
 
-/* Dials as link_dial does, and queues the greeting. */
-MUST_USE Status peer_greeting_dial(MemberId from, MemberId to, const char *address,
+/* Dials as link_dial does, if the settings allow the address, and queues the greeting. */
+MUST_USE Status peer_greeting_dial(const Credentials *from, MemberId to, const char *address,
                                    const LinkEvents *events, void *owner, Link **link,
                                    Error *error);
 

@@ -208,7 +208,8 @@ static void *on_accepted(void *context, Link *link)
     return visitor;
 }
 
-Status peer_listener_open(const char *url, MemberId self, PeerListener **listener, Error *error)
+Status peer_listener_open(const char *url, const Credentials *credentials, PeerListener **listener,
+                          Error *error)
 {
     static const LinkEvents events = {
         .frame = on_frame, .run_ended = on_run_ended, .closed = on_closed};
@@ -217,11 +218,12 @@ Status peer_listener_open(const char *url, MemberId self, PeerListener **listene
                            .body_bytes_max = PEER_MESSAGE_BYTES_MAX,
                            .room_bytes = ANSWERS_BYTES_MAX,
                            .open_timeout_ms = PEER_OPEN_TIMEOUT_MS,
-                           .budget = &opened->budget};
+                           .budget = &opened->budget,
+                           .tls = credentials->peer_listener};
 
     opened->budget.input_bytes_max = PARTIAL_BYTES_MAX;
     opened->budget.output_bytes_max = VISITORS_MAX * ANSWERS_BYTES_MAX;
-    opened->self = self;
+    opened->self = credentials->configuration->replica.id;
     pthread_mutex_init(&opened->lock, NULL);
     list_init(&opened->visitors);
     if (link_listen(url, &options, &opened->socket, error) != STATUS_OK) {

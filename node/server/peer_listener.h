@@ -6,8 +6,8 @@
 typedef struct PeerListener PeerListener;
 
 /* Binds the address; nothing is accepted yet. */
-MUST_USE Status peer_listener_open(const char *url, MemberId self, PeerListener **listener,
-                                   Error *error);
+MUST_USE Status peer_listener_open(const char *url, const Credentials *credentials,
+                                   PeerListener **listener, Error *error);
 
 /* The rest belongs to the core thread. */
 

@@ -50,7 +50,7 @@ typedef struct Peer {
 struct Peers {
     Core *core;
     Replica *replica; /* NULL before the start and after the stop */
-    MemberId self;
+    const Credentials *self;
     Pulses *pulses;
     List all;
 };
@@ -228,7 +228,7 @@ static Peer *find(const Peers *peers, MemberId id)
     return NULL;
 }
 
-Peers *peers_create(Core *core, MemberId self, Millis heartbeat_ms)
+Peers *peers_create(Core *core, const Credentials *self, Millis heartbeat_ms)
 {
     Peers *peers = NEW(Peers);
 

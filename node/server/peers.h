@@ -5,10 +5,11 @@
 #pragma once
 
 #include "node/server/core.h"
+#include "node/server/credentials.h"
 
 typedef struct Peers Peers;
 
-Peers *peers_create(Core *core, MemberId self, Millis heartbeat_ms);
+Peers *peers_create(Core *core, const Credentials *self, Millis heartbeat_ms);
 
 /* As in Host. */
 void peers_route(Peers *peers, MemberId id, const char *address);

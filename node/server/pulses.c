@@ -27,7 +27,7 @@ struct Pulse {
 };
 
 struct Pulses {
-    MemberId self;
+    const Credentials *self;
     Millis interval_ms;
     pthread_t thread;
     _Atomic Millis turn_due_ms;
@@ -103,7 +103,7 @@ static void *run(void *argument)
     return NULL;
 }
 
-Pulses *pulses_start(MemberId self, Millis interval_ms)
+Pulses *pulses_start(const Credentials *self, Millis interval_ms)
 {
     Pulses *pulses = NEW(Pulses);
 

@@ -5,12 +5,12 @@
  * These functions belong to the core thread. */
 #pragma once
 
-#include "wal/base/base.h"
+#include "node/server/credentials.h"
 
 typedef struct Pulses Pulses;
 typedef struct Pulse Pulse;
 
-Pulses *pulses_start(MemberId self, Millis interval_ms);
+Pulses *pulses_start(const Credentials *self, Millis interval_ms);
 /* Closes the links, and waits for the thread. */
 void pulses_stop(Pulses *pulses);
 

@@ -1,8 +1,10 @@
 /* Puts a node together, runs its core thread, and takes it apart again. */
 #include "node/server/serve.h"
 
+#include "node/api/service.h"
 #include "node/http/door.h"
 #include "node/server/configuration.h"
+#include "node/server/exposure.h"
 #include "node/server/link_door.h"
 #include "node/server/peer_listener.h"
 #include "node/server/process.h"
@@ -19,6 +21,7 @@
 
 typedef struct Server {
     const Configuration *configuration;
+    Credentials credentials;
     LinkDoor *link_door;
     HttpDoor *http_door;         /* NULL if there is no HTTP address */
     PeerListener *peer_listener; /* NULL for a node that is alone */
@@ -75,6 +78,15 @@ static bool host_send(void *server, MemberId peer, Bytes message)
     return peers_send(((Server *)server)->peers, peer, message);
 }
 
+static Status host_check_address(void *server, const char *address, Error *error)
+{
+    if (exposure_check_peer(((Server *)server)->configuration, address, error) != STATUS_OK) {
+        error->status = STATUS_BAD_REQUEST;
+        return STATUS_BAD_REQUEST;
+    }
+    return STATUS_OK;
+}
+
 static size_t connections_allowed(uint64_t wanted)
 {
     uint64_t files = process_raise_file_limit();
@@ -93,9 +105,10 @@ static Status open_node(Server *server, Error *error)
 {
     const Configuration *configuration = server->configuration;
     const ReplicaSettings *settings = &configuration->replica;
+    Credentials *credentials = &server->credentials;
 
     server->core = core_create();
-    server->peers = peers_create(server->core, settings->id, settings->heartbeat_ms);
+    server->peers = peers_create(server->core, credentials, settings->heartbeat_ms);
     server->host = (Host){.context = server,
                           .monotonic_ms = host_monotonic_ms,
                           .monotonic_us = host_monotonic_us,
@@ -104,13 +117,18 @@ static Status open_node(Server *server, Error *error)
                           .log = host_log,
                           .start_job = host_start_job,
                           .route = host_route,
-                          .send = host_send};
-    TRY(link_door_open(settings->client_address, &server->link_door, error));
+                          .send = host_send,
+                          .check_address = host_check_address};
+    TRY(credentials_open(configuration, credentials, error));
+    shutdown_on_hangup(credentials_reload, credentials);
+    TRY(link_door_open(settings->client_address, credentials->client_door, &server->link_door,
+                       error));
     if (settings->http_address[0] != '\0') {
-        TRY(http_door_open(settings->http_address, &server->http_door, error));
+        TRY(http_door_open(settings->http_address, &credentials->for_clients, &server->http_door,
+                           error));
     }
     if (configuration->peer[0] != '\0') {
-        TRY(peer_listener_open(configuration->peer, settings->id, &server->peer_listener, error));
+        TRY(peer_listener_open(configuration->peer, credentials, &server->peer_listener, error));
     }
     TRY(disk_open_directory(settings->data, &server->host.disk, error));
     log_write(LOG_LEVEL_INFO, "Tidemark %s starts as node %u, with its data in %s",
@@ -122,6 +140,9 @@ static void start_serving(Server *server)
 {
     const Configuration *configuration = server->configuration;
 
+    if (configuration->auth_tokens[0] != '\0') {
+        replica_service(server->replica)->keyring = &server->credentials.keyring;
+    }
     server->dispatcher = dispatcher_create(server->core, replica_service(server->replica),
                                            connections_allowed(configuration->max_connections));
     shutdown_attach(server->core);
@@ -134,7 +155,9 @@ static void start_serving(Server *server)
     log_write(LOG_LEVEL_INFO, "listening for clients on %s", configuration->replica.client_address);
     if (server->http_door != NULL) {
         http_door_start(server->http_door, server->dispatcher);
-        log_write(LOG_LEVEL_INFO, "listening for HTTP on %s", configuration->replica.http_address);
+        log_write(LOG_LEVEL_INFO, "listening for HTTP%s on %s",
+                  configuration->tls.cert[0] != '\0' ? "S" : "",
+                  configuration->replica.http_address);
     }
     process_notify("READY=1");
 }
@@ -244,6 +267,8 @@ static Status run_node(const Configuration *configuration, Error *error)
         peer_listener_destroy(server.peer_listener);
     }
     peers_destroy(server.peers);
+    shutdown_on_hangup(NULL, NULL);
+    credentials_close(&server.credentials);
     core_destroy(server.core);
     if (server.host.disk != NULL) {
         disk_close(server.host.disk);

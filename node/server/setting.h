@@ -10,6 +10,7 @@ typedef enum SettingType {
     SETTING_DURATION,   /* Millis */
     SETTING_SIZE,       /* uint64_t */
     SETTING_PATH,       /* char[PATH_MAX] */
+    SETTING_FILE,       /* char[PATH_MAX] */
     SETTING_URL,        /* char[ADDRESS_BYTES_MAX] */
     SETTING_HOST_PORT,  /* char[ADDRESS_BYTES_MAX] */
     SETTING_MEMBERS,    /* Membership */

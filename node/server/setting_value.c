@@ -17,7 +17,10 @@ static const struct {
     [SETTING_DURATION] = {"DURATION", "write a number and one of ms, s, m, h and d, such as 30s"},
     [SETTING_SIZE] = {"SIZE", "write bytes, or a number and a unit such as KiB, MiB, GiB or GB"},
     [SETTING_PATH] = {"DIR", "write the name of a directory"},
-    [SETTING_URL] = {"URL", "write tcp://HOST:PORT or ipc://PATH, such as tcp://127.0.0.1:7400"},
+    [SETTING_FILE] = {"FILE", "write the name of a file"},
+    [SETTING_URL] =
+        {"URL",
+         "write tcp://HOST:PORT, tls+tcp://HOST:PORT or ipc://PATH, such as tcp://127.0.0.1:7400"},
     [SETTING_HOST_PORT] = {"HOST:PORT", "write HOST:PORT, such as 127.0.0.1:7402"},
     [SETTING_MEMBERS] = {"ID=URL,...", "list up to 16 members, each id and address once, as in "
                                        "1=tcp://127.0.0.1:7401,2=tcp://127.0.0.1:7411"},
@@ -128,6 +131,7 @@ static bool parse_value(SettingType type, const char *text, void *field)
     case SETTING_SIZE:
         return units_parse_size(text, field);
     case SETTING_PATH:
+    case SETTING_FILE:
         return copy_text(text, field, PATH_MAX);
     case SETTING_URL:
         return parse_address("", text, field);

@@ -19,6 +19,8 @@ static struct {
 
     pthread_mutex_t lock; /* guards the rest */
     Core *core;
+    void (*reload)(void *context);
+    void *reload_context;
     bool has_served;
     bool ending;
     Error overdue; /* what to say at the deadline */
@@ -66,7 +68,11 @@ static void *await_signals(void *unused)
     while (!ending && sigwait(&watch.signals, &number) == 0) {
         pthread_mutex_lock(&watch.lock);
         ending = watch.ending;
-        if (!ending && number != SIGALRM) {
+        if (number == SIGHUP) {
+            if (watch.reload != NULL) {
+                watch.reload(watch.reload_context);
+            }
+        } else if (!ending && number != SIGALRM) {
             request_stop(number);
         } else if (!ending && watch.overdue.status != STATUS_OK) {
             _exit(shutdown_report(&watch.overdue));
@@ -85,6 +91,7 @@ void shutdown_watch(void)
     sigemptyset(&watch.signals);
     sigaddset(&watch.signals, SIGTERM);
     sigaddset(&watch.signals, SIGINT);
+    sigaddset(&watch.signals, SIGHUP);
     sigaddset(&watch.signals, SIGALRM);
     pthread_sigmask(SIG_BLOCK, &watch.signals, NULL);
     watch.thread = process_start_thread("signals", await_signals, NULL);
@@ -95,6 +102,14 @@ void shutdown_attach(Core *core)
     pthread_mutex_lock(&watch.lock);
     watch.core = core;
     watch.has_served = true;
+    pthread_mutex_unlock(&watch.lock);
+}
+
+void shutdown_on_hangup(void (*reload)(void *context), void *context)
+{
+    pthread_mutex_lock(&watch.lock);
+    watch.reload = reload;
+    watch.reload_context = context;
     pthread_mutex_unlock(&watch.lock);
 }
 

@@ -3,12 +3,15 @@
 
 #include "node/server/core.h"
 
-/* Takes over SIGTERM and SIGINT, and ignores SIGPIPE and SIGXFSZ. Before any other thread starts.
- * Until shutdown_attach, a signal ends the process at once, which recovery is made to survive. */
+/* Takes over SIGTERM, SIGINT and SIGHUP, and ignores SIGPIPE and SIGXFSZ. Before any other thread
+ * starts. Until shutdown_attach, a signal ends the process at once, which recovery is made to
+ * survive. */
 void shutdown_watch(void);
 /* From now on a signal wakes this core; with NULL, no longer. */
 void shutdown_attach(Core *core);
 bool shutdown_is_requested(void);
+/* From now on SIGHUP calls this, on the signals' thread; with NULL, no longer. */
+void shutdown_on_hangup(void (*reload)(void *context), void *context);
 
 /* The node has failed. If it has not closed in a few seconds, the process ends with this error. */
 void shutdown_hurry(const Error *failure);

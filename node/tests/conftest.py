@@ -1,8 +1,23 @@
 import pytest
 
+from secured import Secrets, SecuredCluster
+
 
 @pytest.fixture
 def wire(cluster):
     """A connection to the leader of the shared cluster."""
     with cluster.leader().connect() as connection:
         yield connection
+
+
+@pytest.fixture(scope="session")
+def secrets(tmp_path_factory):
+    return Secrets(tmp_path_factory.mktemp("secrets"))
+
+
+@pytest.fixture(scope="session")
+def secured(tmp_path_factory, secrets):
+    """Three nodes with TLS and tokens, which log all that they can. Tests leave them running."""
+    flags = ["--log-level=debug", "--election-timeout=2s"]
+    with SecuredCluster(tmp_path_factory.mktemp("secured"), secrets, flags=flags) as cluster:
+        yield cluster

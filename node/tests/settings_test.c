@@ -75,8 +75,9 @@ static void defaults_make_a_lone_node_on_loopback(void **state)
 static void peer_address_comes_from_the_cluster(void **state)
 {
     (void)state;
-    assert_accepted(FLAGS("--id", "2", "--cluster", "3=tcp://c:3, 2=tcp://127.0.0.1:2"),
-                    no_variables);
+    assert_accepted(
+        FLAGS("--insecure", "--id", "2", "--cluster", "3=tcp://c:3, 2=tcp://127.0.0.1:2"),
+        no_variables);
     assert_string_equal(configuration.peer, "tcp://127.0.0.1:2");
     assert_int_equal(replica->cluster.count, 2);
     assert_int_equal(replica->cluster.members[1].id, 3);
@@ -149,12 +150,13 @@ static void bad_flags_are_refused_with_the_remedy(void **state)
     assert_refused(WORDS("serve"), WORDS("TIDEMARK_CLUSTR=x"), "did you mean TIDEMARK_CLUSTER?");
 }
 
-static void listeners_beyond_loopback_need_insecure(void **state)
+static void addresses_beyond_loopback_need_insecure(void **state)
 {
     static char *const cases[][2] = {{"--client", "tcp://0.0.0.0:1"},
                                      {"--peer", "tcp://[::]:1"},
                                      {"--http", "0.0.0.0:1"},
-                                     {"--cluster", "1=tcp://node.example:1"}};
+                                     {"--cluster", "1=tcp://node.example:1"},
+                                     {"--cluster", "1=tcp://127.0.0.1:1,2=tcp://node.example:1"}};
 
     (void)state;
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -266,7 +268,7 @@ int main(void)
         cmocka_unit_test(flags_override_variables_which_override_the_file),
         cmocka_unit_test(values_take_units_and_switches_stand_alone),
         cmocka_unit_test(bad_flags_are_refused_with_the_remedy),
-        cmocka_unit_test(listeners_beyond_loopback_need_insecure),
+        cmocka_unit_test(addresses_beyond_loopback_need_insecure),
         cmocka_unit_test(files_are_read_however_they_were_saved),
         cmocka_unit_test(bad_files_are_refused_with_their_line),
         cmocka_unit_test(page_lists_exactly_the_table),

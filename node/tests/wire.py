@@ -16,11 +16,19 @@ def frame(request_id, body):
 
 
 class Wire:
-    """One connection to one node. A closed connection raises ConnectionError."""
+    """One connection to one node. A closed connection raises ConnectionError.
 
-    def __init__(self, port, greeting=CLIENT_GREETING, timeout=PATIENCE_SECONDS, host="127.0.0.1"):
+    `tls` is an SSLContext. `token` goes in each request that has no `token` of its own; None
+    leaves the field out.
+    """
+
+    def __init__(self, port, greeting=CLIENT_GREETING, timeout=PATIENCE_SECONDS, host="127.0.0.1",
+                 tls=None, token=None):
         self.socket = socket.create_connection((host, port), timeout)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_hostname=host)
+        self.token = token
         self._stream = self.socket.makefile("rb")
         self._last_id = REQUEST_BIT
         self._early = {}
@@ -50,6 +58,8 @@ class Wire:
     def send(self, op, **fields):
         """A trailing underscore is dropped from a field's name, as in `if_` and `from_`."""
         request = {name.removesuffix("_"): value for name, value in fields.items()}
+        if request.setdefault("token", self.token) is None:
+            del request["token"]
         return self.send_bytes(msgpack.packb({"op": op, **request}))
 
     def receive_bytes(self):

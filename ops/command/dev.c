@@ -180,7 +180,7 @@ static Status start_nodes(Dev *dev, Error *error)
 /* The leader that the node follows, once it can serve a linearizable read; 0 before that. */
 static uint64_t ask_for_leader(const DevNode *node)
 {
-    SCOPED(context_free) Context probe = {.timeout_ms = PROBE_TIMEOUT_MS};
+    SCOPED(context_free) Context probe = {.timeout_ms = PROBE_TIMEOUT_MS, .token = "", .ca = ""};
     SCOPED(buffer_free) Buffer endpoint = {0};
     SCOPED(map_free) Map read = map_request("pin_list");
     SCOPED(map_free) Map status = map_request("status");

@@ -80,6 +80,12 @@ static Status check_settings(const DevNode *node, Error *error)
     }
     Status status = configuration_read(count - 1, words + 1, environ, &configuration, error);
     free(words);
+    if (status == STATUS_OK &&
+        (configuration.auth_tokens[0] != '\0' || configuration.tls.cert[0] != '\0')) {
+        error_format(error, STATUS_USAGE, "dev runs on loopback, without TLS and tokens");
+        error_format_hint(error, "use \"tidemark serve\" for those");
+        return STATUS_USAGE;
+    }
     return status;
 }
 

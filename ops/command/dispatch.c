@@ -10,6 +10,9 @@ static const Flag ENDPOINTS = {"--endpoints", FLAG_TEXT, "A,B,C",
 static const Flag TIMEOUT = {"--timeout", FLAG_DURATION,
                              "DURATION",  "For each request, with its retries (5s)",
                              1,           TIMEOUT_MS_MAX};
+static const Flag TOKEN = {"--token", FLAG_TEXT, "TOKEN",
+                           "Better set $TIDEMARK_TOKEN: other users can see flags"};
+static const Flag CA = {"--ca", FLAG_TEXT, "FILE", "Use TLS, and trust this CA ($TIDEMARK_CA)"};
 static const Flag OUTPUT = {"--output", FLAG_CHOICE, "text|json", "How to print results (text)",
                             .short_name = "-o"};
 static const Flag HELP = {"--help", FLAG_SWITCH, NULL, "Show this", .short_name = "-h"};
@@ -25,6 +28,8 @@ void command_flags(const Command *command, const Context *context,
     if (!command->local && context->shell == NULL) {
         flags[count++] = &ENDPOINTS;
         flags[count++] = &TIMEOUT;
+        flags[count++] = &TOKEN;
+        flags[count++] = &CA;
     }
     flags[count++] = &OUTPUT;
     flags[count++] = &HELP;
@@ -152,7 +157,7 @@ static Status check_operands(const Command *command, const Arguments *arguments,
 /* Moves the common flags that stand before the command's name to just behind it. */
 static void put_name_first(size_t count, char **words)
 {
-    static const Flag *const common[] = {&ENDPOINTS, &TIMEOUT, &OUTPUT, NULL};
+    static const Flag *const common[] = {&ENDPOINTS, &TIMEOUT, &TOKEN, &CA, &OUTPUT, NULL};
     size_t leading = 0;
 
     while (leading < count && flag_find(common, words[leading]) != NULL) {
@@ -200,6 +205,8 @@ static Status parse_and_run(const Command *command, Context *context, size_t cou
     TRY(check_operands(command, &arguments, error));
     if (!command->local && context->client == NULL) {
         context->timeout_ms = arguments_number(&arguments, &TIMEOUT, 0);
+        context->token = arguments_text(&arguments, &TOKEN);
+        context->ca = arguments_text(&arguments, &CA);
         TRY(context_connect(context, arguments_text(&arguments, &ENDPOINTS), error));
     }
     return command->run(context, &arguments, error);

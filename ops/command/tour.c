@@ -51,7 +51,8 @@ static Status travel(Context *context, Tour *tour, Error *error)
 
     for (const char *endpoint = strtok_r(endpoints, ", ", &rest);
          endpoint != NULL && !tour->finished; endpoint = strtok_r(NULL, ", ", &rest)) {
-        Context node = {context->program, context->json, .timeout_ms = context->timeout_ms};
+        Context node = {context->program, context->json, .timeout_ms = context->timeout_ms,
+                        .token = context->token, .ca = context->ca};
         Error failure = {0};
         Status visited = visit_endpoint(&node, endpoint, tour, &failure);
 

@@ -120,6 +120,19 @@ bool link_url_is_local(const char *url)
            (inet_pton(AF_INET6, parsed.host, &ipv6) == 1 && IN6_IS_ADDR_LOOPBACK(&ipv6));
 }
 
+bool link_url_is_tls(const char *url)
+{
+    return bytes_start_with(bytes_of_string(url), bytes_of_string(SCHEMES[TRANSPORT_TLS]));
+}
+
+void link_url_host(const char *url, Buffer *host)
+{
+    Url parsed;
+
+    ASSERT(parse_url(url, &parsed) && parsed.transport != TRANSPORT_IPC);
+    buffer_printf(host, "%s", parsed.host);
+}
+
 void link_describe_remote(Link *link)
 {
     nng_sockaddr remote = {0};

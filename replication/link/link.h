@@ -118,3 +118,6 @@ void link_listener_close(LinkListener *listener);
 MUST_USE Status link_check_url(const char *url, Error *error);
 /* Whether a checked URL can be reached from this machine only. */
 bool link_url_is_local(const char *url);
+bool link_url_is_tls(const char *url);
+/* Appends the host of a checked TCP or TLS URL, without brackets. */
+void link_url_host(const char *url, Buffer *host);

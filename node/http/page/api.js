@@ -1,5 +1,7 @@
 // The page's only way to data: operations at /v1/, on the node that served it.
 
+import { authorization } from "./token.js";
+
 const PATIENCE_MS = 5000;
 
 // A JavaScript number would round a 64-bit integer, and turn 1.0 into 1.
@@ -11,12 +13,13 @@ function keepDigits(name, value, context) {
 export async function call(op, fields = {}) {
   const response = await fetch(`v1/${op}`, {
     method: "POST",
+    headers: authorization(),
     body: JSON.stringify(fields),
     signal: AbortSignal.timeout(PATIENCE_MS),
   });
   const reply = JSON.parse(await response.text(), keepDigits);
   if (!response.ok) {
-    throw new Error(reply.message);
+    throw Object.assign(new Error(reply.message), { code: reply.error });
   }
   return reply;
 }

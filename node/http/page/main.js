@@ -2,9 +2,10 @@
 
 import { call } from "./api.js";
 import { refresh, startBrowser } from "./browser.js";
-import { showOutage, showStatus } from "./members.js";
+import { showLockedOut, showOutage, showStatus } from "./members.js";
 import { addSample } from "./plots.js";
 import { showTimeline, startTimeline } from "./timeline.js";
+import { askForToken, stopAsking } from "./token.js";
 
 const POLL_MS = 1000;
 
@@ -14,10 +15,16 @@ async function update() {
   try {
     last = await call("status");
   } catch (error) {
-    showOutage(last, error);
+    if (error.code === "unauthorized") {
+      showLockedOut();
+      askForToken();
+    } else {
+      showOutage(last, error);
+    }
     addSample(null);
     return;
   }
+  stopAsking();
   showStatus(last);
   addSample(last);
   showTimeline(last);

@@ -92,6 +92,11 @@ export function showStatus(status) {
 }
 
 // The other members refuse requests from this origin, so the page can only point to theirs.
+export function showLockedOut() {
+  document.body.classList.add("stale");
+  showHealth("bad", "Needs a token");
+}
+
 export function showOutage(last, error) {
   const others = last?.members.filter((member) => member.http && member.id !== last.id) ?? [];
   document.body.classList.add("stale");

@@ -9,8 +9,10 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 
 from browser import start_browser
-from cluster import wait_for
+from cluster import Cluster, wait_for
 from parts import put
+from secured import Secrets
+from wire import Wire
 
 MARKUP = ["<img src=x onerror=window.injected=1>", "</table><script>window.injected=1</script>",
           '"><svg onload=window.injected=1>', "&lt;b&gt; <b>bold</b>"]
@@ -193,3 +195,24 @@ def test_a_page_of_another_origin_cannot_write_through_the_browser(leader, page,
                 document.forms[0].submit()""", f"http://{leader.http}/v1/put")
     wait_for(lambda: "another origin" in page.driver.page_source, "the refusal")
     assert leader.ok("get", key="a")["entry"] is None
+
+
+def test_the_page_asks_for_a_token_and_keeps_it_out_of_urls(page, tmp_path):
+    secrets = Secrets(tmp_path)
+    guarded = Cluster(tmp_path, size=1, flags=[f"--auth-tokens={secrets.file}"])
+    node, = guarded.nodes
+    node.connect = lambda: Wire(node.client_port, token=secrets.tokens["admin"])
+    with guarded:
+        node.ok("commit", writes=[put("ours/a", 1), put("theirs/a", 1)])
+        page.open(node)
+        page.shows("#sign-in span", "This node needs a token.")
+        page.type("#token", "tide_wrong", Keys.ENTER)
+        page.shows("#sign-in span", "This node does not accept that token.")
+        page.type("#token", secrets.tokens["ours"], Keys.ENTER)
+        page.shows("#health", "Healthy")
+        page.shows("#sign-in")
+        wait_for(lambda: "prefixes" in page.texts("#keys-note")[0], "the refusal of all keys")
+        page.type("#prefix", "ours/")
+        page.shows("#keys td:first-child", "ours/a")
+        urls = page.run("return performance.getEntries().map(entry => entry.name)")
+        assert any("v1/scan" in url for url in urls) and not any("tide_" in url for url in urls)

@@ -11,7 +11,8 @@ from collections.abc import Iterator, Sequence
 
 from ._codec import Fields, milliseconds
 from ._connection import Address, Connection
-from ._errors import BadRequestError, Error, UnavailableError, UsageError
+from ._credentials import Credentials
+from ._errors import BadRequestError, Error, UnauthorizedError, UnavailableError, UsageError
 from ._request import Request, Session
 
 # How long a node may keep a first attempt waiting; each round of the endpoints doubles it.
@@ -63,8 +64,9 @@ class Client:
     Both sit in deques, and the other shared fields are hints, so there is no lock for a fork to
     inherit."""
 
-    def __init__(self, addresses: dict[str, Address]) -> None:
+    def __init__(self, addresses: dict[str, Address], credentials: Credentials) -> None:
         self.closed = False
+        self._credentials = credentials
         self._endpoints = [Endpoint(name, address) for name, address in addresses.items()]
         self.reader = self._writer = self._endpoints[0]
         self._identity: Fields = {}  # {"cluster": id}, from the first node that has one
@@ -150,7 +152,8 @@ class Client:
                 back_off(rounds, min(BACK_OFF_SECONDS_MAX, last_start - time.monotonic()))
             foreign = sum(isinstance(each, ForeignNode) for each in failures.values())
             all_foreign = foreign == len(self._endpoints)
-            if all_foreign or time.monotonic() >= last_start:
+            locked_out = len(failures) == len(self._endpoints) and _was_refused(failures)
+            if all_foreign or locked_out or time.monotonic() >= last_start:
                 for request in requests:
                     request.give_up(_no_service(failures, timeout, all_foreign))
                 break
@@ -163,7 +166,8 @@ class Client:
         with self._connected(endpoint, min(silence, _remaining(deadline))) as connection:
             # The node's own timeout comes first, since its answer says more than silence does.
             held = min(patience if wait is None else wait, _remaining(deadline) / SILENCE_FACTOR)
-            common = {**self._identity, "timeout_ms": milliseconds(held)}
+            common = {**self._identity, **self._credentials.fields,
+                      "timeout_ms": milliseconds(held)}
             bodies = [request.attempt(common) for request in requests]
             for place, reply in connection.exchange(bodies, silence + (wait or 0), deadline):
                 requests[place].answer(reply)
@@ -177,7 +181,7 @@ class Client:
         connection = endpoint.take_idle()
         try:
             if connection is None:
-                connection = Connection(endpoint.address, seconds)
+                connection = Connection(endpoint.address, self._credentials, seconds)
                 self._identify(endpoint, connection.status)
             yield connection
         except BaseException as failure:
@@ -193,6 +197,8 @@ class Client:
 
     def _identify(self, endpoint: Endpoint, status: Fields) -> None:
         cluster = status.get("cluster")
+        if status.get("error") == "unauthorized":
+            raise RefusedToken(status.get("message"))
         if cluster is None:
             raise ConnectionError(status.get("message", "its cluster has not formed yet"))
         if self._identity.setdefault("cluster", cluster) != cluster:
@@ -214,6 +220,14 @@ class ForeignNode(ConnectionError):
     """A node of another cluster, whose commit ids mean something else."""
 
 
+class RefusedToken(ConnectionError):
+    """Another node may accept it, while a new file of tokens is being handed out."""
+
+
+def _was_refused(failures: dict[str, Exception]) -> bool:
+    return any(isinstance(each, RefusedToken) for each in failures.values())
+
+
 def _patience(requests: Sequence[Request], timeout: float) -> float:
     transfer = sum(request.size for request in requests) / PATIENCE_BYTES_PER_SECOND
     return min(PATIENCE_SECONDS, timeout * PATIENCE_SHARE_OF_TIMEOUT) + transfer
@@ -228,6 +242,8 @@ def _no_service(failures: dict[str, Exception], timeout: float, all_foreign: boo
     if all_foreign:
         return BadRequestError(f"the cluster has been replaced ({causes}); forget its commit ids "
                                "and connect again")
+    if _was_refused(failures):
+        return UnauthorizedError(f"no node lets this client in ({causes})")
     return UnavailableError(f"no node answered in {timeout:g} s ({causes}); check the endpoints, "
                             "and that the cluster runs")
 

@@ -1,14 +1,19 @@
 """One socket to one node, used by one thread at a time. Every failure is an OSError."""
 
+import contextlib
+import ipaddress
 import os
 import re
 import select
 import socket
+import ssl
 import struct
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from ._codec import Fields, pack, unpack
+from ._credentials import Credentials
 
 DEFAULT_ENDPOINTS = "127.0.0.1:7400,127.0.0.1:7410,127.0.0.1:7420"
 CLIENT_GREETING = b"\x00SP\x00\x00\x30\x00\x00"
@@ -18,35 +23,59 @@ HEADER = struct.Struct(">QI")
 ID_BYTES = 4
 ID_BIT = 0x80000000
 REPLY_BYTES_MAX = 16 << 20
-RECEIVE_BYTES = 1 << 16
-TCP_ADDRESS = re.compile(r"(?:tcp://)?(?:\[([^\]]+)\]|([^\s:/\[\]]+)):([0-9]{1,5})")
+RECEIVE_BYTES = 1 << 16  # over a TLS record, so that nothing is left where poll cannot see it
+WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
+TCP_ADDRESS = re.compile(r"(tcp://|tls\+tcp://)?(?:\[([^\]]+)\]|([^\s:/\[\]]+)):([0-9]{1,5})")
 
-Address = str | tuple[str, int]  # a socket's path, or a host and a port
+
+class Host(NamedTuple):
+    name: str
+    port: int
+    tls: ssl.SSLContext | None
 
 
-def parse_endpoints(endpoints: str | Iterable[str] | None) -> dict[str, Address]:
+Address = str | Host  # a text is a socket's path
+
+
+def parse_endpoints(endpoints: str | Iterable[str] | None,
+                    credentials: Credentials) -> dict[str, Address]:
     if endpoints is None:
         endpoints = os.environ.get("TIDEMARK_ENDPOINTS") or DEFAULT_ENDPOINTS
     listed = endpoints.split(",") if isinstance(endpoints, str) else endpoints
     names = [name.strip() for name in listed if name.strip()]
     if not names:
         raise ValueError('no endpoint was given; list some, as in "127.0.0.1:7400,127.0.0.1:7410"')
-    return {name: _address(name) for name in names}
+    return {name: _address(name, credentials) for name in names}
 
 
-def _address(name: str) -> Address:
+def _address(name: str, credentials: Credentials) -> Address:
     if name.startswith("ipc://") and name != "ipc://":
         return name.removeprefix("ipc://")
     match = TCP_ADDRESS.fullmatch(name)
-    if not match or not 0 < int(match[3]) < 65536:
-        raise ValueError(f"{name!r} is no endpoint; write host:port, tcp://host:port or ipc://path")
-    return match[1] or match[2], int(match[3])
+    if not match or not 0 < int(match[4]) < 65536:
+        raise ValueError(f"{name!r} is no endpoint; write host:port, tcp://host:port, "
+                         "tls+tcp://host:port or ipc://path")
+    scheme, host = match[1], match[2] or match[3]
+    if scheme == "tls+tcp://" and not credentials.tls:
+        raise ValueError(f"{name} needs a CA to trust; pass ca, or set TIDEMARK_CA")
+    if not scheme and credentials.fields and not credentials.tls and not _is_loopback(host):
+        raise ValueError("the token would cross the network unencrypted; pass ca or set "
+                         f"TIDEMARK_CA, or on a network that you trust write tcp://{name}")
+    return Host(host, int(match[4]), None if scheme == "tcp://" else credentials.tls)
+
+
+def _is_loopback(host: str) -> bool:
+    with contextlib.suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host.lower() == "localhost"
 
 
 def _dial(address: Address, seconds: float) -> socket.socket:
-    if isinstance(address, tuple):
-        stream = socket.create_connection(address, seconds)
+    if isinstance(address, Host):
+        stream = socket.create_connection((address.name, address.port), seconds)
         stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if address.tls:
+            return address.tls.wrap_socket(stream, server_hostname=address.name)
         return stream
     stream = socket.socket(socket.AF_UNIX)
     try:
@@ -61,18 +90,19 @@ def _dial(address: Address, seconds: float) -> socket.socket:
 class Connection:
     """`status` is what the node said of itself when the connection was made."""
 
-    def __init__(self, address: Address, seconds: float) -> None:
+    def __init__(self, address: Address, credentials: Credentials, seconds: float) -> None:
         deadline = time.monotonic() + seconds
         self._socket = _dial(address, seconds)
         self._poll = select.poll()
         self._poll.register(self._socket, select.POLLIN)
         self._received = bytearray()
         self._greeted = False
-        self._mark = b"" if isinstance(address, tuple) else IPC_FRAME_MARK
+        self._mark = b"" if isinstance(address, Host) else IPC_FRAME_MARK
         try:
             self._socket.sendall(CLIENT_GREETING)
             self._socket.setblocking(False)
-            self.status = dict(self.exchange([pack({"op": "status"})], seconds, deadline))[0]
+            asking = pack({"op": "status", **credentials.fields})
+            self.status = dict(self.exchange([asking], seconds, deadline))[0]
         except BaseException:
             self.close()
             raise
@@ -109,13 +139,13 @@ class Connection:
     def _send_some(self, unsent: memoryview) -> memoryview:
         try:
             return unsent[self._socket.send(unsent):] if unsent else unsent
-        except BlockingIOError:
+        except WOULD_BLOCK:
             return unsent
 
     def _receive_some(self) -> None:
         try:
             data = self._socket.recv(RECEIVE_BYTES)
-        except BlockingIOError:
+        except WOULD_BLOCK:
             return
         if not data:
             raise ConnectionError("the node closed the connection")

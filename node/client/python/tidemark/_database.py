@@ -8,6 +8,7 @@ from typing import Any, SupportsIndex, TypeVar
 from ._client import TIMEOUT_SECONDS_MAX, Client, back_off
 from ._codec import Fields, present
 from ._connection import parse_endpoints
+from ._credentials import CaFile, Credentials
 from ._errors import ConflictError
 from ._feed import Feed
 from ._keys import Key, KeyRange, key_bytes
@@ -22,11 +23,16 @@ from ._writes import Add, Condition, Delete, DeleteRange, Patch, Put, Write, com
 T = TypeVar("T")
 
 
-def connect(endpoints: str | Iterable[str] | None = None, *, timeout: float = 5.0) -> "Database":
+def connect(endpoints: str | Iterable[str] | None = None, *, timeout: float = 5.0,
+            token: str | None = None, ca: CaFile | None = None) -> "Database":
     """Connects to "A,B,C" or a list: by default $TIDEMARK_ENDPOINTS, or else the cluster of
     `tidemark dev`. Reads go to the first endpoint that works, and writes to the leader if it is
-    among them. `timeout` is the seconds that a call may take, with all its retries."""
-    database = Database(Client(parse_endpoints(endpoints)), timeout)
+    among them. `timeout` is the seconds that a call may take, with all its retries.
+
+    `token` and `ca` are by default $TIDEMARK_TOKEN and $TIDEMARK_CA. `ca` is a file of the CAs to
+    trust; with it, host:port means tls+tcp://."""
+    credentials = Credentials(token, ca)
+    database = Database(Client(parse_endpoints(endpoints, credentials), credentials), timeout)
     database.status()
     return database
 

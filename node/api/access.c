@@ -1,0 +1,192 @@
+#include "node/api/access.h"
+
+#include "node/api/operations.h"
+#include "wal/base/text.h"
+#include "wal/base/unpack.h"
+
+#include <stdlib.h>
+#include <urcu/urcu-bp.h>
+
+/* A copy of what a token allows, which outlasts the RCU section. */
+typedef struct Grant {
+    Role role;
+    Author author;
+    uint8_t prefixes[TOKEN_PREFIXES_MAX * (2 + TOKEN_PREFIX_BYTES_MAX)];
+} Grant;
+
+void keyring_replace(Keyring *keyring, Tokens *tokens)
+{
+    Tokens *former = atomic_exchange(&keyring->tokens, tokens);
+
+    if (former != NULL) {
+        urcu_bp_synchronize_rcu();
+        tokens_free(former);
+        free(former);
+    }
+}
+
+static Status refuse_token(Error *error)
+{
+    return FAIL(error, STATUS_UNAUTHORIZED,
+                "this node does not accept the token; it is mistyped or revoked, or the node has "
+                "not reloaded its file of tokens");
+}
+
+static Status authenticate(Keyring *keyring, Bytes encoded, Grant *grant, Error *error)
+{
+    Bytes value;
+    Bytes secret;
+
+    if (!unpack_field(encoded, bytes_of_string("token"), &value)) {
+        return FAIL(error, STATUS_UNAUTHORIZED,
+                    "this node needs a token; set TIDEMARK_TOKEN, or send one as the field "
+                    "\"token\" or in the header \"Authorization: Bearer\"");
+    }
+    if (!unpack_bytes(&value, &secret) || secret.size > NAME_BYTES_MAX) {
+        return refuse_token(error);
+    }
+    TokenHash hash = token_hash(secret);
+
+    urcu_bp_read_lock();
+    const Token *token = tokens_find_hash(atomic_load(&keyring->tokens), &hash);
+    if (token != NULL) {
+        ASSERT(token->prefixes.size <= sizeof grant->prefixes);
+        grant->role = token->role;
+        grant->author = (Author){token_id(&hash), bytes_of(grant->prefixes, token->prefixes.size)};
+        if (token->prefixes.size > 0) {
+            memcpy(grant->prefixes, token->prefixes.data, token->prefixes.size);
+        }
+    }
+    urcu_bp_read_unlock();
+    return token != NULL ? STATUS_OK : refuse_token(error);
+}
+
+static Status authorize(const Request *request, Error *error)
+{
+    const Operation *operation = request->operation;
+
+    if (request->role > operation->role) {
+        return FAIL(error, STATUS_FORBIDDEN, "%s needs the role %s, and this token has the role %s",
+                    operation->shape.name, ROLE_NAMES[operation->role], ROLE_NAMES[request->role]);
+    }
+    if (!author_is_confined(&request->author)) {
+        return STATUS_OK;
+    }
+    if (operation->confine == NULL) {
+        return FAIL(error, STATUS_FORBIDDEN,
+                    "%s is about the whole database; use a token that has no prefixes",
+                    operation->shape.name);
+    }
+    return operation->confine(request, error);
+}
+
+static Status admit_by_token(Keyring *keyring, Bytes encoded, Request **parsed, Error *error)
+{
+    Grant grant;
+
+    TRY(authenticate(keyring, encoded, &grant, error));
+    TRY(request_parse_from(&grant.author, encoded, parsed, error));
+    (*parsed)->role = grant.role;
+    if (authorize(*parsed, error) != STATUS_OK) {
+        call_free(&(*parsed)->call);
+        return error->status;
+    }
+    return STATUS_OK;
+}
+
+/* A token still names its sessions, or a retry could take effect twice while only some of the nodes
+ * check tokens. */
+static Status admit_anybody(Bytes encoded, Request **parsed, Error *error)
+{
+    TRY(request_parse_from(NULL, encoded, parsed, error));
+    if (!field_is_given(&(*parsed)->fields, FIELD_TOKEN)) {
+        return STATUS_OK;
+    }
+    TokenHash hash = token_hash(field_bytes(&(*parsed)->fields, FIELD_TOKEN));
+
+    call_free(&(*parsed)->call);
+    return request_parse_from(&(Author){token_id(&hash)}, encoded, parsed, error);
+}
+
+Status access_admit(Keyring *keyring, Bytes encoded, Request **parsed, Error *error)
+{
+    return keyring == NULL ? admit_anybody(encoded, parsed, error)
+                           : admit_by_token(keyring, encoded, parsed, error);
+}
+
+Status access_confirm(Keyring *keyring, Request *request, Error *error)
+{
+    if (keyring == NULL || request->author.id == 0) {
+        return STATUS_OK;
+    }
+    urcu_bp_read_lock();
+    const Token *token = tokens_find_id(atomic_load(&keyring->tokens), request->author.id);
+    bool stands = token != NULL && token->role <= request->role &&
+                  bytes_equal(buffer_bytes(&token->prefixes), request->author.prefixes);
+    urcu_bp_read_unlock();
+    return stands ? STATUS_OK : refuse_token(error);
+}
+
+static Status check_key(const Request *request, Bytes key, Error *error)
+{
+    if (author_reaches(&request->author, key)) {
+        return STATUS_OK;
+    }
+    return FAIL(error, STATUS_FORBIDDEN, "key %s is outside this token's prefixes",
+                text_quote(key).text);
+}
+
+static Status check_range(const Request *request, KeyRange range, Error *error)
+{
+    Bytes prefixes = request->author.prefixes;
+    Bytes first = {0};
+
+    if (author_reaches_range(&request->author, range)) {
+        return STATUS_OK;
+    }
+    ASSERT(unpack_bytes(&prefixes, &first));
+    return FAIL(error, STATUS_FORBIDDEN,
+                "the range goes outside this token's prefixes; keep it within one, such as %s",
+                text_quote(first).text);
+}
+
+Status confine_key(const Request *request, Error *error)
+{
+    return check_key(request, field_bytes(&request->fields, FIELD_KEY), error);
+}
+
+Status confine_range(const Request *request, Error *error)
+{
+    return check_range(request, request->reading.range, error);
+}
+
+/* Indexes and leases are left to the engine, which knows what they cover and whose they are. */
+Status confine_transaction(const Request *request, Error *error)
+{
+    const Transaction *transaction = &request->writing.proposal.transaction;
+
+    for (size_t i = 0; i < transaction->write_count; i++) {
+        const Write *write = &transaction->writes[i];
+
+        TRY(write->kind == WRITE_DELETE_RANGE ? check_range(request, write->range, error)
+                                              : check_key(request, write->key, error));
+    }
+    for (size_t i = 0; i < transaction->read_count; i++) {
+        const Read *read = &transaction->reads[i];
+
+        if (read->kind != READ_INDEX) {
+            TRY(read->kind == READ_RANGE ? check_range(request, read->range, error)
+                                         : check_key(request, read->key, error));
+        }
+    }
+    for (size_t i = 0; i < transaction->condition_count; i++) {
+        TRY(check_key(request, transaction->conditions[i].key, error));
+    }
+    return STATUS_OK;
+}
+
+Status confine_in_answer(const Request *request, Error *error)
+{
+    (void)request, (void)error;
+    return STATUS_OK;
+}

@@ -1,0 +1,30 @@
+/* Who may do what. The node that a client talks to checks its token, its role and the keys that it
+ * names. What only the data can tell, the leader's engine judges by the request's Author. */
+#pragma once
+
+#include "node/api/request.h"
+
+#include <stdatomic.h>
+
+/* The tokens that a node accepts. Read within an RCU section. */
+struct Keyring {
+    _Atomic(Tokens *) tokens;
+};
+
+/* Takes over the allocated tokens, which may be NULL at the end, and frees the former ones. Waits
+ * for readers; one thread at a time. */
+void keyring_replace(Keyring *keyring, Tokens *tokens);
+
+/* As request_parse, for a client's request. With no keyring, everybody is an admin. The parsed
+ * request holds no trace of the token but its id. */
+MUST_USE Status access_admit(Keyring *keyring, Bytes encoded, Request **parsed, Error *error);
+
+/* For a read that has waited: fails if its token has been revoked or narrowed meanwhile. */
+MUST_USE Status access_confirm(Keyring *keyring, Request *request, Error *error);
+
+/* For the table of operations: whether a request keeps within its author's prefixes. */
+MUST_USE Status confine_key(const Request *request, Error *error);
+MUST_USE Status confine_range(const Request *request, Error *error);
+MUST_USE Status confine_transaction(const Request *request, Error *error);
+/* The request names no key. Whoever answers it keeps to the author's own. */
+MUST_USE Status confine_in_answer(const Request *request, Error *error);

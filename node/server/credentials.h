@@ -1,0 +1,24 @@
+/* A node's certificates and tokens, from the files that its settings name. */
+#pragma once
+
+#include "node/api/access.h"
+#include "node/security/certificates.h"
+#include "node/server/configuration.h"
+
+/* Each part is zeros unless its settings are given. */
+typedef struct Credentials {
+    const Configuration *configuration;
+    KeyPair for_clients;
+    struct nng_tls_config *client_door;
+    struct nng_tls_config *peer_listener;
+    struct nng_tls_config *peer_dialer;
+    Keyring keyring;
+} Credentials;
+
+/* Fails with STATUS_USAGE. Close them whatever it returns. */
+MUST_USE Status credentials_open(const Configuration *configuration, Credentials *credentials,
+                                 Error *error);
+/* Reads the tokens again, and logs the outcome. A bad file changes nothing. Any one thread. */
+void credentials_reload(void *credentials);
+/* Once nothing listens or dials any more. */
+void credentials_close(Credentials *credentials);

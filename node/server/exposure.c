@@ -1,0 +1,105 @@
+#include "node/server/exposure.h"
+
+#include "replication/link/link.h"
+
+#define OR_INSECURE ", or on a network that you trust add --insecure"
+
+static bool is_set(const char *text)
+{
+    return text[0] != '\0';
+}
+
+static Status refuse(Error *error, const char *hint)
+{
+    error_format_hint(error, "%s", hint);
+    return STATUS_USAGE;
+}
+
+static Status check_files(const TlsSettings *tls, Error *error)
+{
+    static const char hint[] = "\"tidemark certs\" makes a node's certificates";
+
+    if (is_set(tls->cert) != is_set(tls->key)) {
+        error_format(error, STATUS_USAGE, "--tls-cert and --tls-key go together");
+        return refuse(error, hint);
+    }
+    if (is_set(tls->peer_cert) != is_set(tls->peer_key) ||
+        is_set(tls->peer_cert) != is_set(tls->peer_ca)) {
+        error_format(error, STATUS_USAGE,
+                     "--tls-peer-cert, --tls-peer-key and --tls-peer-ca go together");
+        return refuse(error, hint);
+    }
+    return STATUS_OK;
+}
+
+static Status check_door(const Configuration *configuration, const char *flag, const char *address,
+                         const char *url, bool encrypted, Error *error)
+{
+    if (configuration->insecure || link_url_is_local(url)) {
+        return STATUS_OK;
+    }
+    if (!is_set(configuration->auth_tokens)) {
+        error_format(error, STATUS_USAGE,
+                     "%s %s is beyond loopback, so anyone who reaches it could read and change the "
+                     "data",
+                     flag, address);
+        return refuse(error, "listen on 127.0.0.1, or set up TLS and --auth-tokens" OR_INSECURE);
+    }
+    if (!encrypted) {
+        error_format(error, STATUS_USAGE,
+                     "%s %s is beyond loopback, and tokens would cross the network unencrypted",
+                     flag, address);
+        return refuse(error, "set --tls-cert, and start --client with tls+tcp://" OR_INSECURE);
+    }
+    return STATUS_OK;
+}
+
+static Status check_doors(const Configuration *configuration, Error *error)
+{
+    const char *client = configuration->replica.client_address;
+    const char *http = configuration->replica.http_address;
+    bool has_certificate = is_set(configuration->tls.cert);
+    char http_url[2 * ADDRESS_BYTES_MAX];
+
+    if (link_url_is_tls(client) && !has_certificate) {
+        error_format(error, STATUS_USAGE, "--client %s needs a certificate", client);
+        return refuse(error, "set --tls-cert and --tls-key");
+    }
+    TRY(check_door(configuration, "--client", client, client, link_url_is_tls(client), error));
+    (void)snprintf(http_url, sizeof http_url, "tcp://%s", http);
+    return is_set(http)
+               ? check_door(configuration, "--http", http, http_url, has_certificate, error)
+               : STATUS_OK;
+}
+
+Status exposure_check_peer(const Configuration *configuration, const char *url, Error *error)
+{
+    TRY(link_check_url(url, error));
+    if (link_url_is_tls(url) && !is_set(configuration->tls.peer_cert)) {
+        error_format(error, STATUS_USAGE, "the peer address %s needs certificates", url);
+        return refuse(error, "set --tls-peer-cert, --tls-peer-key and --tls-peer-ca");
+    }
+    if (!link_url_is_tls(url) && !link_url_is_local(url) && !configuration->insecure) {
+        error_format(error, STATUS_USAGE,
+                     "the peer address %s is beyond loopback and has no TLS, so anyone on the way "
+                     "could read and change the data",
+                     url);
+        return refuse(error, "use tls+tcp:// with --tls-peer-cert" OR_INSECURE);
+    }
+    return STATUS_OK;
+}
+
+Status exposure_check(const Configuration *configuration, Error *error)
+{
+    const Membership *cluster = &configuration->replica.cluster;
+
+    TRY(check_files(&configuration->tls, error));
+    TRY(check_doors(configuration, error));
+    if (is_set(configuration->peer)) {
+        TRY(exposure_check_peer(configuration, configuration->peer, error));
+    }
+    for (size_t i = 0; i < cluster->count; i++) {
+        TRY(exposure_check_peer(configuration, cluster->members[i].address, error));
+    }
+    return STATUS_OK;
+}

@@ -1,0 +1,87 @@
+"""Real nodes on loopback with TLS and tokens, set up by the product's own commands."""
+
+import contextlib
+import http.client
+import json
+import signal
+import ssl
+
+from cluster import Cluster, Node, run_binary, wait_for
+from wire import PATIENCE_SECONDS
+
+TOKENS = {"admin": ("admin", None), "write": ("write", None), "read": ("read", None),
+          "ours": ("write", "ours/,also/"), "theirs": ("write", "theirs/")}
+
+
+def command(*arguments, **options):
+    done = run_binary(*arguments, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+class Secrets:
+    """`tokens` maps names to tokens. The nodes share one directory of certificates."""
+
+    def __init__(self, directory):
+        self.certs, self.file = directory / "certs", directory / "tokens"
+        self.ca, self.own = self.certs / "ca.crt", self.certs / "127.0.0.1"
+        command("certs", self.certs, "127.0.0.1")
+        self.tls = ssl.create_default_context(cafile=self.ca)
+        self.tokens = {name: self.create(name, *terms) for name, terms in TOKENS.items()}
+
+    def create(self, name, role, prefixes=None):
+        limits = ["--prefixes", prefixes] if prefixes else []
+        return command("token", "create", name, "--role", role, "--file", self.file,
+                       *limits).strip()
+
+    def flags(self, **changes):
+        files = {"auth_tokens": self.file, "tls_cert": self.own / "node.crt",
+                 "tls_key": self.own / "node.key", "tls_peer_cert": self.own / "peer.crt",
+                 "tls_peer_key": self.own / "peer.key", "tls_peer_ca": self.own / "peer-ca.crt",
+                 **changes}
+        return [f"--{name.replace('_', '-')}={path}" for name, path in files.items() if path]
+
+
+class SecuredNode(Node):
+    """Its calls carry the admin's token, unless they have a `token` of their own."""
+
+    def __init__(self, node_id, directory, secrets, flags=()):
+        super().__init__(node_id, directory, [*secrets.flags(), *flags])
+        self.secrets = secrets
+        self.endpoint, self.peer = f"tls+{self.endpoint}", f"tls+{self.peer}"
+
+    def connect(self, **options):
+        return super().connect(**{"tls": self.secrets.tls, "token": self.secrets.tokens["admin"],
+                                  **options})
+
+    @contextlib.contextmanager
+    def https(self, method, path, token=None, body=None, headers=()):
+        connection = http.client.HTTPSConnection(self.http, timeout=PATIENCE_SECONDS,
+                                                 context=self.secrets.tls)
+        bearer = {"Authorization": f"Bearer {token}"} if token is not None else {}
+        with contextlib.closing(connection):
+            connection.request(method, path, body, {**bearer, **dict(headers)})
+            with connection.getresponse() as response:
+                yield response
+
+    def post(self, token, op, fields):
+        with self.https("POST", f"/v1/{op}", token, json.dumps(fields)) as response:
+            reply = json.load(response)
+        for code, error in ((401, "unauthorized"), (403, "forbidden")):
+            assert (response.status == code) == (reply.get("error") == error)
+        return reply
+
+    def reload(self):
+        """Returns what it logs."""
+        before = len(self.log())
+        self.process.send_signal(signal.SIGHUP)
+        return wait_for(lambda: "token" in self.log()[before:] and self.log()[before:], "a reload")
+
+
+class SecuredCluster(Cluster):
+    def __init__(self, directory, secrets, size=3, flags=()):
+        super().__init__(directory, size=0)
+        self.nodes = [SecuredNode(number + 1, directory, secrets, ["--segment-bytes=1MiB", *flags])
+                      for number in range(size)]
+        for node in self.nodes:
+            node.cluster_flag = ",".join(f"{each.id}={each.peer}" for each in self.nodes)
