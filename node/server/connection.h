@@ -53,13 +53,15 @@ struct Connection {
     /* The core thread's. */
     Event flush;
     bool flush_due;
+    size_t partial_bytes; /* at the last sweep */
 
     pthread_mutex_t lock; /* guards the rest */
     List tickets;         /* one for each call */
     size_t calls;
     size_t call_bytes;
     Reads reads[PACE_COUNT];
-    unsigned stuck_sweeps; /* since a call ended or the client took replies */
+    unsigned stuck_sweeps;   /* since a call ended or the client took replies */
+    unsigned stalled_sweeps; /* since a call ended or more of a large request came */
     bool paused;
     bool refusing; /* it is full and stuck, and is read all the same */
     bool closed;

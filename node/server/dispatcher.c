@@ -6,11 +6,14 @@
 #define CONNECTION_CALL_BYTES_MAX (32 * MIB)
 #define NODE_CALLS_MAX 131072
 #define NODE_CALL_BYTES_MAX (256 * MIB)
+/* What a connection may have waiting on a full node, so that a few cannot shut out the rest. */
+#define ASSURED_CALL_BYTES (16 * KIB)
 #define PATIENT_THREADS 2
 /* A paused connection does not notice that its client has gone, and its calls may wait for an hour.
  * So a full one that is stuck for this long is read again, and further calls are refused. */
 #define SWEEPS_BEFORE_REFUSING 3
-/* Clients that never read must not keep large replies from the others for ever. */
+/* Clients that never read, or stop within a request, must not keep the room for large replies and
+ * requests from the others for ever. */
 #define SWEEPS_BEFORE_DROPPING 10
 
 Dispatcher *dispatcher_create(Core *core, Service *service, size_t connections_max)
@@ -152,6 +155,9 @@ static Status check_room_for_call(const Connection *connection, size_t bytes, Er
                     "wait for their replies",
                     CONNECTION_CALLS_MAX, CONNECTION_CALL_BYTES_MAX / MIB);
     }
+    if (connection->call_bytes + bytes <= ASSURED_CALL_BYTES) {
+        return STATUS_OK;
+    }
     if (dispatcher->calls >= NODE_CALLS_MAX ||
         dispatcher->call_bytes + bytes > NODE_CALL_BYTES_MAX) {
         return FAIL(error, STATUS_OVERLOADED,
@@ -191,6 +197,7 @@ void connection_retire(Call *call)
     connection->calls--;
     connection->call_bytes -= ticket->bytes;
     connection->stuck_sweeps = 0;
+    connection->stalled_sweeps = 0;
     connection->refusing &= is_full(connection);
     reconsider_pause(connection);
     pthread_mutex_unlock(&connection->lock);
@@ -224,6 +231,19 @@ void connection_close(Connection *connection)
     connection_release(connection);
 }
 
+static void sweep_upload(Connection *connection)
+{
+    const Channel *channel = connection->channel;
+    size_t bytes = channel->partial_bytes != NULL ? channel->partial_bytes(connection->context) : 0;
+    bool stalled = bytes > 0 && bytes == connection->partial_bytes;
+
+    connection->partial_bytes = bytes;
+    connection->stalled_sweeps = stalled ? connection->stalled_sweeps + 1 : 0;
+    if (connection->stalled_sweeps == SWEEPS_BEFORE_DROPPING) {
+        channel->drop(connection->context);
+    }
+}
+
 static void sweep_connection(Connection *connection)
 {
     const Channel *channel = connection->channel;
@@ -248,6 +268,7 @@ void dispatcher_sweep(Dispatcher *dispatcher)
 
         pthread_mutex_lock(&connection->lock);
         sweep_connection(connection);
+        sweep_upload(connection);
         pthread_mutex_unlock(&connection->lock);
     }
     pthread_mutex_unlock(&dispatcher->lock);

@@ -21,6 +21,9 @@ typedef struct Channel {
     bool (*has_room)(void *context);
     /* Whether all of the door's clients together leave too many replies untaken. */
     bool (*is_congested)(void *context);
+    /* What has come of a large request that is not whole yet, or 0. NULL for a door that times
+     * its clients itself. */
+    size_t (*partial_bytes)(void *context);
     /* Stop and go for requests. `pause` is called only within connection_serve. */
     void (*pause)(void *context);
     void (*resume)(void *context);

@@ -54,6 +54,11 @@ static bool channel_is_congested(void *client)
     return link_budget_is_spent(&((Client *)client)->door->budget);
 }
 
+static size_t channel_partial_bytes(void *client)
+{
+    return link_partial_bytes(link_of(client));
+}
+
 static void channel_pause(void *client)
 {
     link_pause(link_of(client));
@@ -69,8 +74,10 @@ static void channel_drop(void *context)
     Client *client = context;
 
     if (log_is_due(&client->door->complaints)) {
-        log_write(LOG_LEVEL_WARNING, "dropped the client at %s, which does not read its replies",
-                  link_address(client->link));
+        log_write(LOG_LEVEL_WARNING, "dropped the client at %s, which %s",
+                  link_address(client->link),
+                  link_partial_bytes(client->link) > 0 ? "stopped within a large request"
+                                                       : "does not read its replies");
     }
     link_close(client->link);
 }
@@ -89,6 +96,7 @@ static const Channel CHANNEL = {
     .flush = channel_flush,
     .has_room = channel_has_room,
     .is_congested = channel_is_congested,
+    .partial_bytes = channel_partial_bytes,
     .pause = channel_pause,
     .resume = channel_resume,
     .drop = channel_drop,

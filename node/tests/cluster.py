@@ -95,6 +95,7 @@ class Node:
         self.http = f"127.0.0.1:{self.http_port}"
         self.flags = list(flags)
         self.cluster_flag = None
+        self.launcher = []  # a command, such as prlimit, that execs the node
         self.process = None
         self.paused = False
         self._log_shown = 0
@@ -115,7 +116,7 @@ class Node:
     def spawn(self):
         """Starts the process and does not wait for it."""
         assert self.process is None, f"{self} is already started"
-        command = ["setpriv", "--pdeathsig", "KILL", BINARY, *self.arguments()]
+        command = ["setpriv", "--pdeathsig", "KILL", *self.launcher, BINARY, *self.arguments()]
         with open(self.log_path, "ab") as log:
             self.process = _starter.submit(subprocess.Popen, command, stdin=subprocess.DEVNULL,
                                            stdout=log, stderr=log, env=environment()).result()

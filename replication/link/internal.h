@@ -60,6 +60,7 @@ struct Link {
 
     atomic_uint references;
     atomic_size_t backlog;
+    atomic_size_t partial_bytes;
     atomic_bool paused;
     atomic_bool closing;
     Input input;

@@ -86,6 +86,8 @@ void link_flush(Link *link);
 size_t link_backlog(const Link *link);
 /* The bytes that the socket has taken so far, which tell a slow reader from a dead one. */
 uint64_t link_sent_bytes(Link *link);
+/* The bytes that have come of a large frame whose rest is awaited, or 0. */
+size_t link_partial_bytes(const Link *link);
 /* Whether the backlog is below `room_bytes`; while the budget's output is spent, whether it is
  * small. After a no and a flush, `drained` or `closed` follows. */
 bool link_has_room(Link *link);

@@ -206,6 +206,9 @@ void link_on_received(void *argument)
     if (starved && !link->closing) {
         make_space(link);
     }
+    atomic_store_explicit(&link->partial_bytes,
+                          starved && link->input.charged > 0 ? link->input.buffer.size : 0,
+                          memory_order_relaxed);
 
     pthread_mutex_lock(&link->lock);
     if (link->closing) {
@@ -220,6 +223,11 @@ void link_on_received(void *argument)
         link_dispatch(link->receive);
     }
     pthread_mutex_unlock(&link->lock);
+}
+
+size_t link_partial_bytes(const Link *link)
+{
+    return atomic_load_explicit(&link->partial_bytes, memory_order_relaxed);
 }
 
 void link_pause(Link *link)
