@@ -32,6 +32,7 @@ class Runbook:
         self.machines = dict(enumerate(cluster.nodes, 1))
         self.text = sections(page)[title]
         self.left = blocks(self.text, "console")
+        self.exports = ""
         self.variables = environment(TIDEMARK_ENDPOINTS=cluster.endpoints)
         self.variables["PATH"] = f"{BINARY.parent}:{self.variables['PATH']}"
 
@@ -45,7 +46,7 @@ class Runbook:
         def address(found):
             return f"127.0.0.1:{getattr(self.machines[int(found[1])], PORTS[found[2]])}"
 
-        return re.sub(r"10\.0\.0\.(\d):(\d+)", address, text)
+        return re.sub(r"10\.0\.0\.(\d):(\d+)", address, text).replace("10.0.0.", "127.0.0.")
 
     def follow(self, *nodes):
         """Runs the next example, on the machine of each of the nodes in turn."""
@@ -64,14 +65,14 @@ class Runbook:
             return node.log()
         if command.startswith("sudo apt install"):
             return "\n"
-        if found := re.fullmatch(r"export (\w+)=(.*)", command):
-            self.variables[found[1]] = found[2]
+        if command.startswith("export "):
+            self.exports += f"{command}\n"
             return ""
         if command.startswith("sudo -u tidemark "):
             command = command.removeprefix("sudo -u tidemark ").replace(DATA, str(node.data))
         assert "sudo" not in command.split()
-        result = subprocess.run(["bash", "-c", command], cwd=self.cluster.directory, text=True,
-                                env=self.variables, stdout=subprocess.PIPE,
+        result = subprocess.run(["bash", "-c", self.exports + command], cwd=self.cluster.directory,
+                                env=self.variables, text=True, stdout=subprocess.PIPE,
                                 stderr=subprocess.STDOUT, timeout=300)
         assert result.returncode == 0, f"$ {command}\n{result.stdout}"
         return result.stdout

@@ -248,6 +248,7 @@ def test_the_service_notifies_systemd_and_stays_down_on_damage(package, tmp_path
         systemd.settimeout(PATIENCE_SECONDS)
         with background(*command, env=variables) as node:
             assert systemd.recv(100) == b"READY=1"
+            run(*shlex.split(package.directive("ExecReload")), MAINPID=str(node.process.pid))
             with Wire(port) as wire:
                 wire.ok("put", key="key", value="precious")
             assert node.stop() == 0

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 
 import pytest
 
@@ -43,19 +44,30 @@ def newcomer(cluster, node_id):
     return node
 
 
-def test_a_cluster_forms_from_the_guides_settings(tmp_path):
+def configure(node, settings, directory):
+    """The harness speaks no TLS, so the log stands in for the status."""
+    def status():
+        node.check_alive()
+        return {"id": node.id} if "listening for HTTP" in node.log() else None
+
+    path = directory / f"n{node.id}.conf"
+    path.write_text(settings.replace(DATA, str(node.data)).replace("/etc/tidemark", str(directory)))
+    node.arguments = lambda: ["serve", "--config", path, *SMALL]
+    node.status = status
+
+
+def test_a_cluster_forms_as_the_guide_says(tmp_path):
     cluster = Cluster(tmp_path)
     try:
         with Runbook(cluster, "Form a cluster", "deployment.md") as book:
+            book.follow()
+            shutil.copytree(tmp_path / "certs" / "127.0.0.1", tmp_path, dirs_exist_ok=True)
             (first,) = blocks(book.text, "ini")
             for node in cluster.nodes:
                 own = re.sub(r"^((?:id|client|http) = .*?)1(:\d+)?$", rf"\g<1>{node.id}\2", first,
                              flags=re.MULTILINE)
-                path = tmp_path / f"n{node.id}.conf"
-                path.write_text(book.localize(own).replace(DATA, str(node.data)))
-                node.arguments = lambda path=path: ["serve", "--config", path, *SMALL]
+                configure(node, book.localize(own), tmp_path)
             book.follow(*cluster.nodes)
-            cluster.leader()
             book.follow()
     finally:
         cluster.close()
@@ -153,7 +165,7 @@ def test_a_member_moves(three):
     assert_whole(three, [1, 2, 3])
 
 
-@pytest.mark.parametrize("page", ["runbooks.md"])
+@pytest.mark.parametrize("page", ["deployment.md", "runbooks.md"])
 def test_every_link_leads_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^#)]*)#?([^)]*)\)", (ROOT / "docs" / page).read_text()):
         titles = [title.lower().replace(" ", "-") for title in sections(path or page)]
