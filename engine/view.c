@@ -246,44 +246,42 @@ bool view_named_pin(View *view, Bytes name, NamedPin *pin)
     return version != NULL;
 }
 
-/* The next live key of a small space, which is listed whole, outside the budget. */
-static bool next_listed(const View *view, TreeCursor *cursor, Bytes *name, Bytes *value)
+typedef struct CatalogRelay {
+    void (*visit_index)(void *context, const IndexInfo *info);
+    void (*visit_pin)(void *context, const NamedPin *pin);
+    void *context;
+} CatalogRelay;
+
+static bool relay_index(void *context, Bytes name, const Version *version)
 {
-    for (const TreeKey *key; (key = tree_next(cursor)) != NULL;) {
-        *name = tree_key_bytes(key);
-        *value = version_value(chain_at(key, view->commit));
-        if (value->size > 0) {
-            return true;
-        }
+    const CatalogRelay *relay = context;
+    IndexInfo info = catalog_index(name, version_value(version)).info;
+
+    if (info.state != INDEX_FAILED) {
+        relay->visit_index(relay->context, &info);
     }
-    return false;
+    return true;
 }
 
-void view_each_index(View *view, void (*visit)(void *context, const IndexInfo *info), void *context)
+Walk view_each_index(View *view, void (*visit)(void *context, const IndexInfo *info), void *context)
 {
-    TreeCursor cursor;
-    Bytes name;
-    Bytes value;
+    CatalogRelay relay = {.visit_index = visit, .context = context};
 
-    tree_seek(view->engine->keyspace.trees[SPACE_INDEXES], (Bytes){0}, &cursor);
-    while (next_listed(view, &cursor, &name, &value)) {
-        IndexInfo info = catalog_index(name, value).info;
-
-        if (info.state != INDEX_FAILED) {
-            visit(context, &info);
-        }
-    }
+    return walk_space(view, &(SpaceWalk){SPACE_INDEXES, .visit = relay_index, .context = &relay});
 }
 
-void view_each_named_pin(View *view, void (*visit)(void *context, const NamedPin *pin),
+static bool relay_pin(void *context, Bytes name, const Version *version)
+{
+    const CatalogRelay *relay = context;
+
+    relay->visit_pin(relay->context, &(NamedPin){name, catalog_priority(version_value(version))});
+    return true;
+}
+
+Walk view_each_named_pin(View *view, void (*visit)(void *context, const NamedPin *pin),
                          void *context)
 {
-    TreeCursor cursor;
-    Bytes name;
-    Bytes value;
+    CatalogRelay relay = {.visit_pin = visit, .context = context};
 
-    tree_seek(view->engine->keyspace.trees[SPACE_PINS], (Bytes){0}, &cursor);
-    while (next_listed(view, &cursor, &name, &value)) {
-        visit(context, &(NamedPin){name, catalog_priority(value)});
-    }
+    return walk_space(view, &(SpaceWalk){SPACE_PINS, .visit = relay_pin, .context = &relay});
 }

@@ -126,8 +126,8 @@ typedef struct NamedPin {
 
 bool view_index(View *view, Bytes name, IndexInfo *info);
 bool view_named_pin(View *view, Bytes name, NamedPin *pin);
-/* By name. Failed indexes are left out. */
-void view_each_index(View *view, void (*visit)(void *context, const IndexInfo *info),
+/* By name. Failed indexes are left out. Few are live, but the dropped ones cost steps too. */
+Walk view_each_index(View *view, void (*visit)(void *context, const IndexInfo *info),
                      void *context);
-void view_each_named_pin(View *view, void (*visit)(void *context, const NamedPin *pin),
+Walk view_each_named_pin(View *view, void (*visit)(void *context, const NamedPin *pin),
                          void *context);

@@ -163,6 +163,39 @@ static void long_walk_needs_a_patient_view(void **state)
     listing_free(&listing);
 }
 
+static void count_pin(void *count, const NamedPin *pin)
+{
+    assert_true(bytes_equal(pin->name, text("kept")));
+    ++*(size_t *)count;
+}
+
+static void listing_past_many_dropped_pins_needs_a_patient_view(void **state)
+{
+    Story *story = *state;
+    size_t count = 0;
+    Error error;
+    View view;
+    Pin *pin;
+
+    story->holding = true;
+    for (size_t i = 0; i <= VIEW_STEPS; i++) {
+        propose(story, (Proposal){PROPOSE_PIN_CREATE, .pin = {text("%zu", i)}});
+        propose(story, (Proposal){PROPOSE_PIN_DROP, .pin = {text("%zu", i)}});
+    }
+    propose(story, (Proposal){PROPOSE_PIN_CREATE, .pin = {text("kept")}});
+    publish(story);
+    assert_int_equal(pin_take(story->leader, VIEW_NEWEST, &pin, &error), STATUS_OK);
+    view_open_pinned(pin, false, &view);
+    assert_int_equal(view_each_named_pin(&view, count_pin, &count), WALK_TOO_LONG);
+    view_close(&view);
+
+    view_open_pinned(pin, true, &view);
+    assert_int_equal(view_each_named_pin(&view, count_pin, &count), WALK_ENDED);
+    assert_int_equal(count, 1);
+    view_close(&view);
+    pin_release(pin);
+}
+
 static void every_view_of_a_hot_key_is_right_between_sweeps(void **state)
 {
     Story *story = *state;
@@ -257,6 +290,7 @@ int main(void)
         STORY(commit_leaves_one_version_of_each_key_it_changes),
         STORY(scan_keeps_to_its_range_in_both_directions),
         STORY(long_walk_needs_a_patient_view),
+        STORY(listing_past_many_dropped_pins_needs_a_patient_view),
         STORY(every_view_of_a_hot_key_is_right_between_sweeps),
         STORY(old_view_of_a_hot_key_does_not_walk_the_chain),
         STORY(key_with_a_256_byte_value_takes_under_400_bytes),

@@ -92,6 +92,14 @@ static Listing listing_open(Answering *answering, const char *name)
                      .author = &answering->request->author};
 }
 
+static void listing_close(Answering *answering, const Listing *listing, Walk walk)
+{
+    pack_close(listing->reply, listing->opened, listing->count);
+    if (walk == WALK_TOO_LONG) {
+        answering->served = SERVED_SLOW;
+    }
+}
+
 static void list_index(void *context, const IndexInfo *info)
 {
     Listing *listing = context;
@@ -113,8 +121,7 @@ Status answer_index_list(Answering *answering, Error *error)
     Listing listing = listing_open(answering, "indexes");
 
     (void)error;
-    view_each_index(&answering->view, list_index, &listing);
-    pack_close(listing.reply, listing.opened, listing.count);
+    listing_close(answering, &listing, view_each_index(&answering->view, list_index, &listing));
     return STATUS_OK;
 }
 
@@ -133,8 +140,7 @@ Status answer_pin_list(Answering *answering, Error *error)
     Listing listing = listing_open(answering, "pins");
 
     (void)error;
-    view_each_named_pin(&answering->view, list_pin, &listing);
-    pack_close(listing.reply, listing.opened, listing.count);
+    listing_close(answering, &listing, view_each_named_pin(&answering->view, list_pin, &listing));
     return STATUS_OK;
 }
 
