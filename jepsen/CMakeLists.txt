@@ -1,2 +1,3 @@
 add_subdirectory(preload)
 add_subdirectory(sim)
+add_subdirectory(fuzz)

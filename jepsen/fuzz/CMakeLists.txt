@@ -1,0 +1,23 @@
+add_library(tidemark_fuzz_targets STATIC
+    engine.c frames.c replica.c rig.c settings.c target.c text.c
+    ${PROJECT_SOURCE_DIR}/ops/command/words.c)
+target_link_libraries(tidemark_fuzz_targets
+    PUBLIC tidemark_memory_disk tidemark_records tidemark_server)
+# replica.c stands in for the checksums, so that recovery reads on into what was altered.
+target_link_options(tidemark_fuzz_targets
+    PUBLIC LINKER:--wrap=XXH3_64bits LINKER:--wrap=XXH3_64bits_withSeed)
+
+if(CMAKE_C_FLAGS MATCHES "fuzzer-no-link")
+    add_executable(tidemark-fuzz libfuzzer.c)
+    target_link_libraries(tidemark-fuzz PRIVATE tidemark_fuzz_targets -fsanitize=fuzzer)
+endif()
+
+add_executable(fuzz_replay replay.c)
+target_link_libraries(fuzz_replay PRIVATE tidemark_fuzz_targets)
+file(GLOB corpora CONFIGURE_DEPENDS corpus/*)
+foreach(corpus ${corpora})
+    get_filename_component(target ${corpus} NAME)
+    file(GLOB inputs CONFIGURE_DEPENDS ${corpus}/*)
+    add_test(NAME fuzz_${target}_test COMMAND fuzz_replay ${target} ${inputs})
+    set_tests_properties(fuzz_${target}_test PROPERTIES TIMEOUT 600)
+endforeach()

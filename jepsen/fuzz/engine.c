@@ -1,0 +1,103 @@
+/* Records and images. Whatever an engine accepts, it can sweep, write as an image and load again.
+ */
+#include "engine/image.h"
+#include "engine/view.h"
+#include "jepsen/fuzz/target.h"
+
+static Engine *create_engine(void)
+{
+    return engine_create(&(EngineOptions){.single_threaded = true, .memory_bytes_max = GIB});
+}
+
+static void digest_at(Engine *engine, CommitId commit, uint8_t digest[DIGEST_BYTES])
+{
+    Error error;
+    View view;
+
+    ASSERT(view_open(engine, commit, &view, &error) == STATUS_OK);
+    view.steps_left = SIZE_MAX;
+    ASSERT(view_digest(&view, digest) == WALK_ENDED);
+    view_close(&view);
+}
+
+static Status load_block(void *engine, Bytes block, Error *error)
+{
+    return image_load_block(engine, block, error);
+}
+
+static void check_copy(Engine *engine)
+{
+    Engine *copy = create_engine();
+    Image *image = image_take(engine);
+    size_t budget = SIZE_MAX;
+    Error error;
+
+    ASSERT(image_write(image, load_block, copy, &error) == STATUS_OK);
+    ASSERT(image_load_end(copy, &error) == STATUS_OK);
+    image_release(image);
+    engine_sweep(engine, &budget);
+    for (CommitId commit = engine_horizon(engine); commit <= engine_published(engine); commit++) {
+        uint8_t original[DIGEST_BYTES];
+        uint8_t copied[DIGEST_BYTES];
+
+        digest_at(engine, commit, original);
+        digest_at(copy, commit, copied);
+        ASSERT(memcmp(original, copied, DIGEST_BYTES) == 0);
+    }
+    engine_destroy(copy);
+}
+
+static Status stage(Engine *engine, Bytes record, Error *error)
+{
+    TRY(engine_begin_record(engine, record, error));
+    for (bool finished = false; !finished;) {
+        size_t budget = 3;
+
+        TRY(engine_work(engine, &budget, &finished, error));
+        budget = 1;
+        engine_sweep(engine, &budget);
+    }
+    return STATUS_OK;
+}
+
+/* Each piece is a record. */
+void fuzz_records(Bytes input)
+{
+    Engine *engine = create_engine();
+    Buffer record = {0};
+    Buffer text = {0};
+    Error error;
+
+    for (LogIndex index = 1; target_next_piece(&input, &record); index++) {
+        Status described = record_describe(buffer_bytes(&record), &text, &error);
+
+        if (stage(engine, buffer_bytes(&record), &error) == STATUS_OK) {
+            ASSERT(described == STATUS_OK);
+            engine_seal(engine, index);
+            engine_publish(engine, index);
+        } else {
+            engine_discard(engine, index);
+        }
+    }
+    check_copy(engine);
+    buffer_free(&text);
+    engine_destroy(engine);
+}
+
+/* Each piece is a block. */
+void fuzz_images(Bytes input)
+{
+    Engine *engine = create_engine();
+    Status status = STATUS_OK;
+    Buffer block = {0};
+    Error error;
+
+    while (status == STATUS_OK && target_next_piece(&input, &block)) {
+        status = image_load_block(engine, buffer_bytes(&block), &error);
+    }
+    if (status == STATUS_OK && image_load_end(engine, &error) == STATUS_OK) {
+        check_copy(engine);
+    }
+    buffer_free(&block);
+    engine_destroy(engine);
+}

@@ -1,0 +1,48 @@
+#include "jepsen/fuzz/target.h"
+
+#include "wal/base/memory.h"
+#include "wal/base/unpack.h"
+
+#include <stdio.h>
+
+static const Target targets[] = {
+    {"frames", fuzz_frames, 50},      {"requests", fuzz_requests, 60}, {"peers", fuzz_peers, 30},
+    {"recovery", fuzz_recovery, 100}, {"records", fuzz_records, 500},  {"images", fuzz_images, 500},
+    {"json", fuzz_json, 1000},        {"import", fuzz_import, 300},    {"words", fuzz_words, 1000},
+    {"settings", fuzz_settings, 300},
+};
+
+const Target *target_find(const char *name)
+{
+    for (size_t i = 0; i < COUNT_OF(targets); i++) {
+        if (strcmp(name, targets[i].name) == 0) {
+            return &targets[i];
+        }
+    }
+    (void)fprintf(stderr, "error: there is no target \"%s\"; see jepsen/fuzz/corpus/\n", name);
+    exit(2);
+}
+
+bool target_next_piece(Bytes *input, Buffer *piece)
+{
+    static const uint8_t separator[] = {0xc1, 0xc1};
+
+    buffer_free(piece);
+    if (input->size == 0) {
+        return false;
+    }
+    const uint8_t *end = memmem(input->data, input->size, separator, sizeof separator);
+    size_t size = end == NULL ? input->size : (size_t)(end - input->data);
+
+    *piece = (Buffer){memory_allocate(max_u64(size, 1)), size, size};
+    memcpy(piece->data, input->data, size);
+    *input = bytes_after(*input, end == NULL ? size : size + sizeof separator);
+    return true;
+}
+
+void target_check_value(Bytes encoded)
+{
+    Bytes value;
+
+    ASSERT(unpack_value(&encoded, &value) && encoded.size == 0);
+}
