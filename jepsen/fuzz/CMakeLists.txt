@@ -1,9 +1,9 @@
 add_library(tidemark_fuzz_targets STATIC
-    engine.c frames.c replica.c rig.c settings.c target.c text.c
+    checksums.c engine.c frames.c replica.c rig.c settings.c target.c text.c
     ${PROJECT_SOURCE_DIR}/ops/command/words.c)
 target_link_libraries(tidemark_fuzz_targets
-    PUBLIC tidemark_memory_disk tidemark_records tidemark_server)
-# replica.c stands in for the checksums, so that recovery reads on into what was altered.
+    PUBLIC tidemark_memory_disk tidemark_records tidemark_rescue tidemark_server)
+# See checksums.c.
 target_link_options(tidemark_fuzz_targets
     PUBLIC LINKER:--wrap=XXH3_64bits LINKER:--wrap=XXH3_64bits_withSeed)
 

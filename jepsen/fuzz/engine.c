@@ -1,8 +1,11 @@
-/* Records and images. Whatever an engine accepts, it can sweep, write as an image and load again.
+/* Records, images and backups. Whatever an engine accepts, it can sweep, write as an image and load
+ * again.
  */
 #include "engine/image.h"
 #include "engine/view.h"
 #include "jepsen/fuzz/target.h"
+#include "ops/rescue/backup_file.h"
+#include "wal/tests/memory_disk.h"
 
 static Engine *create_engine(void)
 {
@@ -100,4 +103,25 @@ void fuzz_images(Bytes input)
     }
     buffer_free(&block);
     engine_destroy(engine);
+}
+
+void fuzz_backups(Bytes input)
+{
+    MemoryDisk *memory = memory_disk_create(1);
+    Disk *disk = memory_disk_interface(memory);
+    Engine *engine = create_engine();
+    Span span = {0};
+    Error error;
+
+    checksums_are_blind = true;
+    memory_disk_put(memory, "backup", input);
+    Status checked = backup_file_check(disk, "backup", &span, &error);
+    if (backup_file_load(disk, "backup", engine, &error) == STATUS_OK) {
+        ASSERT(checked == STATUS_OK && span.horizon == engine_horizon(engine) &&
+               span.commit == engine_published(engine));
+        check_copy(engine);
+    }
+    engine_destroy(engine);
+    memory_disk_free(memory);
+    checksums_are_blind = false;
 }

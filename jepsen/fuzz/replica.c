@@ -10,26 +10,6 @@
 /* The start of a page of the WAL, beyond which these small batches have only padding. */
 #define BATCH_USED_BYTES 160
 
-/* The linker sends every call of the two hashes here. While blind, all checksums are the same. */
-static bool blind;
-
-uint64_t real_hash(const void *data, size_t size) __asm__("__real_XXH3_64bits");
-uint64_t blind_hash(const void *data, size_t size) __asm__("__wrap_XXH3_64bits");
-uint64_t real_seeded_hash(const void *data, size_t size,
-                          uint64_t seed) __asm__("__real_XXH3_64bits_withSeed");
-uint64_t blind_seeded_hash(const void *data, size_t size,
-                           uint64_t seed) __asm__("__wrap_XXH3_64bits_withSeed");
-
-uint64_t blind_hash(const void *data, size_t size)
-{
-    return blind ? 1 : real_hash(data, size);
-}
-
-uint64_t blind_seeded_hash(const void *data, size_t size, uint64_t seed)
-{
-    return blind ? 1 : real_seeded_hash(data, size, seed);
-}
-
 /* Each piece is a request. None may stop the node, or leave files that it cannot start from. */
 void fuzz_requests(Bytes input)
 {
@@ -157,7 +137,7 @@ void fuzz_recovery(Bytes input)
 {
     static MemoryDisk *pristine;
 
-    blind = true;
+    checksums_are_blind = true;
     if (pristine == NULL) {
         pristine = write_directory();
     }
@@ -176,5 +156,5 @@ void fuzz_recovery(Bytes input)
     rig_close(rig, NULL);
     free(files.entries);
     memory_disk_free(disk);
-    blind = false;
+    checksums_are_blind = false;
 }

@@ -20,13 +20,18 @@ bool target_next_piece(Bytes *input, Buffer *piece);
 /* Asserts that the bytes are exactly one MessagePack value. */
 void target_check_value(Bytes encoded);
 
+/* While this is set every checksum is 1, so that a reader goes on into what was altered. */
+extern bool checksums_are_blind;
+
 void fuzz_frames(Bytes input);
 void fuzz_requests(Bytes input);
 void fuzz_peers(Bytes input);
 void fuzz_recovery(Bytes input);
 void fuzz_records(Bytes input);
 void fuzz_images(Bytes input);
+void fuzz_backups(Bytes input);
 void fuzz_json(Bytes input);
 void fuzz_import(Bytes input);
 void fuzz_words(Bytes input);
 void fuzz_settings(Bytes input);
+void fuzz_tokens(Bytes input);
