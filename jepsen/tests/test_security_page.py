@@ -19,8 +19,7 @@ PAGE = (ROOT / "docs" / "security.md").read_text()
 PREPARE, SERVE, USE, REVOKE = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)
 SETTINGS, = re.findall(r"```ini\n(.*?)```", PAGE, re.DOTALL)
 EXPORTS = "".join(line for line in USE.splitlines(True) if line.startswith("export"))
-VARIABLES = {**{name: value for name, value in environment().items() if "proxy" not in name.lower()},
-             "PATH": f"{BINARY.parent}:{os.environ['PATH']}"}
+VARIABLES = environment(PATH=f"{BINARY.parent}:{os.environ['PATH']}", no_proxy="*")
 
 
 @pytest.fixture
@@ -45,19 +44,23 @@ def test_the_page_sets_up_three_nodes_with_tls_and_tokens(network, tmp_path):
     def as_operator(line):
         return shell(f'{EXPORTS}TIDEMARK_TOKEN="$(cat operator.token)" {line} --timeout 60s').stdout
 
+    def is_ready(number):
+        probe = f"curl -fs --cacert certs/ca.crt https://{network.host(number)}:7402/readyz"
+        return shell(probe, check=False).returncode == 0
+
     shell(PREPARE)
     with contextlib.ExitStack() as stack:
         nodes = {}
         for number, line in enumerate(SERVE.splitlines(), 1):
-            home = shutil.copytree(tmp_path / "certs" / network.host(number), tmp_path / f"n{number}")
+            home = tmp_path / f"n{number}"
+            shutil.copytree(tmp_path / "certs" / network.host(number), home)
             shutil.copy(tmp_path / "tokens", home)
             (home / "tidemark.ini").write_text(SETTINGS)
             nodes[number] = stack.enter_context(subprocess.Popen(
                 [*network.launcher(number), "setpriv", "--pdeathsig", "KILL", *shlex.split(line)],
                 cwd=home, env=VARIABLES))
             stack.callback(nodes[number].kill)
-        wait_for(lambda: all(shell(f"curl -fs --cacert certs/ca.crt https://{network.host(number)}"
-                                   ":7402/readyz", check=False).returncode == 0 for number in nodes))
+        wait_for(lambda: all(map(is_ready, nodes)), "the nodes to be ready")
 
         assert json.loads(shell(USE).stdout.splitlines()[-1])["entry"]["value"] == "tea"
         assert "forbidden" in shell(f"{EXPORTS}tidemark get users/1", check=False).stderr

@@ -105,8 +105,9 @@ def test_an_operation_needs_a_token_its_role_and_its_prefix(node, secrets, wires
 
     def error(name, fields=within):
         token = secrets.tokens.get(name, name)
-        reply = wire.call(op, token=token, **fields) if door == "nng" else node.post(token, op, fields)
-        return reply.get("error")
+        if door == "nng":
+            return wire.call(op, token=token, **fields).get("error")
+        return node.post(token, op, fields).get("error")
 
     assert error(None) == error(WRONG) == "unauthorized"
     usual = error("admin")
@@ -156,7 +157,8 @@ def test_only_the_whole_token_counts(node, secrets, wires):
 
 @pytest.mark.parametrize("keys", [{}, {"prefix": "ours"}, {"prefix": ""}, {"from": "ours/"},
                                   {"to": "ours0"}, {"from": "ours/", "to": "ours0\0"},
-                                  {"from": "also/", "to": "ours0"}, {"from": "ours", "to": "ours0"}])
+                                  {"from": "also/", "to": "ours0"},
+                                  {"from": "ours", "to": "ours0"}])
 def test_a_range_lies_within_one_prefix(wires, keys):
     ours = wires["ours"]
     view = ours.ok("scan", from_="ours/", to="ours0")["view"]
@@ -187,7 +189,8 @@ def test_a_cursor_cannot_lead_out_of_the_range(wires):
     keys = [f"{owner}/c{n}" for owner in ("a", "ours", "theirs") for n in range(3)]
     start = wires["admin"].ok("commit", writes=[put(key, value={"n": 1}) for key in keys])["commit"]
     cursors = [wires["admin"].ok(op, limit=1, **fields)["cursor"] for op, fields in (
-        ("scan", {"prefix": "a/"}), ("scan", {"prefix": "theirs/"}), ("query", {"index": "theirs"}))]
+        ("scan", {"prefix": "a/"}), ("scan", {"prefix": "theirs/"}),
+        ("query", {"index": "theirs"}))]
     seen = set()
     for cursor in cursors:
         for reverse in (False, True):
@@ -220,7 +223,8 @@ def test_an_error_names_no_foreign_key(secured, secrets, node, wires, forwarded)
 
 def test_a_lease_holds_only_its_owners_keys(wires):
     ours, theirs, write = wires["ours"], wires["theirs"], wires["write"]
-    lease, open_lease = (wire.ok("lease_grant", ttl_ms=3600000)["lease"] for wire in (theirs, write))
+    lease, open_lease = (wire.ok("lease_grant", ttl_ms=3600000)["lease"]
+                         for wire in (theirs, write))
     theirs.ok("lease_renew", lease=lease)
     write.ok("lease_renew", lease=lease)
     theirs.ok("put", key="theirs/leased", value=1, lease=lease)
@@ -265,7 +269,8 @@ def test_a_session_is_its_tokens_own(secured, secrets, wires):
 def test_a_client_cannot_name_its_own_author(wires):
     wire = wires["ours"]
     request = msgpack.packb({**put("theirs/k"), "token": wire.token})
-    assert wire.receive(wire.send_bytes(msgpack.packb([1, b""]) + request))["error"] == "unauthorized"
+    author = msgpack.packb([1, b""])
+    assert wire.receive(wire.send_bytes(author + request))["error"] == "unauthorized"
 
 
 def test_revoking_ends_open_connections_and_feeds(node, secrets, wires):

@@ -7,7 +7,7 @@ import msgpack
 import pytest
 
 import tidemark
-from cluster import environment, run_binary
+from cluster import environment, run_binary, wait_for
 from secured import command
 from wire import PATIENCE_SECONDS
 
@@ -34,8 +34,8 @@ def test_the_command_takes_flags_and_variables(secured, secrets):
     command("delete", "ours/large", env=variables)
     done = run_binary("get", "theirs/k", env=variables)
     assert done.returncode == 1 and "forbidden" in done.stderr
-    lines = command("--token", secrets.tokens["admin"], "--ca", secrets.ca, "checkpoint", "-o", "json",
-                    "--endpoints", secured.endpoints).splitlines()
+    lines = command("--token", secrets.tokens["admin"], "--ca", secrets.ca, "checkpoint",
+                    "-o", "json", "--endpoints", secured.endpoints).splitlines()
     assert len(lines) == 3
 
 
@@ -50,12 +50,22 @@ def test_a_refused_token_is_reported_without_waiting_for_the_timeout(secured, se
 
 def test_a_node_must_prove_its_ca_and_its_name(secured, secrets, other_ca):
     token = secrets.tokens["admin"]
-    for endpoints, ca in ((bare(secured), other_ca), (bare(secured, "localhost"), secrets.ca)):
+
+    def command_refuses(endpoints, ca):
         done = run_binary("get", "a", "--endpoints", endpoints, "--ca", ca, "--token", token,
-                          "--timeout=1s")
+                          "--timeout=500ms")
         assert done.returncode == 3, done.stderr
-        with pytest.raises(tidemark.UnavailableError):
-            tidemark.connect(endpoints, ca=ca, token=token, timeout=1)
+        return "TLS failed" in done.stderr
+
+    def python_refuses(endpoints, ca):
+        with pytest.raises(tidemark.UnavailableError) as failure:
+            tidemark.connect(endpoints, ca=ca, token=token, timeout=0.5)
+        return "CERTIFICATE_VERIFY_FAILED" in str(failure.value)
+
+    # On a busy machine the time may run out before the handshake has failed.
+    for wrong in ((bare(secured), other_ca), (bare(secured, "localhost"), secrets.ca)):
+        wait_for(lambda: command_refuses(*wrong), "the command to blame TLS")
+        wait_for(lambda: python_refuses(*wrong), "the library to blame the certificate")
 
 
 def test_a_token_is_not_sent_in_the_clear_by_mistake(secured, tmp_path):
@@ -85,7 +95,8 @@ def test_the_python_library_works_within_a_prefix(secured, secrets, monkeypatch)
 
 def test_a_stock_nng_socket_sends_its_token_as_a_field(secured, secrets, tmp_path):
     request = tmp_path / "request"
-    request.write_bytes(msgpack.packb({"op": "get", "key": "none", "token": secrets.tokens["read"]}))
+    token = secrets.tokens["read"]
+    request.write_bytes(msgpack.packb({"op": "get", "key": "none", "token": token}))
     done = subprocess.run(["nngcat", "--req", "--dial", secured.leader().endpoint, "--raw",
                            "--cacert", secrets.ca, "--file", request],
                           capture_output=True, timeout=PATIENCE_SECONDS, check=True)

@@ -116,7 +116,8 @@ def test_a_follower_does_not_forward_the_token(tmp_path, secrets):
             with cluster:
                 if cluster.leader() is not leader:
                     follower.ok("transfer", id=2, timeout_ms=60000)
-                assert follower.ok("put", key="a", value="findable", timeout_ms=60000)["leader"] == 2
+                reply = follower.ok("put", key="a", value="findable", timeout_ms=60000)
+                assert reply["leader"] == 2
         finally:
             listener.shutdown(socket.SHUT_RDWR)
     assert b"findable" in relayed and token[5:].encode() not in relayed
@@ -130,7 +131,8 @@ def test_a_follower_does_not_forward_the_token(tmp_path, secrets):
     ({}, [f"--peer=tcp://{AFAR}:PORT"], "has no TLS"),
     ({"tls_key": None}, [], "go together"),
     ({"tls_peer_ca": None}, [], "go together"),
-    ({"tls_cert": None, "tls_key": None}, ["--client=tls+tcp://127.0.0.1:PORT"], "needs a certificate"),
+    ({"tls_cert": None, "tls_key": None}, ["--client=tls+tcp://127.0.0.1:PORT"],
+     "needs a certificate"),
     ({"auth_tokens": "missing"}, [], "No such file"),
     ({"auth_tokens": "ca.crt"}, [], "line 1"),
     ({"tls_cert": "ca.key"}, [], "not a certificate"),

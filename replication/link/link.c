@@ -29,6 +29,9 @@ const char *link_describe_failure(int result)
     if (result == NNG_ECONNSHUT || result == NNG_ECLOSED) {
         return "Closed by the other side";
     }
+    if (result == NNG_ECRYPTO || result == NNG_EPEERAUTH) {
+        return "TLS failed; check the certificate's CA, name and dates";
+    }
     /* For these two kinds nng's text is not a static string. */
     if ((result & (NNG_ESYSERR | NNG_ETRANERR)) != 0) {
         return "Network or TLS error";
