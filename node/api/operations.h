@@ -43,7 +43,7 @@ struct Operation {
     Status (*answer)(Answering *answering, Error *error);
     ProposalKind proposal;
     bool brief;
-    Role role; /* the least that a token needs; admin if it is left out */
+    uint8_t role; /* the least Role that a token needs; admin if it is left out */
     /* Holds a request against its token's prefixes. Without one, such tokens are refused. */
     Status (*confine)(const Request *request, Error *error);
 };

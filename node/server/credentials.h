@@ -18,7 +18,7 @@ typedef struct Credentials {
 /* Fails with STATUS_USAGE. Close them whatever it returns. */
 MUST_USE Status credentials_open(const Configuration *configuration, Credentials *credentials,
                                  Error *error);
-/* Reads the tokens again, and logs the outcome. A bad file changes nothing. Any one thread. */
-void credentials_reload(void *credentials);
+/* Reads the tokens of these Credentials again, and logs the outcome. A bad file changes nothing. */
+void credentials_reload(void *context);
 /* Once nothing listens or dials any more. */
 void credentials_close(Credentials *credentials);

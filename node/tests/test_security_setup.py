@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import tidemark
 from cluster import Cluster, Node, free_port, run_binary, wait_for
 from secured import Secrets, SecuredCluster, command
 from wire import PATIENCE_SECONDS, Wire
@@ -217,3 +218,19 @@ def test_tokens_are_created_listed_and_revoked(tmp_path):
         *({"name": name, "role": "read", "prefixes": []} for name in "acd"),
         {"name": "e", "role": "write", "prefixes": ["a b/", ",%\n", "é"]}]
     assert stat.S_IMODE(file.stat().st_mode) == 0o640 and os.listdir(tmp_path) == ["tokens"]
+
+
+def test_a_follower_catches_up_and_is_backed_up_over_tls(tmp_path, secrets):
+    with SecuredCluster(tmp_path, secrets) as cluster:
+        behind = cluster.followers()[0]
+        behind.kill()
+        with tidemark.connect(cluster.endpoints, ca=secrets.ca, token=secrets.tokens["write"],
+                              timeout=PATIENCE_SECONDS) as db:
+            for number in range(6):
+                db.put(str(number), bytes(1 << 20))
+        behind.start()
+        view = cluster.converge()
+        assert len({node.ok("digest", at=view)["digest"] for node in cluster.nodes}) == 1
+        command("backup", tmp_path / "backup", "--endpoints", behind.endpoint, "--ca", secrets.ca,
+                "--token", secrets.tokens["admin"], "--timeout=60s")
+    assert (tmp_path / "backup").stat().st_size > 6 << 20
