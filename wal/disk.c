@@ -40,9 +40,13 @@ static Status outcome(const Disk *disk, int code, const char *action, const char
 
     error_format(error, status, "cannot %s %s/%s: %s", action, disk->name, path,
                  strerror_r(code, reason, sizeof reason));
-    error_format_hint(error, status == STATUS_NO_SPACE
-                                 ? "free some space on that file system"
-                                 : "check the device, and the owner and mode of the files");
+    if (status == STATUS_NO_SPACE) {
+        error_format_hint(error, "free some space on that file system");
+    } else if (code == EMFILE || code == ENFILE) {
+        error_format_hint(error, "raise the limit on open files");
+    } else {
+        error_format_hint(error, "check the device, and the owner and mode of the files");
+    }
     return status;
 }
 
