@@ -9,6 +9,9 @@
 
 /* Of the requests that a leader holds for its followers. */
 #define TAKEN_BYTES_MAX (256 * MIB)
+/* Of the requests that a follower has sent and has no reply to. More would fill its link to the
+ * leader, and crowd out its acknowledgements and its reads. */
+#define SENT_BYTES_MAX (8 * MIB)
 /* In heartbeats: how long a former leader has to answer or return what it was sent. */
 #define FORMER_LEADER_HEARTBEATS 4
 
@@ -175,6 +178,18 @@ bool forwarding_settle(Replica *replica)
     return true;
 }
 
+/* Requests leave `sent` in many ways, so its bytes are counted anew when they seem too many. */
+static bool has_room(Forwarding *forwarding)
+{
+    if (forwarding->sent_bytes >= SENT_BYTES_MAX) {
+        forwarding->sent_bytes = 0;
+        LIST_EACH (node, &forwarding->sent) {
+            forwarding->sent_bytes += request_in(node)->size;
+        }
+    }
+    return forwarding->sent_bytes < SENT_BYTES_MAX;
+}
+
 static bool forward(Replica *replica, Request *request)
 {
     Forwarding *forwarding = &replica->forwarding;
@@ -184,9 +199,10 @@ static bool forward(Replica *replica, Request *request)
         .body = bytes_of(request->encoded, request->size),
     };
 
-    if (!contacts_send(replica, forwarding->leader, message)) {
+    if (!has_room(forwarding) || !contacts_send(replica, forwarding->leader, message)) {
         return false;
     }
+    forwarding->sent_bytes += request->size;
     request->awaited = ++forwarding->last_id;
     list_remove(&request->call.queue);
     list_append(&forwarding->sent, &request->call.queue);

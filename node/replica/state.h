@@ -114,6 +114,7 @@ typedef struct Forwarding {
     Term ended_term;
     Millis give_up_ms;  /* on `sent`, once the term has ended; or 0 */
     size_t taken_bytes; /* of the requests that this node holds for others */
+    size_t sent_bytes;  /* of `sent`, or more */
 } Forwarding;
 
 typedef struct Waits {

@@ -116,6 +116,21 @@ def test_a_flood_of_writes_through_every_node_is_slowed_and_counted_once(trio, n
     assert node.ok("get", key="sum")["entry"]["value"] == len(sums)
 
 
+def test_a_follower_keeps_back_writes_that_would_fill_its_link_to_the_leader(make_cluster):
+    cluster = make_cluster(size=2, flags=FLAGS)
+    leader, [follower] = cluster.leader(), cluster.followers()
+    cluster.converge()
+    with follower.connect() as wire:
+        leader.pause()
+        for _ in range(2):
+            wire.send("put", key="large", value=bytes(4 * MIB - 5), timeout_ms=HOUR_MS)
+        # Had it been sent, its outcome would be unknown.
+        wire.refused("unavailable", "put", key="late", value=1, timeout_ms=100)
+        leader.resume()
+    cluster.converge()
+    serves_others(follower)
+
+
 def test_a_node_full_of_waiting_reads_refuses_more_and_serves_the_others(node, hold):
     wires = [hold(node.connect()) for _ in range(32)]
     watch = {**IDLE_WATCH, "after": node.status()["commit"]}
@@ -271,3 +286,15 @@ def test_with_no_descriptor_left_a_node_serves_its_clients_and_later_accepts_aga
                 wire.ok("put", key="key", value=number)
         resource.prlimit(node.process.pid, resource.RLIMIT_NOFILE, limits)
     serves_others(node)
+
+
+def test_a_node_that_cannot_open_its_next_segment_stops_and_loses_nothing(make_cluster):
+    [node] = make_cluster(size=1, flags=["--segment-bytes", "1MiB"]).nodes
+    with node.connect() as wire, contextlib.suppress(ConnectionError):
+        commit = wire.ok("put", key="key", value=1)["commit"]
+        resource.prlimit(node.process.pid, resource.RLIMIT_NOFILE, (3, 3))
+        for _ in range(5):
+            wire.call("put", key="large", value=bytes(MIB))
+    assert node.wait_for_exit() == 74 and "raise the limit on open files" in node.log()
+    node.start()
+    assert node.ok("get", key="key")["entry"]["commit"] == commit
