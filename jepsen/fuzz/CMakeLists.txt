@@ -7,8 +7,9 @@ target_link_libraries(tidemark_fuzz_targets
 target_link_options(tidemark_fuzz_targets
     PUBLIC LINKER:--wrap=XXH3_64bits LINKER:--wrap=XXH3_64bits_withSeed)
 
+add_library(tidemark_fuzz_entry OBJECT libfuzzer.c)
 if(CMAKE_C_FLAGS MATCHES "fuzzer-no-link")
-    add_executable(tidemark-fuzz libfuzzer.c)
+    add_executable(tidemark-fuzz $<TARGET_OBJECTS:tidemark_fuzz_entry>)
     target_link_libraries(tidemark-fuzz PRIVATE tidemark_fuzz_targets -fsanitize=fuzzer)
 endif()
 

@@ -43,13 +43,14 @@ void fuzz_json(Bytes input)
 /* The first byte chooses the options, and the rest is the file. */
 void fuzz_import(Bytes input)
 {
-    static const RecordOptions choices[] = {
-        {FORMAT_DETECT},
-        {FORMAT_DETECT, .key = "id"},
-        {FORMAT_JSON, .key = "id", .records = "rows"},
-        {FORMAT_CSV, .key = "id", .types = "n:int,x:float,b:bool,j:json"},
-        {FORMAT_CSV, "latin1", "id", .separator = ';', .types = "x:float", .decimal_comma = true},
-        {FORMAT_CSV},
+    const RecordOptions *choices[] = {
+        &(RecordOptions){FORMAT_DETECT},
+        &(RecordOptions){FORMAT_DETECT, .key = "id"},
+        &(RecordOptions){FORMAT_JSON, .key = "id", .records = "rows"},
+        &(RecordOptions){FORMAT_CSV, .key = "id", .types = "n:int,x:float,b:bool,j:json"},
+        &(RecordOptions){FORMAT_CSV, "latin1", "id", .separator = ';', .types = "x:float",
+                         .decimal_comma = true},
+        &(RecordOptions){FORMAT_CSV},
     };
     RecordReader *reader = NULL;
     const Record *record = NULL;
@@ -59,8 +60,8 @@ void fuzz_import(Bytes input)
         return;
     }
     Bytes file = bytes_after(input, 1);
-    Status status = records_open(source_of_bytes(&file),
-                                 &choices[input.data[0] % COUNT_OF(choices)], &reader, &error);
+    Status status = records_open(source_of_bytes(&file), choices[input.data[0] % COUNT_OF(choices)],
+                                 &reader, &error);
     while (status == STATUS_OK && records_next(reader, &record, &error) == STATUS_OK &&
            record != NULL) {
         ASSERT(record->key.size > 0 && record->line > 0);
