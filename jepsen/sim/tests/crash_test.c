@@ -185,12 +185,12 @@ static bool crash_in_story(size_t members, uint64_t operation, uint64_t variant)
 static void crash_everywhere(size_t members)
 {
     for (uint64_t variant = 0; variant <= POWER_LOSSES; variant++) {
-        uint64_t operation = 0;
+        uint64_t operation = 3 * variant % STRIDE;
 
         while (crash_in_story(members, operation, variant)) {
-            operation++;
+            operation += STRIDE;
         }
-        if (variant == 0) {
+        if (variant == 0 && STRIDE == 1) {
             print_message("%" PRIu64 " crash points\n", operation);
         }
     }

@@ -8,6 +8,13 @@
 
 #include <cmocka.h>
 
+/* Sanitizers make a run many times slower, so the long tests then take one case in so many. */
+#ifdef __SANITIZE_ADDRESS__
+#define STRIDE 13
+#else
+#define STRIDE 1
+#endif
+
 /* A failure in it fails the test. `world->tally` counts for it alone. SIM_TRACE=1 prints a trace.
  */
 World *script_world(uint64_t seed, const Plan *plan);
