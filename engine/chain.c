@@ -72,6 +72,13 @@ static unsigned rank_in_front_of(const Version *older, CommitId floor, Jump *jum
     return older->rank + 1U;
 }
 
+void version_prefetch_jump(const Version *older)
+{
+    if (older != NULL) {
+        __builtin_prefetch(older->rank > 1 ? stored_jump(older).target : version_older(older));
+    }
+}
+
 Version *version_create(Space space, const Entry *entry, Version *older, CommitId floor)
 {
     ASSERT(entry->value.size <= VALUE_BYTES_MAX);

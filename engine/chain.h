@@ -34,6 +34,9 @@ typedef struct Version {
  * or below `floor` may have been swept. */
 Version *version_create(Space space, const Entry *entry, Version *older, CommitId floor);
 
+/* Starts to fetch what version_create reads beyond `older`, which may be NULL. */
+void version_prefetch_jump(const Version *older);
+
 static inline Version *version_older(const Version *version)
 {
     return atomic_load_explicit(&version->older, memory_order_acquire);

@@ -1,4 +1,5 @@
 /* Keeps the engine level with the log: published <= staged <= the log's last entry. */
+#include "engine/prefetch.h"
 #include "engine/view.h"
 #include "node/replica/parts.h"
 #include "wal/base/memory.h"
@@ -44,10 +45,31 @@ static Status stage_next(Replica *replica, size_t *budget, Error *error)
     return STATUS_OK;
 }
 
+/* Returns the last entry that it looked at. */
+static LogIndex look_ahead(Replica *replica, LogIndex last)
+{
+    LogIndex index = replica->staging.staged;
+    Prefetch prefetch;
+
+    last = min_u64(last, index + PREFETCH_KEYS_MAX);
+    for (prefetch.count = 0; index < last && prefetch.count < PREFETCH_KEYS_MAX; index++) {
+        LogEntry entry = raft_entry(replica->raft, index + 1);
+
+        if (entry.kind == LOG_RECORD) {
+            prefetch_add_record(&prefetch, entry.data);
+        }
+    }
+    prefetch_run(&prefetch, replica->engine);
+    return index;
+}
+
 Status staging_work(Replica *replica, LogIndex last, size_t *budget, Error *error)
 {
-    while (replica->staging.staged < last && *budget != 0) {
+    for (LogIndex seen = 0; replica->staging.staged < last && *budget != 0;) {
         writes_abandon(replica);
+        if (replica->staging.staged >= seen) {
+            seen = look_ahead(replica, last);
+        }
         if (stage_next(replica, budget, error) != STATUS_OK) {
             error_prefix(error, "log entry %" PRIu64 ": ", replica->staging.staged + 1);
             return STATUS_DAMAGED;

@@ -1,5 +1,6 @@
 /* A write on the leader: judged and staged by the engine, appended to the log, and answered once
  * the log is published that far. A refusal goes the same way. */
+#include "engine/prefetch.h"
 #include "engine/view.h"
 #include "node/replica/parts.h"
 #include "wal/base/pack.h"
@@ -128,15 +129,34 @@ static void conclude(Replica *replica)
     writes_hold(replica, request, replica->staging.staged);
 }
 
+/* Returns how many requests it looked at. */
+static size_t look_ahead(Replica *replica)
+{
+    Prefetch prefetch;
+    size_t requests = 0;
+
+    prefetch.count = 0;
+    LIST_EACH (node, &replica->writes.queue) {
+        prefetch_add_proposal(&prefetch, &request_in(node)->writing.proposal);
+        if (++requests == PREFETCH_KEYS_MAX || prefetch.count == PREFETCH_KEYS_MAX) {
+            break;
+        }
+    }
+    prefetch_run(&prefetch, replica->engine);
+    return requests;
+}
+
 void writes_work(Replica *replica, size_t *budget)
 {
     Millis wall_ms = replica->host->wall_ms(replica->host->context);
     bool resumed = replica->writes.judging != NULL;
+    size_t seen = 0;
     Error error;
 
     while (*budget > 0 && (replica->writes.judging != NULL || begin(replica, wall_ms))) {
         bool finished = false;
 
+        seen = seen > 1 ? seen - 1 : look_ahead(replica);
         ASSERT(engine_work(replica->engine, budget, &finished, &error) == STATUS_OK);
         if (finished) {
             conclude(replica);
