@@ -1,6 +1,6 @@
-/* Looking ahead. A write waits for memory four times in a row: for its leaf, its key, and two of its
- * versions. Fetching those for many keys side by side overlaps the waits. It changes nothing, and
- * is for the writer's thread. */
+/* Looking ahead. A write waits for memory four times in a row: for its leaf, its key, and two of
+ * its versions. Fetching those for many keys side by side overlaps the waits. It changes nothing,
+ * and is for the writer's thread. */
 #pragma once
 
 #include "engine/engine.h"

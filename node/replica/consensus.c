@@ -7,6 +7,8 @@
 #define APPEND_BYTES MIB
 #define WINDOW_BYTES (8 * MIB)
 #define CACHE_BYTES (8 * MIB)
+/* Under load, this spares each follower a message for every batch. */
+#define NOTICE_MS 2
 
 void consensus_start(Replica *replica, Vote vote, LogPosition base, const Membership *membership)
 {
@@ -17,6 +19,7 @@ void consensus_start(Replica *replica, Vote vote, LogPosition base, const Member
         .heartbeat_ms = settings->heartbeat_ms,
         .election_ms = settings->election_ms,
         .stall_ms = settings->disk_stall_ms,
+        .notice_ms = NOTICE_MS,
         .append_bytes = min_u64(APPEND_BYTES, settings->segment_bytes / 4),
         .window_bytes = WINDOW_BYTES,
         .cache_bytes = min_u64(CACHE_BYTES, settings->segment_bytes / 2),
@@ -133,6 +136,9 @@ void consensus_act(Replica *replica)
             waits_confirm(replica, action.ticket, action.index);
             break;
         }
+    }
+    if (raft_state(replica->raft).owes_notice) {
+        replica_wake_at(replica, replica->now_ms + NOTICE_MS);
     }
 }
 

@@ -116,6 +116,8 @@ typedef struct Peer {
     uint64_t attempt;
     LogIndex match;
     LogIndex next;
+    Millis notice_at;       /* when the news that it lacks goes by itself; 0 if it lacks none */
+    LogIndex notice_wanted; /* news up to here goes at once */
     LogIndex told_committed;
     LogIndex checkpoint_base; /* any checkpoint that is sent reaches this far */
     bool heartbeat_due;
@@ -219,6 +221,7 @@ bool leader_next_action(Raft *raft, RaftAction *action);
 /* Starts over with a follower, by asking whether its log matches at `index`. */
 void shipping_probe(Raft *raft, Peer *peer, LogIndex index);
 void shipping_receive_reply(Raft *raft, Incarnation from, const RaftMessage *reply);
+bool shipping_owes_notice(const Raft *raft);
 bool shipping_next_action(Raft *raft, Peer *peer, RaftAction *action);
 
 /* reads.c */

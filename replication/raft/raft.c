@@ -238,6 +238,7 @@ RaftState raft_state(const Raft *raft)
         .durable = raft->disk.durable,
         .committed = raft->committed,
         .unsettled_bytes = cache_bytes(&log->cache, settled, log_last(log)),
+        .owes_notice = shipping_owes_notice(raft),
         .accepting = leader_is_accepting(raft),
         .may_change_membership = leader_may_change_membership(raft),
     };

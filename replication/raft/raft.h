@@ -16,6 +16,7 @@ typedef struct RaftOptions {
     Millis heartbeat_ms;
     Millis election_ms;  /* a follower waits between one and two of these */
     Millis stall_ms;     /* while a write is older than this, the node neither leads nor stands */
+    Millis notice_ms;    /* news of a commit waits this long for entries to ride on */
     size_t append_bytes; /* of one message; a larger entry travels alone */
     size_t window_bytes; /* sent to one follower and not yet acknowledged */
     size_t cache_bytes;  /* released entries that stay in memory for slow followers */
@@ -143,6 +144,7 @@ typedef struct RaftState {
     LogIndex durable; /* the log up to here is on this node's disk */
     LogIndex committed;
     size_t unsettled_bytes;     /* of entries that are not yet both committed and durable */
+    bool owes_notice;           /* actions are due within `notice_ms` */
     bool accepting;             /* leads as a voter, and is not handing over */
     bool may_change_membership; /* accepting, has committed in its term, no change under way */
 } RaftState;

@@ -186,17 +186,39 @@ static LogSlice take_entries(const Raft *raft, Peer *peer, const EntryCache *sou
     return entries;
 }
 
+bool shipping_owes_notice(const Raft *raft)
+{
+    for (size_t i = 0; i < raft->peer_count; i++) {
+        if (raft->peers[i].notice_at != 0) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool notice_is_due(const Raft *raft, Peer *peer, LogIndex committed)
+{
+    if (peer->mode != PEER_STREAMING || committed <= peer->told_committed) {
+        peer->notice_at = 0;
+        return false;
+    }
+    if (peer->notice_at == 0) {
+        peer->notice_at = raft->now + raft->options.notice_ms;
+    }
+    return raft->now >= peer->notice_at || peer->told_committed < peer->notice_wanted;
+}
+
 static bool send_append(const Raft *raft, Peer *peer, LogSlice entries, RaftAction *action)
 {
     LogIndex committed = min_u64(raft->committed, peer->next - 1);
-    bool has_news = peer->mode == PEER_STREAMING && committed > peer->told_committed;
     bool urgent = peer->heartbeat_due;
 
-    if (entries.count == 0 && !urgent && !has_news) {
+    if (entries.count == 0 && !urgent && !notice_is_due(raft, peer, committed)) {
         return false;
     }
     peer->heartbeat_due = false;
     peer->told_committed = committed;
+    peer->notice_at = 0;
     return core_send(raft, action, peer->incarnation,
                      (RaftMessage){
                          .kind = RAFT_APPEND,

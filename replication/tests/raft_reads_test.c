@@ -154,9 +154,31 @@ static void old_answer_serves_no_later_read_even_after_a_restart(void **state)
     assert_int_equal(reads_waiting(C), 0);
 }
 
+static void news_of_a_commit_waits_for_entries_or_a_read_but_not_for_long(void **state)
+{
+    (void)state;
+    cluster.options.notice_ms = 2;
+    found_with_leader_a(3);
+    LogIndex first = write_records(A, 1);
+    assert_true(state_of(B).committed < first && state_of(A).owes_notice);
+
+    LogIndex second = write_records(A, 1);
+    assert_int_equal(state_of(B).committed, first);
+    tick(A, 2);
+    settle();
+    assert_int_equal(state_of(B).committed, second);
+    assert_false(state_of(A).owes_notice);
+
+    LogIndex third = write_records(A, 1);
+    begin_read(C);
+    settle();
+    assert_int_equal(state_of(C).committed, third);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        STORY(news_of_a_commit_waits_for_entries_or_a_read_but_not_for_long),
         STORY(every_node_reads_the_newest_commit),
         STORY(sole_voter_reads_without_a_message),
         STORY(reads_that_arrive_during_a_round_share_the_next),
