@@ -5,6 +5,7 @@
 #include "node/http/door.h"
 #include "node/server/configuration.h"
 #include "node/server/exposure.h"
+#include "node/server/heap.h"
 #include "node/server/link_door.h"
 #include "node/server/peer_listener.h"
 #include "node/server/process.h"
@@ -100,6 +101,18 @@ static size_t connections_allowed(uint64_t wanted)
     return min_u64(wanted, possible);
 }
 
+static Status open_replica(Server *server, Error *error)
+{
+    const ReplicaSettings *settings = &server->configuration->replica;
+    bool large = heap_begin_loading(server->host.disk, settings->max_memory);
+    Status status = replica_open(&server->host, settings, &server->replica, error);
+
+    if (large) {
+        heap_end_loading();
+    }
+    return status;
+}
+
 /* Ports come first, so that one in use leaves the data directory untouched. */
 static Status open_node(Server *server, Error *error)
 {
@@ -133,7 +146,7 @@ static Status open_node(Server *server, Error *error)
     TRY(disk_open_directory(settings->data, &server->host.disk, error));
     log_write(LOG_LEVEL_INFO, "Tidemark %s starts as node %u, with its data in %s",
               TIDEMARK_VERSION, settings->id, settings->data);
-    return replica_open(&server->host, settings, &server->replica, error);
+    return open_replica(server, error);
 }
 
 static void start_serving(Server *server)
