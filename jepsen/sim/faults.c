@@ -177,7 +177,7 @@ static const struct {
     [FAULT_DISK_ERROR] = {"fault: disk error", fail_call},
     [FAULT_FULL_DISK] = {"fault: full disk", fill_disk},
     [FAULT_HUNG_DISK] = {"fault: hung disk", hang_disk},
-    [FAULT_WIPE] = {"fault: wipe, if it is safe", wipe},
+    [FAULT_WIPE] = {"fault: wipe or repair, if it is safe", wipe},
     [FAULT_TRANSFER] = {"fault: transfer", transfer},
     [FAULT_MEMBER_CHANGE] = {"fault: membership change", change_members},
 };

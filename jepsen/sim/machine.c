@@ -5,6 +5,7 @@
 #include "jepsen/sim/probe.h"
 #include "jepsen/sim/wire.h"
 #include "jepsen/sim/world.h"
+#include "wal/directory.h"
 
 #define SLEEP_MS_MAX 1000
 #define SOME_DAY_MS UINT64_C(1700000000000)
@@ -407,6 +408,25 @@ void machine_wipe(Machine *machine, Micros downtime_us)
 {
     machine_crash(machine, CRASH_PROCESS, downtime_us);
     memory_disk_wipe(machine->drive.memory);
+    ledger_note_wipe(machine);
+    machine_install(machine);
+}
+
+void machine_repair(Machine *machine, Micros downtime_us)
+{
+    Disk *disk = memory_disk_interface(machine->drive.memory);
+    Path aside;
+    Error error;
+
+    machine_crash(machine, CRASH_POWER, downtime_us);
+    do {
+        memory_disk_restart(machine->drive.memory, CRASH_POWER);
+        memory_disk_stop_after(machine->drive.memory, roll(&machine->world->dice, 32));
+        REQUIRE(machine->world,
+                directory_set_aside(disk, &aside, &error) == STATUS_OK || machine_is_dead(machine),
+                "the repair of node %u failed: %s", machine->id, error.message);
+    } while (machine_is_dead(machine));
+    drive_restart(&machine->drive, CRASH_POWER);
     ledger_note_wipe(machine);
     machine_install(machine);
 }

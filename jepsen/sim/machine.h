@@ -75,5 +75,7 @@ void machine_crash(Machine *machine, Crash crash, Micros downtime_us);
 void machine_crash_after(Machine *machine, uint64_t operations, Crash crash, Micros downtime_us);
 void machine_stop(Machine *machine, Micros downtime_us);
 void machine_wipe(Machine *machine, Micros downtime_us);
+/* Sets its files aside as `tidemark repair` does, and again if the power fails meanwhile. */
+void machine_repair(Machine *machine, Micros downtime_us);
 
 void machine_print(const Machine *machine);

@@ -54,10 +54,12 @@ bool members_try_wipe(Machine *machine, Micros downtime_us)
         removal_may_come(world)) {
         return false;
     }
-    TRACE(world, "node %u is wiped", machine->id);
-    world_count(world, "node: wiped");
+    bool repairs = one_in(&world->dice, 2);
+
+    TRACE(world, "node %u is %s", machine->id, repairs ? "repaired" : "wiped");
+    world_count(world, repairs ? "node: repaired" : "node: wiped");
     machine->is_owed_vote |= member != NULL && member->voter;
-    machine_wipe(machine, downtime_us);
+    (repairs ? machine_repair : machine_wipe)(machine, downtime_us);
     return true;
 }
 

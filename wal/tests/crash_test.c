@@ -1,9 +1,12 @@
 /* Seeded runs that fail at every disk operation in turn. After each failure the store must hold
  * what it had acknowledged, with or without the whole of the call that failed. */
+#include "wal/directory.h"
 #include "wal/tests/fixture.h"
 #include "wal/tests/memory_file.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
+#include <xxhash.h>
 
 #define SEEDS 4
 #define STEPS 40
@@ -213,12 +216,90 @@ static void full_disk_changes_nothing_and_the_call_can_be_repeated(void **state)
     assert_true(refusals > 100);
 }
 
+/* The same whichever directories the files are in. */
+static uint64_t digest_of_contents(const MemoryDisk *memory)
+{
+    Listing files = memory_disk_files(memory);
+    uint64_t sum = 0;
+
+    for (size_t i = 0; i < files.count; i++) {
+        Bytes contents = memory_disk_contents(memory, files.entries[i].path.text);
+
+        sum += XXH3_64bits(contents.data, contents.size);
+    }
+    free(files.entries);
+    return sum;
+}
+
+/* A node that kept its identity and lost some of the rest could vote as if it had it all. */
+static void expect_all_or_nothing(const Node *original, const MemoryDisk *memory)
+{
+    Node *copy = node_on(memory_disk_clone(memory, 1));
+
+    copy->starts = original->starts;
+    Status status = node_start(copy);
+
+    if (status != STATUS_OK) {
+        assert_int_equal(status, STATUS_DAMAGED);
+    } else if (copy->state.incarnation == original->state.incarnation) {
+        assert_true(models_equal(&copy->model, &original->model));
+    } else {
+        assert_true(copy->state.created);
+    }
+    node_free(copy);
+}
+
+/* False if the repair ended before the power loss. */
+static bool repair_with_power_loss(const Node *node, uint64_t seed, uint64_t operations)
+{
+    MemoryDisk *memory = memory_disk_clone(node->memory, seed);
+    Path aside;
+    Error error;
+
+    memory_disk_stop_after(memory, operations);
+    bool interrupted =
+        directory_set_aside(memory_disk_interface(memory), &aside, &error) != STATUS_OK;
+
+    memory_disk_restart(memory, CRASH_POWER);
+    expect_all_or_nothing(node, memory);
+    if (interrupted) {
+        assert_ok(directory_set_aside(memory_disk_interface(memory), &aside, &error));
+    }
+    assert_int_equal(digest_of_contents(memory), digest_of_contents(node->memory));
+
+    Node *repaired = node_on(memory);
+    assert_true(has_file(repaired, "damaged-1/identity"));
+    assert_ok(node_start(repaired));
+    assert_true(repaired->state.created);
+    node_free(repaired);
+    return interrupted;
+}
+
+static void power_loss_in_a_repair_loses_no_file_and_starts_no_half_of_a_node(void **state)
+{
+    Node *node = *state;
+
+    node_fill(node, 2 * BATCHES_PER_SEGMENT);
+    assert_ok(node_vote(node, (Vote){7, 2}));
+    assert_ok(node_checkpoint(node, 3));
+    node_crash(node, CRASH_POWER);
+    for (uint64_t seed = 1; seed <= 32; seed++) {
+        uint64_t operations = 0;
+
+        while (repair_with_power_loss(node, seed, operations)) {
+            operations++;
+        }
+        assert_true(operations > 8);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(crash_at_any_operation_loses_nothing_acknowledged),
         cmocka_unit_test(failure_of_any_sync_loses_nothing_acknowledged),
         cmocka_unit_test(full_disk_changes_nothing_and_the_call_can_be_repeated),
+        NODE_TEST(power_loss_in_a_repair_loses_no_file_and_starts_no_half_of_a_node),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -150,13 +150,36 @@ static int memory_make_directory(Disk *disk, const char *path)
     return create(memory_of(disk), path, true);
 }
 
+static void make_names_durable(MemoryDisk *memory, const char *directory)
+{
+    size_t kept = 0;
+
+    for (size_t i = 0; i < memory->unsynced.count; i++) {
+        Link change = memory->unsynced.items[i];
+
+        if (strcmp(directory_of(change.name).text, directory) == 0) {
+            links_apply(&memory->durable, change);
+        } else {
+            memory->unsynced.items[kept++] = change;
+        }
+    }
+    memory->unsynced.count = kept;
+}
+
 static int memory_rename(Disk *disk, const char *from, const char *to)
 {
     MemoryDisk *memory = memory_of(disk);
     Link change = {name_of(to), links_find(&memory->visible, from), name_of(from)};
 
-    ASSERT(strcmp(directory_of(change.name).text, directory_of(change.removed).text) == 0);
-    return change.inode == NO_INODE && !memory->stopped ? ENOENT : change_names(memory, change);
+    if (memory->stopped || change.inode == NO_INODE) {
+        return memory->stopped ? EIO : ENOENT;
+    }
+    /* Changes are kept by path, so none may be pending under one that is about to move. */
+    make_names_durable(memory, from);
+    if (strcmp(directory_of(change.name).text, directory_of(change.removed).text) != 0) {
+        make_names_durable(memory, directory_of(change.removed).text);
+    }
+    return change_names(memory, change);
 }
 
 static int memory_remove(Disk *disk, const char *path)
@@ -172,21 +195,11 @@ static int memory_remove(Disk *disk, const char *path)
 static int memory_sync_directory(Disk *disk, const char *path)
 {
     MemoryDisk *memory = memory_of(disk);
-    size_t kept = 0;
 
     if (!begin_operation(memory) || sync_fails(memory)) {
         return EIO;
     }
-    for (size_t i = 0; i < memory->unsynced.count; i++) {
-        Link change = memory->unsynced.items[i];
-
-        if (strcmp(directory_of(change.name).text, path) == 0) {
-            links_apply(&memory->durable, change);
-        } else {
-            memory->unsynced.items[kept++] = change;
-        }
-    }
-    memory->unsynced.count = kept;
+    make_names_durable(memory, path);
     collect_inodes(memory);
     return 0;
 }

@@ -1,6 +1,7 @@
 #include "wal/tests/memory_names.h"
 
 #include "wal/base/memory.h"
+#include "wal/disk.h"
 
 #include <string.h>
 
@@ -40,10 +41,24 @@ void links_add(Links *links, Link link)
     links->items[links->count++] = link;
 }
 
+static void move_contents(Links *links, Name from, Name to)
+{
+    size_t length = strlen(from.text);
+
+    for (size_t i = 0; i < links->count; i++) {
+        Name *name = &links->items[i].name;
+
+        if (strncmp(name->text, from.text, length) == 0 && name->text[length] == '/') {
+            *name = name_of(path_format("%s%s", to.text, name->text + length).text);
+        }
+    }
+}
+
 void links_apply(Links *links, Link change)
 {
     size_t kept = 0;
 
+    move_contents(links, change.removed, change.name);
     for (size_t i = 0; i < links->count; i++) {
         const char *name = links->items[i].name.text;
 

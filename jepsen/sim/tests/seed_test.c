@@ -35,6 +35,7 @@ static void a_short_set_passes_and_reaches_the_rare_paths(void **state)
         "log: membership committed",
         "node: died within a job",
         "node: died within recovery",
+        "node: repaired",
         "node: stopped by a disk error",
         "node: wiped",
         "replica: checkpoint installed",
