@@ -13,7 +13,7 @@ typedef struct Operation Operation;
 /* What a read needs from the core thread. */
 typedef enum Need {
     NEED_BARRIER,    /* proof that this node has every commit made before the read arrived */
-    NEED_COMMIT,     /* the commit `awaited` */
+    NEED_COMMIT,     /* the awaited commit */
     NEED_CHANGE,     /* a commit above `after` that touches the read's range */
     NEED_CHECKPOINT, /* one that holds the read's view, opened as a backup */
 } Need;
@@ -41,6 +41,17 @@ typedef struct Writing {
     uint64_t forwarder_run;
 } Writing;
 
+/* What a request waits for. The list that holds it says which. */
+typedef union Awaited {
+    uint64_t ticket;   /* of a ReadIndex */
+    LogIndex entry;    /* to be published, or held by a checkpoint */
+    CommitId commit;   /* to be published */
+    uint64_t forward;  /* the id that the leader's reply will carry */
+    uint64_t index_id; /* of the index being built */
+    uint64_t backup;   /* whose task is under way */
+    Term term_after;   /* a transfer waits for a leader of a later term */
+} Awaited;
+
 /* A block of memory that lives as long as its request. */
 typedef struct Scratch Scratch;
 
@@ -52,7 +63,7 @@ typedef struct Request {
     Role role; /* of the token, on the node that checked it */
     uint64_t started_us;
     Millis arrival_ms; /* when it first reached the core thread; 0 before */
-    uint64_t awaited;  /* a ticket, an index or an id, by the list that holds the request */
+    Awaited awaited;
     union {
         Reading reading;
         Writing writing;

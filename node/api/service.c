@@ -109,7 +109,7 @@ static Status wait_for(Answering *answering, const Choice *choice, CommitId publ
                     published, choice->least);
     }
     request->reading.need = choice->needs_barrier ? NEED_BARRIER : NEED_COMMIT;
-    request->awaited = choice->least;
+    request->awaited.commit = choice->least;
     answering->served = SERVED_WAITS;
     return STATUS_OK;
 }

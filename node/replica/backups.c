@@ -50,7 +50,7 @@ static void end(Replica *replica, Backup *backup)
 
 static void await_task(Replica *replica, Request *request, const Backup *backup)
 {
-    request->awaited = backup->id;
+    request->awaited.backup = backup->id;
     list_remove(&request->call.queue);
     list_append(&replica->backups.waiting, &request->call.queue);
 }
@@ -62,7 +62,7 @@ static Request *finish_task(Replica *replica, Backup *backup)
 
     backup->used_ms = replica->now_ms;
     LIST_EACH (node, &replica->backups.waiting) {
-        if (request_in(node)->awaited == backup->id) {
+        if (request_in(node)->awaited.backup == backup->id) {
             if (succeeded) {
                 return request_in(node);
             }

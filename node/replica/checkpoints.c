@@ -34,7 +34,7 @@ static void answer_waiting(Replica *replica)
     Checkpoints *checkpoints = &replica->checkpoints;
 
     LIST_EACH (node, &checkpoints->waiting) {
-        if (request_in(node)->awaited > checkpoints->durable.index) {
+        if (request_in(node)->awaited.entry > checkpoints->durable.index) {
             continue;
         }
         if (request_in(node)->operation->route == ROUTE_READ) {
@@ -51,7 +51,7 @@ static void answer_waiting(Replica *replica)
 
 void checkpoints_submit(Replica *replica, Request *request)
 {
-    request->awaited = replica->staging.published;
+    request->awaited.entry = replica->staging.published;
     list_append(&replica->checkpoints.waiting, &request->call.queue);
     answer_waiting(replica);
 }

@@ -91,8 +91,8 @@ void forwarding_receive(Replica *replica, Contact *from, const PeerMessage *mess
 static Request *find_sent(Forwarding *forwarding, uint64_t id)
 {
     LIST_EACH (node, &forwarding->sent) {
-        if (request_in(node)->awaited >= id) {
-            return request_in(node)->awaited == id ? request_in(node) : NULL;
+        if (request_in(node)->awaited.forward >= id) {
+            return request_in(node)->awaited.forward == id ? request_in(node) : NULL;
         }
     }
     return NULL;
@@ -125,7 +125,7 @@ static void keep_returned(Forwarding *forwarding, Request *request)
     List *later = &forwarding->returned;
 
     while (later->previous != &forwarding->returned &&
-           request_in(later->previous)->awaited > request->awaited) {
+           request_in(later->previous)->awaited.forward > request->awaited.forward) {
         later = later->previous;
     }
     list_remove(&request->call.queue);
@@ -203,7 +203,7 @@ static bool forward(Replica *replica, Request *request)
         return false;
     }
     forwarding->sent_bytes += request->size;
-    request->awaited = ++forwarding->last_id;
+    request->awaited.forward = ++forwarding->last_id;
     list_remove(&request->call.queue);
     list_append(&forwarding->sent, &request->call.queue);
     return true;

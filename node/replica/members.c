@@ -182,7 +182,7 @@ static void transfer(Replica *replica, Request *request)
     } else if (hand_over(replica, id, &error) != STATUS_OK) {
         calls_refuse(replica, request, &error);
     } else {
-        request->awaited = replica->consensus.led_term;
+        request->awaited.term_after = replica->consensus.led_term;
         list_remove(&request->call.queue);
         list_append(&replica->members.transfers, &request->call.queue);
     }
@@ -193,7 +193,7 @@ static void check_transfer(Replica *replica, Request *request)
     RaftState state = raft_state(replica->raft);
     MemberId leader = contacts_id_of(replica, state.leader);
 
-    if (leader == 0 || (state.term == request->awaited && !state.accepting)) {
+    if (leader == 0 || (state.term == request->awaited.term_after && !state.accepting)) {
         return;
     }
     if (leader != replica->settings->id &&

@@ -8,11 +8,11 @@ void waits_submit(Replica *replica, Request *request)
 
     switch (request->reading.need) {
     case NEED_BARRIER:
-        request->awaited = raft_read(replica->raft);
+        request->awaited.ticket = raft_read(replica->raft);
         list_append(&waits->barriers, &request->call.queue);
         break;
     case NEED_COMMIT:
-        waits->lowest_behind = min_u64(waits->lowest_behind, request->awaited);
+        waits->lowest_behind = min_u64(waits->lowest_behind, request->awaited.commit);
         list_append(&waits->behind, &request->call.queue);
         break;
     case NEED_CHANGE:
@@ -27,10 +27,10 @@ void waits_submit(Replica *replica, Request *request)
 void waits_confirm(Replica *replica, uint64_t ticket, LogIndex index)
 {
     LIST_EACH (node, &replica->waits.barriers) {
-        if (request_in(node)->awaited > ticket) {
+        if (request_in(node)->awaited.ticket > ticket) {
             break;
         }
-        request_in(node)->awaited = index;
+        request_in(node)->awaited.entry = index;
         list_remove(node);
         list_append(&replica->waits.confirmed, node);
     }
@@ -40,11 +40,11 @@ static void take_caught_up(Waits *waits, CommitId published, List *ready)
 {
     waits->lowest_behind = UINT64_MAX;
     LIST_EACH (node, &waits->behind) {
-        if (request_in(node)->awaited <= published) {
+        if (request_in(node)->awaited.commit <= published) {
             list_remove(node);
             list_append(ready, node);
         } else {
-            waits->lowest_behind = min_u64(waits->lowest_behind, request_in(node)->awaited);
+            waits->lowest_behind = min_u64(waits->lowest_behind, request_in(node)->awaited.commit);
         }
     }
 }
@@ -57,7 +57,7 @@ void waits_step(Replica *replica)
 
     list_init(&ready);
     LIST_EACH (node, &waits->confirmed) {
-        if (request_in(node)->awaited > replica->staging.published) {
+        if (request_in(node)->awaited.entry > replica->staging.published) {
             break;
         }
         request_in(node)->reading.confirmed = true;

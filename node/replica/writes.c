@@ -179,7 +179,7 @@ static void check_build(Replica *replica, Request *request)
     Error error;
 
     ASSERT(view_open(replica->engine, VIEW_NEWEST, &view, &error) == STATUS_OK);
-    if (!view_index(&view, name, &index) || index.id != request->awaited) {
+    if (!view_index(&view, name, &index) || index.id != request->awaited.index_id) {
         error_format(&error, STATUS_NOT_FOUND, "index %s was dropped or replaced; create it again",
                      text_quote(name).text);
         pack_error(reply, &error, 0);
@@ -202,7 +202,7 @@ static void answer(Replica *replica, Request *request)
 
     if (writing->proposal.kind == PROPOSE_INDEX_CREATE && !writing->refused &&
         unpack_field(buffer_bytes(&writing->answer), bytes_of_string("commit"), &id) &&
-        unpack_uint(&id, &request->awaited)) {
+        unpack_uint(&id, &request->awaited.index_id)) {
         list_remove(&request->call.queue);
         list_append(&replica->writes.builds, &request->call.queue);
         check_build(replica, request);
@@ -213,7 +213,7 @@ static void answer(Replica *replica, Request *request)
 
 void writes_hold(Replica *replica, Request *request, LogIndex index)
 {
-    request->awaited = index;
+    request->awaited.entry = index;
     list_remove(&request->call.queue);
     list_append(&replica->writes.unpublished, &request->call.queue);
     if (index <= replica->staging.published) {
@@ -229,7 +229,7 @@ void writes_answer_published(Replica *replica)
         check_build(replica, request_in(node));
     }
     LIST_EACH (node, &writes->unpublished) {
-        if (request_in(node)->awaited > replica->staging.published) {
+        if (request_in(node)->awaited.entry > replica->staging.published) {
             break;
         }
         answer(replica, request_in(node));
@@ -248,7 +248,7 @@ void writes_lose(Replica *replica, LogIndex index)
 
     writes->last_chore = min_u64(writes->last_chore, index - 1);
     LIST_EACH (node, &writes->unpublished) {
-        if (request_in(node)->awaited >= index) {
+        if (request_in(node)->awaited.entry >= index) {
             calls_end(replica, request_in(node), ENDING_UNKNOWN, "the leader changed");
         }
     }

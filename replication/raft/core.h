@@ -82,14 +82,15 @@ typedef struct Leading {
     bool stand_due;
 } Leading;
 
-typedef struct Shipment {
+/* Entries that were sent together. */
+typedef struct Flight {
     LogIndex last;
     size_t weight;
-} Shipment;
+} Flight;
 
 /* What was sent to a follower and is not yet durable there, oldest first. */
 typedef struct Window {
-    Shipment shipments[WINDOW_SLOTS];
+    Flight flights[WINDOW_SLOTS];
     size_t head;
     size_t count;
     size_t weight;

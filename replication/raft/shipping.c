@@ -7,10 +7,10 @@
 static void window_add(Window *window, LogIndex last, size_t weight)
 {
     if (window->count < WINDOW_SLOTS) {
-        window->shipments[(window->head + window->count++) % WINDOW_SLOTS].weight = 0;
+        window->flights[(window->head + window->count++) % WINDOW_SLOTS].weight = 0;
     }
-    /* With no slot free, the newest shipment grows. */
-    Shipment *newest = &window->shipments[(window->head + window->count - 1) % WINDOW_SLOTS];
+    /* With no slot free, the newest flight grows. */
+    Flight *newest = &window->flights[(window->head + window->count - 1) % WINDOW_SLOTS];
     newest->last = last;
     newest->weight += weight;
     window->weight += weight;
@@ -18,8 +18,8 @@ static void window_add(Window *window, LogIndex last, size_t weight)
 
 static void window_acknowledge(Window *window, LogIndex match)
 {
-    while (window->count > 0 && window->shipments[window->head].last <= match) {
-        window->weight -= window->shipments[window->head].weight;
+    while (window->count > 0 && window->flights[window->head].last <= match) {
+        window->weight -= window->flights[window->head].weight;
         window->head = (window->head + 1) % WINDOW_SLOTS;
         window->count--;
     }
