@@ -16,7 +16,7 @@ MUST_USE Status replica_open(const Host *host, const ReplicaSettings *settings, 
 Service *replica_service(Replica *replica);
 
 /* A message that another replica sent. It names its sender, and is checked here. */
-void replica_receive(Replica *replica, Bytes message);
+void replica_receive(Replica *replica, Bytes encoded);
 /* A connection to the peer has opened, or has closed. */
 void replica_peer_found(Replica *replica, MemberId peer);
 void replica_peer_lost(Replica *replica, MemberId peer);

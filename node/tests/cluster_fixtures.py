@@ -36,8 +36,9 @@ def fresh_cluster(make_cluster):
     return make_cluster()
 
 
-@pytest.fixture(scope="session")
-def suite_cluster(tmp_path_factory):
+@pytest.fixture(scope="module")
+def module_cluster(tmp_path_factory):
+    """One for each file, as which files run before another in its process is up to chance."""
     with _cluster_in(tmp_path_factory.mktemp("shared")) as shared:
         yield shared
 
@@ -51,12 +52,12 @@ def _await_chores(wire):
 
 
 @pytest.fixture
-def cluster(suite_cluster):
-    """Three nodes that tests take turns on: all running, with no key, index or named pin.
+def cluster(module_cluster):
+    """Three nodes that a file's tests take turns on: all running, with no key, index or named pin.
 
     A test may kill and pause them. Earlier tests' commits remain in the history.
     """
-    leader = suite_cluster.start().leader()
+    leader = module_cluster.start().leader()
     with leader.connect() as wire:
         for index in wire.ok("index_list")["indexes"]:
             wire.ok("index_drop", name=index["name"])
@@ -64,6 +65,6 @@ def cluster(suite_cluster):
             wire.ok("pin_drop", name=pin["name"])
         wire.ok("commit", writes=[{"op": "delete_range"}], timeout_ms=60000)
         _await_chores(wire)
-    yield suite_cluster
-    suite_cluster.show_logs()
-    suite_cluster.check()
+    yield module_cluster
+    module_cluster.show_logs()
+    module_cluster.check()

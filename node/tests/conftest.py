@@ -15,7 +15,7 @@ def secrets(tmp_path_factory):
     return Secrets(tmp_path_factory.mktemp("secrets"))
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def secured(tmp_path_factory, secrets):
     """Three nodes with TLS and tokens, which log all that they can. Tests leave them running."""
     flags = ["--log-level=debug", "--election-timeout=2s"]
