@@ -40,7 +40,11 @@ void error_prefix(Error *error, const char *format, ...)
     va_start(arguments, format);
     (void)vsnprintf(error->message, sizeof error->message, format, arguments);
     va_end(arguments);
-    strncat(error->message, message, sizeof error->message - strlen(error->message) - 1);
+    size_t used = strlen(error->message);
+    size_t kept = strnlen(message, sizeof message - used - 1);
+
+    memcpy(error->message + used, message, kept);
+    error->message[used + kept] = '\0';
 }
 
 const char *status_name(Status status)
