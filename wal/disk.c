@@ -135,6 +135,20 @@ Status disk_remove(Disk *disk, const char *path, Error *error)
     return outcome(disk, code == ENOENT ? 0 : code, "remove", path, error);
 }
 
+Status disk_remove_gradually(Disk *disk, const char *path, Error *error)
+{
+    File file = {.disk = disk, .path = path_format("%s", path)};
+
+    if (disk->driver->free_gradually == NULL || disk->driver->open(&file, FILE_UPDATE) != 0) {
+        return disk_remove(disk, path, error);
+    }
+    Status status = disk_remove(disk, path, error);
+
+    disk->driver->free_gradually(&file);
+    file_close(&file);
+    return status;
+}
+
 void disk_discard(Disk *disk, const char *path)
 {
     if (!disk->sync_failed) {

@@ -68,6 +68,9 @@ MUST_USE Status disk_make_directory(Disk *disk, const char *path, Error *error);
 MUST_USE Status disk_rename(Disk *disk, const char *from, const char *to, Error *error);
 /* Succeeds if the file is already gone. An open file stays readable. */
 MUST_USE Status disk_remove(Disk *disk, const char *path, Error *error);
+/* The same for a long file that nobody is about to open. Freeing its blocks all at once can hold up
+ * every sync on the device, so this frees them in steps and takes longer. */
+MUST_USE Status disk_remove_gradually(Disk *disk, const char *path, Error *error);
 /* Removes a file that nothing refers to, if it can. Recovery removes those that stay. */
 void disk_discard(Disk *disk, const char *path);
 /* Makes the directory's names durable. Fails as file_sync does. */
@@ -104,6 +107,7 @@ typedef struct DiskDriver {
     int (*write)(File *file, uint64_t offset, Bytes bytes);
     int (*sync)(File *file);
     void (*evict)(File *file);
+    void (*free_gradually)(File *file); /* once nothing else refers to it; may be NULL */
     void (*close)(File *file);
     void (*release)(Disk *disk);
 } DiskDriver;

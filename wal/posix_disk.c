@@ -5,14 +5,18 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <signal.h>
 #include <stdio.h>
 #include <sys/file.h>
 #include <sys/stat.h>
+#include <time.h>
 #include <unistd.h>
 
 #define FILE_PERMISSIONS 0600
 #define DIRECTORY_PERMISSIONS 0700
 #define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_CLOEXEC)
+#define FREE_STEP_BYTES (4 * MIB)
+#define FREE_PAUSE_US_MAX 20000
 
 typedef struct PosixDisk {
     Disk disk;
@@ -187,6 +191,42 @@ static void posix_evict(File *file)
     (void)posix_fadvise(file->handle, 0, 0, POSIX_FADV_DONTNEED);
 }
 
+/* The kernel grants a write lease only on a file that is open nowhere else, in any process. Whoever
+ * breaks a lease causes a signal, so that is set to one which is ignored. */
+static bool is_last_reference(int handle)
+{
+    struct stat facts;
+
+    return fstat(handle, &facts) == 0 && facts.st_nlink == 0 &&
+           fcntl(handle, F_SETSIG, SIGURG) == 0 && fcntl(handle, F_SETLEASE, F_WRLCK) == 0 &&
+           fcntl(handle, F_SETLEASE, F_UNLCK) == 0;
+}
+
+static uint64_t monotonic_us(void)
+{
+    struct timespec now;
+
+    (void)clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000000 + (uint64_t)now.tv_nsec / 1000;
+}
+
+/* Leaves the device to others for as long as each step took. */
+static void posix_free_gradually(File *file)
+{
+    if (!is_last_reference(file->handle)) {
+        return;
+    }
+    for (uint64_t size = file->size; size > FREE_STEP_BYTES;) {
+        uint64_t began_us = monotonic_us();
+
+        size -= FREE_STEP_BYTES;
+        if (ftruncate(file->handle, (off_t)size) < 0) {
+            return;
+        }
+        (void)usleep((useconds_t)min_u64(monotonic_us() - began_us, FREE_PAUSE_US_MAX));
+    }
+}
+
 static void posix_close(File *file)
 {
     (void)close(file->handle);
@@ -214,6 +254,7 @@ static const DiskDriver posix_driver = {
     .write = posix_write,
     .sync = posix_sync,
     .evict = posix_evict,
+    .free_gradually = posix_free_gradually,
     .close = posix_close,
     .release = posix_release,
 };

@@ -192,7 +192,8 @@ Status store_remove_replaced(Store *store, const Manifest *old, const Manifest *
         TRY(disk_remove(store->disk, segment_path(number).text, error));
     }
     if (old->checkpoint.number != 0 && old->checkpoint.number != current->checkpoint.number) {
-        TRY(disk_remove(store->disk, checkpoint_path(old->checkpoint.number).text, error));
+        TRY(disk_remove_gradually(store->disk, checkpoint_path(old->checkpoint.number).text,
+                                  error));
     }
     return STATUS_OK;
 }

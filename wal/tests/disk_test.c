@@ -3,6 +3,7 @@
 
 #include "wal/base/memory.h"
 
+#include <fcntl.h>
 #include <ftw.h>
 #include <pthread.h>
 #include <stdio.h>
@@ -11,6 +12,7 @@
 #include <unistd.h>
 
 #define CONCURRENT_ENTRIES 300
+#define LONG_FILE_BYTES (32 * MIB)
 
 static Path scratch;
 
@@ -114,6 +116,57 @@ static void path_that_is_no_directory_is_refused(void **state)
     assert_int_equal(disk_open_existing(in_scratch("absent").text, &disk, &node->error),
                      STATUS_USAGE);
     assert_int_not_equal(access(in_scratch("absent").text, F_OK), 0);
+}
+
+static File make_long_file(Node *node, const char *path)
+{
+    File file;
+
+    assert_ok(file_open_new(node->disk, path, &file, &node->error));
+    assert_ok(file_write(&file, LONG_FILE_BYTES - 3, bytes_of("end", 3), &node->error));
+    return file;
+}
+
+static void assert_whole(Node *node, File *file)
+{
+    Buffer end = {0};
+
+    assert_ok(file_read(file, LONG_FILE_BYTES - 3, 3, &end, &node->error));
+    assert_memory_equal(end.data, "end", 3);
+    buffer_free(&end);
+}
+
+static void gradual_removal_frees_a_file_before_it_closes_it(void **state)
+{
+    Node *node = *state;
+    File file = make_long_file(node, "long");
+    struct stat facts;
+    /* Such a descriptor sees the size, but does not count as having the file open. */
+    int witness = open(in_scratch("new/data/long").text, O_PATH | O_CLOEXEC);
+
+    file_close(&file);
+    assert_ok(disk_remove_gradually(node->disk, "long", &node->error));
+    assert_false(has_file(node, "long"));
+    assert_int_equal(fstat(witness, &facts), 0);
+    assert_in_range(facts.st_size, 0, LONG_FILE_BYTES / 4);
+    assert_int_equal(close(witness), 0);
+    assert_ok(disk_remove_gradually(node->disk, "long", &node->error));
+}
+
+static void gradual_removal_leaves_the_bytes_to_a_reader_or_another_name(void **state)
+{
+    Node *node = *state;
+    File file = make_long_file(node, "long");
+
+    file_close(&file);
+    assert_int_equal(link(in_scratch("new/data/long").text, in_scratch("new/data/link").text), 0);
+    assert_ok(disk_remove_gradually(node->disk, "long", &node->error));
+    assert_ok(file_open(node->disk, "link", FILE_READ, &file, &node->error));
+    assert_whole(node, &file);
+    assert_ok(disk_remove_gradually(node->disk, "link", &node->error));
+    assert_false(has_file(node, "link"));
+    assert_whole(node, &file);
+    file_close(&file);
 }
 
 typedef struct Background {
@@ -252,6 +305,8 @@ int main(void)
         REAL_TEST(real_directory_is_private_and_keeps_its_data),
         REAL_TEST(lock_keeps_out_a_second_process_and_ends_with_its_holder),
         REAL_TEST(path_that_is_no_directory_is_refused),
+        REAL_TEST(gradual_removal_frees_a_file_before_it_closes_it),
+        REAL_TEST(gradual_removal_leaves_the_bytes_to_a_reader_or_another_name),
         REAL_TEST(appends_and_loads_run_beside_checkpoints_and_trims),
         cmocka_unit_test(simulated_power_loss_keeps_any_subset_of_sectors_and_names),
         cmocka_unit_test(simulated_failed_sync_drops_pages_that_stay_readable),

@@ -22,9 +22,11 @@ def _p99_ms(setup: Setup, cluster: Tidemark, event: Callable[[], object]) -> flo
 
 
 def _pauses_once(setup: Setup, cluster: Tidemark) -> dict[str, float]:
-    """A checkpoint comes before each event, so that none is due by itself during the event."""
-    p99_ms = {"a checkpoint": _p99_ms(setup, cluster, cluster.checkpoint),
-              "quiet": _p99_ms(setup, cluster, lambda: time.sleep(setup.seconds))}
+    """A checkpoint comes before each event, so that none is due by itself during the event. The
+    WAL that it frees is removed afterwards, which must not count as quiet."""
+    p99_ms = {"a checkpoint": _p99_ms(setup, cluster, cluster.checkpoint)}
+    time.sleep(setup.seconds)
+    p99_ms["quiet"] = _p99_ms(setup, cluster, lambda: time.sleep(setup.seconds))
     absent = cluster.follower()
     absent.stop()
     cluster.load(cluster.keys)
