@@ -37,6 +37,7 @@ BAD_REQUESTS = [
     ({"op": "put", "key": "k", "value": 1, "session": "s"}, "seq"),
     ({"op": "put", "key": "k", "value": 1, "seq": 1}, "session"),
     ({"op": "put", "key": "k", "value": 1, "session": "s", "seq": 0}, "seq"),
+    ({"op": "put", "key": "k", "value": 1, "session": "s", "seq": 1, "done": 1}, "done"),
     ({"op": "put", "key": "k", "value": 1, "if": {"key": "k"}}, "if"),
     ({"op": "put", "key": "k", "value": 1, "if": [{"key": "k"}]}, "exists"),
     ({"op": "delete", "key": "k", "if": [{"key": "k", "commit": 1, "version": 1}]}, "version"),
@@ -88,6 +89,17 @@ def test_malformed_messagepack_is_refused(wire):
     endless = PUT[:-1] + b"\x91" * MIB + b"\x01"
     assert wire.receive(wire.send_bytes(endless))["error"] == "too_large"
     assert values(wire) == {}
+
+
+def test_a_cursor_is_refused_with_another_view(wire):
+    view = wire.ok("commit", writes=puts("ab"))["commit"]
+    cursor = wire.ok("scan", limit=1, at=view)["cursor"]
+    later = wire.ok("put", key="b", value=2)["commit"]
+    pin = wire.ok("begin")["pin"]
+    for other in {"at": later}, {"pin": pin}:
+        assert "cursor" in wire.refused("bad_request", "scan", cursor=cursor, **other)["message"]
+    wire.ok("release", pin=pin)
+    assert values(wire, cursor=cursor) == {"b": 1}
 
 
 def test_a_request_for_another_cluster_is_refused(wire):

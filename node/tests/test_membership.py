@@ -152,6 +152,22 @@ def test_a_change_that_would_lose_the_quorum_is_refused(make_cluster):
     assert members(leader) == {leader.id: True, running.id: True}
 
 
+def test_an_id_or_an_address_is_taken_once_and_members_end_at_sixteen(fresh_cluster):
+    leader = fresh_cluster.leader()
+
+    def refusal(error, number, peer):
+        return leader.refused(error, "member_add", id=number, peer=peer, learner=True)["message"]
+
+    absent = newcomers(fresh_cluster, *range(4, 18))
+    assert "node 2 has that address" in refusal("bad_request", 4, fresh_cluster.nodes[1].peer)
+    assert "member already" in refusal("bad_request", 2, absent[0].peer)
+    for node in absent[:-1]:
+        ask(fresh_cluster, "member_add", id=node.id, peer=node.peer, learner=True)
+    assert "16" in refusal("too_large", 17, absent[-1].peer)
+    assert members(leader) == {number: number <= 3 for number in range(1, 17)}
+    ask(fresh_cluster, "put", key="a", value=1)
+
+
 def test_transfer_moves_leadership_under_load(cluster):
     with Load(cluster.nodes) as load:
         for _ in range(2):

@@ -151,6 +151,17 @@ def test_a_node_does_not_start_half_secured(tmp_path, secrets, changes, flags, c
     assert not node.data.exists()
 
 
+def test_a_peer_certificate_without_the_peers_name_is_refused_at_the_start(tmp_path, secrets):
+    certificate, key = tmp_path / "peer.crt", tmp_path / "peer.key"
+    openssl("req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
+            "-subj", "/CN=other", "-addext", "subjectAltName=DNS:other",
+            "-addext", "basicConstraints=CA:FALSE", "-CA", secrets.own / "peer-ca.crt",
+            "-CAkey", secrets.certs / "peer-ca.key", "-out", certificate, "-keyout", key)
+    node = Node(1, tmp_path, secrets.flags(tls_peer_cert=certificate, tls_peer_key=key))
+    done = run_binary(*node.arguments())
+    assert done.returncode == 2 and "lacks the DNS name tidemark-peer" in done.stderr
+
+
 def test_a_member_cannot_be_given_an_address_that_no_node_would_dial(secured):
     node = secured.nodes[0]
     reply = node.refused("bad_request", "member_add", id=9, peer=f"tcp://{AFAR}:{node.peer_port}")

@@ -63,6 +63,18 @@ def test_another_members_directory_is_refused(make_cluster):
     assert files(node) == before
 
 
+def test_a_single_nodes_directory_is_refused_as_one_of_three(make_cluster, tmp_path):
+    alone = make_cluster(size=1).nodes[0]
+    alone.ok("put", key="key", value=1)
+    alone.stop()
+    member = Cluster(tmp_path).nodes[0]
+    member.data = alone.data
+    done = refusal(*member.arguments())
+    assert done.returncode == USAGE and "member add" in done.stderr
+    alone.start()
+    assert wait_for(lambda: alone.call("scan", count_only=True).get("count")) == 1
+
+
 def test_a_node_on_another_clusters_directory_is_kept_out(cluster, make_cluster):
     other = make_cluster()
     other.leader().ok("put", key="theirs", value=1)

@@ -72,6 +72,24 @@ static void values_of_every_type_come_back(void **state)
     tide_entry_free(entry);
 }
 
+static void packer_is_used_again_and_a_made_string_reads_back(void **state)
+{
+    TidePacker *packer = tide_packer_new();
+    TideBytes bytes;
+
+    tide_pack_map(packer, 0);
+    tide_packer_clear(packer);
+    tide_pack_list(packer, 2);
+    tide_pack(packer, tide_string_of(tide_text("one")));
+    tide_pack(packer, json("2"));
+    assert_ok(tide_put(client_of(state), KEY("list"), tide_packed(packer), NULL, NULL));
+    tide_packer_free(packer);
+    assert_string_equal(get(client_of(state), "list"), "['one',2]");
+    assert_true(tide_as_bytes(tide_string_of(tide_text("one")), &bytes) && bytes.size == 3);
+    assert_true(tide_as_bytes(tide_binary(tide_text("four")), &bytes) && bytes.size == 4);
+    assert_false(tide_as_bytes(tide_int(1), &bytes));
+}
+
 static void scan_pages_through_one_view(void **state)
 {
     TideClient *client = client_of(state);
@@ -347,6 +365,7 @@ int main(void)
         cluster_test(examples_of_the_manual_print_what_it_says),
         cluster_test(entry_tells_its_commits_and_old_views_keep_it),
         cluster_test(values_of_every_type_come_back),
+        cluster_test(packer_is_used_again_and_a_made_string_reads_back),
         cluster_test(scan_pages_through_one_view),
         cluster_test(write_holds_only_if_its_condition_does),
         cluster_test(batch_commits_whole_or_not_at_all),

@@ -4,6 +4,20 @@
 
 #include <inttypes.h>
 
+static void reverse_scan_with_no_bound_starts_at_the_last_own_write(void **state)
+{
+    TideClient *client = client_of(state);
+
+    put(client, "b", "2");
+    TideTransaction *transaction = begin(client, TIDE_SNAPSHOT);
+    put_in(transaction, "a", "1");
+    put_in(transaction, "c", "3");
+    put_in(transaction, "d", "4");
+    assert_string_equal(scan_in(transaction, tide_all(), TIDE_READ(.reverse = true)),
+                        "d=4 c=3 b=2 a=1");
+    tide_transaction_rollback(transaction);
+}
+
 static void copying_a_range_into_itself_ends(void **state)
 {
     TideClient *client = client_of(state);
@@ -186,6 +200,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cluster_test(transaction_whose_pin_has_gone_goes_on_until_vacuum_passes_it),
         cluster_test(view_is_pinned_until_the_transaction_ends),
+        cluster_test(reverse_scan_with_no_bound_starts_at_the_last_own_write),
         cluster_test(copying_a_range_into_itself_ends),
         cluster_test(query_shows_a_committed_entry_again_after_a_rollback),
         cluster_test(rollback_into_a_long_run_of_adds_finds_its_sum),
