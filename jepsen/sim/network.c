@@ -216,6 +216,8 @@ static bool inspect(Machine *from, Machine *to, Bytes message)
     }
     if (parcel.peer.kind == PEER_RAFT) {
         ledger_note_message(&parcel);
+    } else if (parcel.peer.kind == PEER_CHUNK_REPLY) {
+        world->shipped_bytes = max_u64(world->shipped_bytes, parcel.peer.chunk.offset);
     }
     buffer_free(&table);
     return passes;

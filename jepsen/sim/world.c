@@ -72,9 +72,15 @@ void world_run_for(World *world, Micros duration_us)
 void world_await(World *world, bool (*is_reached)(World *world, void *subject), void *subject,
                  const char *goal)
 {
+    world->shipped_bytes = 0;
     for (Micros end_us = world->now_us + PATIENCE_US; !is_reached(world, subject);) {
+        uint64_t shipped_bytes = world->shipped_bytes;
+
         REQUIRE(world, world->now_us < end_us, "no progress: waited in vain for %s", goal);
         event_run_next(world);
+        if (world->shipped_bytes > shipped_bytes) {
+            end_us = world->now_us + PATIENCE_US;
+        }
     }
 }
 

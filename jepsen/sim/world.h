@@ -24,6 +24,7 @@ struct World {
     uint64_t scheduled;
     Micros troubled_until_us; /* from here on, no fault that has begun is in force */
     bool healed;
+    uint64_t shipped_bytes; /* the furthest that a checkpoint has got, in this wait */
 
     Machine machines[MACHINES_MAX];
     Network network;
@@ -43,7 +44,8 @@ void world_destroy(World *world);
 Machine *world_machine(World *world, MemberId id);
 
 void world_run_for(World *world, Micros duration_us);
-/* Fails unless the goal is reached in time. */
+/* Fails unless the goal is reached in time. A long checkpoint on a slow disk may need more, so the
+ * time starts again while one gets further than any before it. Sending one again gains nothing. */
 void world_await(World *world, bool (*is_reached)(World *world, void *subject), void *subject,
                  const char *goal);
 
