@@ -75,6 +75,34 @@ def await_close(stream):
             pass
 
 
+def fill_with_bytes(wires, at_least):
+    """Sends reads that take all but 4 MiB of a node's room while they wait for that commit."""
+    large = {"op": "query", "index": "any", "equals": bytes(MIB - 16 * KIB),
+             "at_least": at_least, "timeout_ms": HOUR_MS}
+    for wire in wires:
+        send_all(wire, [large] * (256 // len(wires)))
+
+
+def await_room_after_closing(node, wires):
+    """A node lets go of a closed connection's requests a moment after its socket."""
+    def all_is_taken_again():
+        with contextlib.ExitStack() as stack:
+            probes = [stack.enter_context(node.connect()) for _ in range(16)]
+            fill_with_bytes(probes, node.status()["commit"] + 1)
+            for probe in probes:
+                probe.send("get", key="other", at_least=0)
+            # A refusal would come before the answer to that read.
+            taken = all(["entry" in next_reply(probe) for probe in probes])
+            node.ok("put", key="other", value=1, timeout_ms=HOUR_MS)
+            for probe in probes * 16:
+                next_reply(probe)
+        return taken
+
+    for wire in wires:
+        wire.close()
+    wait_for(all_is_taken_again, "all the room to come back")
+
+
 @pytest.fixture(scope="module")
 def trio(tmp_path_factory):
     with Cluster(tmp_path_factory.mktemp("overload"), flags=FLAGS) as cluster:
@@ -141,18 +169,18 @@ def test_a_node_full_of_waiting_reads_refuses_more_and_serves_the_others(node, h
     serves_others(node)
     wires.pop().close()
     wait_for(lambda: "error" not in wires[0].call("put", key="other", value=1), "room")
+    await_room_after_closing(node, wires)
 
 
 def test_waiting_requests_are_bounded_in_bytes_too(node, hold):
-    large = {"op": "query", "index": "any", "equals": bytes(MIB - 16 * KIB),
-             "at_least": 1 << 40, "timeout_ms": HOUR_MS}
     wires = [hold(node.connect()) for _ in range(16)]
+    fill_with_bytes(wires, at_least=1 << 40)
     for wire in wires:
-        send_all(wire, [large] * 16)
         await_reading(wire)
     refusal = node.refused("overloaded", "put", key="large", value=bytes(4 * MIB - 5))
     assert "256 MiB" in refusal["message"]
     serves_others(node)
+    await_room_after_closing(node, wires)
 
 
 def test_stuck_clients_are_refused_or_dropped_and_give_back_what_they_held(node, hold):
