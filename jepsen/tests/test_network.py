@@ -2,12 +2,12 @@
 
 import contextlib
 import os
-import select
 import subprocess
 import sys
 
 import pytest
 
+from cluster import is_readable
 from jepsen.harness.cluster import open_network
 from jepsen.harness.failure import SetupError
 from jepsen.harness.network import between
@@ -50,7 +50,7 @@ class Post:
 
     def arrival(self, node, seconds=60):
         output = self.offices[node].stdout
-        if select.select([output], [], [], seconds)[0]:
+        if is_readable(output, seconds):
             return output.readline().decode().strip()
         return None
 

@@ -13,6 +13,8 @@ build/tidemark. cluster_fixtures.py wraps this in fixtures.
 import os
 import random
 import re
+import resource
+import select
 import shutil
 import signal
 import socket
@@ -32,6 +34,8 @@ LOG_LINES_SHOWN = 60
 # itself killed leaves nothing. This thread lasts as long as the run.
 _starter = ThreadPoolExecutor(max_workers=1)
 _port_claims = []
+# Each claim is a descriptor, and a whole run makes over a thousand.
+resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
 
 
 def wait_for(condition, what="the condition", timeout=PATIENCE_SECONDS):
@@ -43,6 +47,13 @@ def wait_for(condition, what="the condition", timeout=PATIENCE_SECONDS):
         time.sleep(pause)
         pause = min(pause * 1.5, 0.1)
     return value
+
+
+def is_readable(source, seconds):
+    """Waits that long at most. select() would refuse a descriptor above 1023."""
+    poller = select.poll()
+    poller.register(source, select.POLLIN)
+    return bool(poller.poll(seconds * 1000))
 
 
 def _claim(port):
@@ -300,7 +311,12 @@ class Cluster:
 
     @staticmethod
     def _is_leader(node):
-        return node.running and (node.status() or {}).get("role") == "leader"
+        """A node that still counts a test's closed connections may refuse to say."""
+        node.check_alive()
+        try:
+            return node.running and node.call("status").get("role") == "leader"
+        except OSError:
+            return False
 
     def _agreed_leader(self):
         nodes = self.running()

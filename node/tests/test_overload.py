@@ -218,8 +218,6 @@ def test_stuck_clients_are_refused_or_dropped_and_give_back_what_they_held(node,
 
 
 def test_a_thousand_idle_watchers_sleep_through_commits_and_each_wakes_for_its_own(node, hold):
-    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     after = node.status()["commit"]
     watchers = {f"watched/{number}/": hold(node.connect()) for number in range(1000)}
     for prefix, wire in watchers.items():

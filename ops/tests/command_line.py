@@ -4,11 +4,11 @@ import contextlib
 import json
 import os
 import pty
-import select
 import signal
 import subprocess
 
-from cluster import BINARY, SANITIZER_REPORT, environment, free_port, run_binary, wait_for
+from cluster import (BINARY, SANITIZER_REPORT, environment, free_port, is_readable, run_binary,
+                     wait_for)
 from wire import PATIENCE_SECONDS
 
 PATIENT = f"--timeout={PATIENCE_SECONDS}s"
@@ -79,7 +79,7 @@ class Running:
         self.unread = b""
 
     def _has_printed(self, text):
-        while select.select([self.source], [], [], 0)[0] and (more := os.read(self.source, 65536)):
+        while is_readable(self.source, 0) and (more := os.read(self.source, 65536)):
             self.unread += more
         return text in self.unread
 

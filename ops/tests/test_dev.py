@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import re
-import select
 import shlex
 import shutil
 import signal
@@ -13,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from cluster import BINARY, ROOT, environment
+from cluster import BINARY, ROOT, environment, is_readable
 from ops.tests.command_line import CommandLine, background, dev_port
 from wire import PATIENCE_SECONDS
 
@@ -70,7 +69,7 @@ def test_the_nodes_do_not_outlive_a_killed_dev(directory):
     with dev(directory, dev_port(1), "--nodes", 1) as (running, announced):
         with open(os.pidfd_open(announced["nodes"][0]["pid"])) as node:
             running.stop(signal.SIGKILL)
-            assert select.select([node], [], [], PATIENCE_SECONDS)[0]
+            assert is_readable(node, PATIENCE_SECONDS)
 
 
 def test_a_directory_is_for_one_cluster_of_one_size(offline, directory):
