@@ -1,11 +1,13 @@
 add_library(tidemark_fuzz_targets STATIC
-    checksums.c engine.c frames.c replica.c rig.c settings.c target.c text.c
+    checksums.c engine.c frames.c http.c http_library.c replica.c rig.c settings.c target.c text.c
     ${PROJECT_SOURCE_DIR}/ops/command/words.c)
 target_link_libraries(tidemark_fuzz_targets
-    PUBLIC tidemark_memory_disk tidemark_records tidemark_rescue tidemark_server)
-# See checksums.c.
+    PUBLIC tidemark_memory_disk tidemark_records tidemark_rescue tidemark_server tidemark_http)
+# See checksums.c and http_library.c.
 target_link_options(tidemark_fuzz_targets
-    PUBLIC LINKER:--wrap=XXH3_64bits LINKER:--wrap=XXH3_64bits_withSeed)
+    PUBLIC LINKER:--wrap=XXH3_64bits LINKER:--wrap=XXH3_64bits_withSeed
+           LINKER:--wrap=MHD_lookup_connection_value LINKER:--wrap=MHD_lookup_connection_value_n
+           LINKER:--wrap=MHD_get_connection_values)
 
 add_library(tidemark_fuzz_entry OBJECT libfuzzer.c)
 if(CMAKE_C_FLAGS MATCHES "fuzzer-no-link")

@@ -66,6 +66,8 @@ static void note_reply(RigNode *node, Bytes reply)
     Bytes name;
 
     target_check_value(reply);
+    node->reply.size = 0;
+    buffer_append(&node->reply, reply);
     node->rig->refusals += unpack_field(reply, bytes_of_string("error"), &name);
 }
 
@@ -236,6 +238,7 @@ void rig_close(Rig *rig, MemoryDisk **kept)
             replica_close(node->replica);
         }
         ASSERT(node->calls == 0);
+        buffer_free(&node->reply);
         buffer_free(&node->inbox);
         if (i == 0 && kept != NULL) {
             *kept = node->disk;

@@ -15,6 +15,7 @@ typedef struct RigNode {
     List jobs;
     List resumed;
     size_t calls; /* that are not yet answered */
+    Buffer reply; /* the latest */
     Buffer inbox; /* messages, each as a bin */
 } RigNode;
 

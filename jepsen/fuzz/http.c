@@ -1,0 +1,77 @@
+/* How the HTTP door reads paths, queries, headers and bodies, and renders the replies. */
+#include "jepsen/fuzz/http_library.h"
+#include "jepsen/fuzz/rig.h"
+#include "jepsen/fuzz/target.h"
+#include "node/http/guard.h"
+#include "node/http/routes.h"
+#include "wal/base/text.h"
+
+#include <stdlib.h>
+
+static Status translate(const HttpRoute *route, const HttpRequest *request, Draft *draft,
+                        Error *error)
+{
+    TRY(http_guard_host(request, error));
+    TRY(http_guard_origin(request, error));
+    TRY(http_query_check(request, route->parameters, error));
+    return http_route_translate(route, request, draft, error);
+}
+
+/* Leaves the response empty if the operation still waits. */
+static void serve(RigNode *node, const HttpRoute *route, const HttpRequest *request,
+                  HttpResponse *response)
+{
+    Draft draft = {0};
+    Error error;
+
+    if (route->kind == HTTP_ROUTE_FILE) {
+        http_route_render(route, request, (Bytes){0}, response);
+    } else if (translate(route, request, &draft, &error) != STATUS_OK) {
+        http_response_of_error(response, &error);
+    } else {
+        target_check_value(draft_map(&draft));
+        rig_ask(node, draft_map(&draft));
+        if (node->calls == 0) {
+            http_route_render(route, request, buffer_bytes(&node->reply), response);
+        }
+    }
+    buffer_free(&draft.bytes);
+}
+
+static void check_response(const HttpResponse *response)
+{
+    ASSERT(response->code != 0 && response->code != MHD_HTTP_INTERNAL_SERVER_ERROR);
+    ASSERT(strcmp(response->type, "application/octet-stream") == 0 ||
+           text_is_utf8(buffer_bytes(&response->body)));
+}
+
+/* Each piece is a request, and they come in turn, as on one connection. */
+void fuzz_http(Bytes input)
+{
+    Rig *rig = rig_open(1, NULL);
+    RigNode *node = &rig->nodes[0];
+    Buffer text = {0};
+
+    while (node->calls == 0 && target_next_piece(&input, &text)) {
+        HttpResponse response = {0};
+        Buffer path = {0};
+        SplitRequest split;
+
+        http_library_split(buffer_bytes(&text), &split);
+        http_unescape(split.path, &path);
+        const HttpRoute *route =
+            http_route_find(split.method, buffer_bytes(&path), &split.request.rest, &response);
+        if (route != NULL) {
+            serve(node, route, &split.request, &response);
+        }
+        if (node->calls == 0) {
+            check_response(&response);
+        }
+        buffer_free(&response.body);
+        buffer_free(&path);
+        free(split.head);
+    }
+    ASSERT(replica_failure(node->replica) == NULL);
+    buffer_free(&text);
+    rig_close(rig, NULL);
+}
