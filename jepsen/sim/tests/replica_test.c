@@ -1,4 +1,5 @@
-/* Corners of the replica that seeds have found, played step by step. */
+/* Corners of the replica that seeds and reviews have found, played step by step. */
+#include "jepsen/sim/probe.h"
 #include "jepsen/sim/tests/script.h"
 
 static bool has_joined(World *world, void *machine)
@@ -113,6 +114,45 @@ static void a_wiped_lone_founder_rejoins_the_cluster_that_it_grew(void **state)
     world_destroy(world);
 }
 
+static bool is_sole_voter(World *world, void *machine)
+{
+    (void)world;
+    return membership_voters(raft_membership(probe_raft(((Machine *)machine)->replica))) == 1;
+}
+
+/* B becomes the sole voter with a long commit to stage, which holds back the report of its own
+ * vote. It then wins its election and looks for expired leases in one step. */
+static void a_leader_keeps_cluster_time_from_the_step_in_which_it_wins(void **state)
+{
+    Plan plan = plan_quiet(2);
+    World *world = script_world(1, &plan);
+    Machine *a = world_machine(world, 1);
+    Machine *b = world_machine(world, 2);
+    Errand long_commit = script_put(0, 1, 0);
+
+    (void)state;
+    long_commit.kind = ERRAND_COMMIT;
+    long_commit.echoes = 50000;
+    script_make_leader(a);
+    b->clock_offset_us += 3600 * SECOND_US;
+    script_do((Errand){.kind = ERRAND_LEASE_GRANT, .session = 1, .ttl_ms = 60000}, a);
+
+    /* B writes the long commit alone, and then the removal together with its vote. */
+    world_run_for(world, SECOND_US);
+    world->plan.core_us = 10 * MILLISECOND_US;
+    b->hung_until_us = FOREVER;
+    script_send(long_commit, a);
+    script_send((Errand){.kind = ERRAND_MEMBER_REMOVE, .timeout_ms = 5000, .member = a->id}, a);
+    world_await(world, is_sole_voter, b, "B to hear of the removal");
+    machine_crash(a, CRASH_PROCESS, FOREVER);
+    world_run_for(world, 20 * MILLISECOND_US);
+    b->hung_until_us = 0;
+    world_await(world, script_is_established, b, "B to lead");
+    world_run_for(world, SECOND_US);
+    assert_int_equal(world->model.live_leases, 1);
+    world_destroy(world);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -120,6 +160,7 @@ int main(void)
         cmocka_unit_test(forwarded_writes_keep_their_order_when_they_come_back_out_of_it),
         cmocka_unit_test(a_doubled_forward_counts_once_after_its_sender_is_removed),
         cmocka_unit_test(a_wiped_lone_founder_rejoins_the_cluster_that_it_grew),
+        cmocka_unit_test(a_leader_keeps_cluster_time_from_the_step_in_which_it_wins),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
