@@ -4,6 +4,7 @@
 #include "wal/base/text.h"
 #include "wal/checkpoint.h"
 #include "wal/envelope.h"
+#include "wal/verdict.h"
 
 #include <inttypes.h>
 
@@ -11,7 +12,6 @@
 #define CREATING_PATH "creating"
 #define IDENTITY_PATH "identity"
 #define IDENTITY_MAGIC "TIDE-WHO"
-#define VOTE_PATH "vote"
 #define VOTE_MAGIC "TIDE-VOT"
 #define CHARTER_BYTES_MAX (64 * KIB)
 
@@ -66,7 +66,8 @@ static bool is_a_nodes(const DirectoryEntry *entry)
 
     return is_named(entry, IDENTITY_PATH) || is_named(entry, VOTE_PATH) ||
            is_named(entry, MANIFEST_PATH) || is_named(entry, WAL_DIRECTORY) ||
-           is_numbered(entry, checkpoint_path, &number) || is_unfinished(entry);
+           is_named(entry, VERDICT_PATH) || is_numbered(entry, checkpoint_path, &number) ||
+           is_unfinished(entry);
 }
 
 static Status judge_listing(const Disk *disk, const Listing *listing, bool *empty, Error *error)
@@ -296,14 +297,15 @@ static Status choose_aside(Disk *disk, const Listing *listing, Path *aside, Erro
     return status;
 }
 
-static Status move_aside(Disk *disk, const Listing *listing, bool identity, const Path *aside,
+static Status move_aside(Disk *disk, const Listing *listing, bool last, const Path *aside,
                          Error *error)
 {
     for (size_t i = 0; i < listing->count; i++) {
         const DirectoryEntry *entry = &listing->entries[i];
         const char *name = entry->path.text;
+        bool goes_last = is_named(entry, IDENTITY_PATH) || is_named(entry, VERDICT_PATH);
 
-        if (is_a_nodes(entry) && is_named(entry, IDENTITY_PATH) == identity) {
+        if (is_a_nodes(entry) && goes_last == last) {
             TRY(disk_rename(disk, name, path_format("%s/%s", aside->text, name).text, error));
         }
     }
@@ -311,7 +313,8 @@ static Status move_aside(Disk *disk, const Listing *listing, bool identity, cons
     return disk_sync_directory(disk, ".", error);
 }
 
-/* The identity goes last: while it is there, any missing file is damage, and no node starts. */
+/* The identity goes last: while it is there, any missing file is damage, and no node starts.
+ * So does a verdict, which must not be gone while the files that it is about are all there. */
 static Status set_aside(Disk *disk, Listing *listing, Path *aside, Error *error)
 {
     TRY(disk_list(disk, ".", listing, error));

@@ -10,6 +10,8 @@
 #include "wal/manifest.h"
 #include "wal/segment.h"
 
+#define VOTE_PATH "vote"
+
 typedef struct Identity {
     MemberId member;
     Incarnation incarnation;

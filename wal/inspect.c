@@ -3,6 +3,7 @@
 #include "wal/base/memory.h"
 #include "wal/checkpoint.h"
 #include "wal/directory.h"
+#include "wal/verdict.h"
 #include "wal/walk.h"
 
 typedef struct Inspection {
@@ -106,7 +107,7 @@ static Status inspect_all(Inspection *inspection, Recovery *recovery, Error *err
     TRY(walk_log(inspection->disk, &inspection->directory.manifest,
                  (WalkVisitor){inspection, inspect_batch}, &end, error));
     walk_describe_torn_tail(&end, recovery);
-    return STATUS_OK;
+    return verdict_file_check(inspection->disk, error);
 }
 
 Status inspect_directory(Disk *disk, const Inspector *inspector, Recovery *recovery, Error *error)

@@ -26,7 +26,8 @@ typedef struct Inspector {
     Status (*batch)(void *context, const InspectedBatch *batch, Error *error);
 } Inspector;
 
-/* Stops at the first damage, with STATUS_DAMAGED. STATUS_USAGE if the directory is in use or is no
- * node's. `recovery` says what recovery would discard. Open the disk with disk_open_existing. */
+/* Stops at the first damage, with STATUS_DAMAGED; a verdict is that too, after all was visited.
+ * STATUS_USAGE if the directory is in use or is no node's. `recovery` says what recovery would
+ * discard. Open the disk with disk_open_existing. */
 MUST_USE Status inspect_directory(Disk *disk, const Inspector *inspector, Recovery *recovery,
                                   Error *error);

@@ -2,6 +2,7 @@
 #include "wal/store_private.h"
 
 #include "wal/base/memory.h"
+#include "wal/verdict.h"
 #include "wal/walk.h"
 
 #include <inttypes.h>
@@ -59,6 +60,7 @@ static Status open_directory(Store *store, StoreState *state, Error *error)
     } else {
         /* The last process may have died between a rename and its sync. */
         TRY(disk_sync_directory(store->disk, ".", error));
+        TRY(verdict_file_check(store->disk, error));
     }
     TRY(read_directory(store, state, error));
     state->created = empty;
@@ -111,6 +113,11 @@ Status store_save_charter(Store *store, Bytes charter, Error *error)
 Status store_save_vote(Store *store, Vote vote, Error *error)
 {
     return directory_save_vote(store->disk, store->identity.incarnation, vote, error);
+}
+
+Status store_save_verdict(Store *store, const Error *verdict, Error *error)
+{
+    return verdict_file_write(store->disk, verdict, error);
 }
 
 StoreSizes store_sizes(const Store *store)

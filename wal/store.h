@@ -66,6 +66,9 @@ MUST_USE Status store_recover(Store *store, BatchVisitor visit, void *context, R
 MUST_USE Status store_save_charter(Store *store, Bytes charter, Error *error);
 /* Appender. */
 MUST_USE Status store_save_vote(Store *store, Vote vote, Error *error);
+/* From now on store_open and inspect_directory fail with STATUS_DAMAGED and the verdict's message
+ * and hint, until the files are set aside. It needs no free space. Call once. */
+MUST_USE Status store_save_verdict(Store *store, const Error *verdict, Error *error);
 
 /* Replaces `encoded` with the batch in the form that store_append takes. No I/O; any thread. A
  * batch holds at most BATCH_BYTES_MAX bytes of entry data and BATCH_ENTRIES_MAX entries. */

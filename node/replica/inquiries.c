@@ -278,6 +278,7 @@ void inquiries_receive_digests(Replica *replica, const PeerMessage *message)
                      "this node has diverged: its data at commit %" PRIu64
                      " differs from that of a majority of the voters",
                      inquiry->commit);
+        verdict_keep(replica, &error);
         stop_soon(replica, &error);
     }
 }

@@ -210,6 +210,14 @@ void inquiries_step(Replica *replica);
 uint64_t scrubber_hurry(Replica *replica);
 void scrubber_tick(Replica *replica);
 
+/* verdict.c: this node's data is not its cluster's. Only the first verdict counts. */
+
+/* Stops the node at once, with exit code 65, and keeps the message and the hint on disk, so that it
+ * does not start again until it is repaired. With no hint, the hint is to repair it. */
+void verdict_pass(Replica *replica, const Error *verdict);
+/* The keeping alone, for a caller that has last words to send before it stops the node. */
+void verdict_keep(Replica *replica, const Error *verdict);
+
 /* status.c */
 
 void status_answer(Replica *replica, Request *request);

@@ -262,6 +262,7 @@ struct Replica {
     Comparison comparison;
     Inquiries inquiries;
     Scrubber scrubber;
+    Verdict verdict;
     Stopping stopping;
     Counters counters;
 

@@ -1,4 +1,5 @@
-/* The state of the parts that look for divergence and rot: comparison.c, inquiries.c, scrubber.c.
+/* The state of the parts that look for divergence and rot: comparison.c, inquiries.c, scrubber.c
+ * and verdict.c.
  *
  * The node that holds a comparison names a commit, and asks every member for its digest of it until
  * each has answered or is given up. Then it sends them all the digests. It passes no sentence: each
@@ -81,3 +82,8 @@ typedef struct Scrubber {
     uint64_t wanted; /* there is no pause until this many have ended */
     Millis ended_ms; /* the latest slice */
 } Scrubber;
+
+typedef struct Verdict {
+    Error reason; /* STATUS_OK while there is none */
+    Task saving;
+} Verdict;

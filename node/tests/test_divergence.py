@@ -114,6 +114,30 @@ def test_a_leader_that_differs_stops_after_giving_its_own_verdict(fresh_cluster)
     assert fresh_cluster.leader().ok("get", key="a")["entry"]["value"] == TRUTH
 
 
+def test_a_verdict_outlasts_restarts_until_the_node_is_repaired(fresh_cluster, tmp_path):
+    commit = tell_truth(fresh_cluster)
+    fact = f"its data at commit {commit} differs"
+    liar = fresh_cluster.followers()[0]
+    falsify(liar)
+    assert verify(fresh_cluster.start().leader())[1][liar.id] == "differs"
+    assert_stops(liar, fact)
+
+    new = tmp_path / "new"
+    found = ["force-new-cluster", "--accept-data-loss", "--data"]
+    for command in (["inspect", liar.data], liar.arguments(), [*found, liar.data],
+                    [*found, new, "--from", liar.data]):
+        result = run_binary(*command)
+        assert result.returncode == 65 and fact in result.stderr, result.stderr
+        assert "intact" not in result.stdout and "listening" not in result.stderr
+    assert not new.exists()
+
+    repaired = run_binary("repair", "--data", liar.data)
+    assert repaired.returncode == 0 and fact in repaired.stderr
+    assert (liar.data / "damaged-1" / "verdict").exists()
+    fresh_cluster.start().converge()
+    assert liar.ok("get", key="a")["entry"]["value"] == TRUTH
+
+
 def test_with_no_majority_nobody_stops_and_all_complain(make_cluster):
     cluster = make_cluster(flags=OFTEN)
     tell_truth(cluster)

@@ -183,7 +183,8 @@ const Command INSPECT_COMMAND = {
     .name = "inspect",
     .operands = "DIR",
     .summary = "Check a stopped node's files, and print its records",
-    .details = "Nothing is changed. At the first damage it stops, with exit code 65.",
+    .details = "Nothing is changed. At the first damage it stops, with exit code 65. So it\n"
+               "does at the end, if the node was stopped because its data is not its cluster's.",
     .example = "inspect tidemark-data/n1 --summary",
     .flags = {&SUMMARY},
     .places = PLACE_COMMAND_LINE,
