@@ -133,6 +133,14 @@ static void send_burst(World *world, const Client *client)
     }
 }
 
+/* Someone who has just been told of a write looks for it, on any node. */
+static void chase(World *world)
+{
+    Errand read = {.kind = ERRAND_SCAN, .timeout_ms = 3000, .keys = span_of(0)};
+
+    send_after(clients_add_errand(world, read), choose_machine(world), 0);
+}
+
 static void begin_errand(World *world, const Event *event)
 {
     Client *client = event->subject;
@@ -241,6 +249,10 @@ void clients_receive(World *world, Sending *sending, Bytes reply)
     sending->answered = true;
     sending->status = answer_status(reply);
     verdict_check(world, sending, reply);
+    if (world->clients.working && errand_is_logged(errand) && sending->status == STATUS_OK &&
+        by_odds(&world->dice, world->plan.chase_odds)) {
+        chase(world);
+    }
     if (client == NULL || client->awaited != sending) {
         release_stray_pin(world, sending, reply);
         return;

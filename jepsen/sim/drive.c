@@ -1,5 +1,6 @@
 #include "jepsen/sim/drive.h"
 
+#include "jepsen/sim/files.h"
 #include "jepsen/sim/world.h"
 #include "wal/batch.h"
 
@@ -67,7 +68,12 @@ static int tap_make_directory(Disk *disk, const char *path)
 
 static int tap_rename(Disk *disk, const char *from, const char *to)
 {
-    return PASS(disk, rename, inner_disk(disk), from, to);
+    int code = PASS(disk, rename, inner_disk(disk), from, to);
+
+    if (code == 0) {
+        files_check_renamed(drive_of(disk)->machine, to);
+    }
+    return code;
 }
 
 static int tap_remove(Disk *disk, const char *path)

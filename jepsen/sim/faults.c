@@ -16,6 +16,11 @@ typedef struct Strike {
     Micros until_us;
 } Strike;
 
+static Micros election_us(const World *world)
+{
+    return world->plan.settings.election_ms * MILLISECOND_US;
+}
+
 static void isolate(const Strike *strike)
 {
     network_isolate(strike->target, strike->until_us);
@@ -50,6 +55,17 @@ static void cut_one_way(const Strike *strike)
     }
 }
 
+/* What the target hears is old news, though it hears all of it. */
+static void lag(const Strike *strike)
+{
+    Micros lag_us = roll_skewed(strike->dice, election_us(strike->world));
+
+    EACH_MACHINE(machine, strike->world)
+    {
+        network_lag(machine, strike->target, lag_us, strike->until_us + strike->duration_us);
+    }
+}
+
 static void break_connection(const Strike *strike)
 {
     network_break(strike->other, strike->target);
@@ -62,6 +78,13 @@ static void pause_process(const Strike *strike)
 {
     strike->target->paused_until_us = strike->until_us;
     world_note_trouble(strike->world, strike->until_us);
+}
+
+/* It wakes to the messages that were on their way, and to no news of what has happened since. */
+static void freeze(const Strike *strike)
+{
+    pause_process(strike);
+    network_isolate(strike->target, strike->until_us + election_us(strike->world) / 4);
 }
 
 static void jump_clock(const Strike *strike)
@@ -166,8 +189,10 @@ static const struct {
     [FAULT_SPLIT] = {"fault: split", split},
     [FAULT_CUT_LINK] = {"fault: one link cut", cut_link},
     [FAULT_ONE_WAY] = {"fault: one-way cut", cut_one_way},
+    [FAULT_LAG] = {"fault: lagging links", lag},
     [FAULT_BREAK_CONNECTION] = {"fault: broken connection", break_connection},
     [FAULT_PAUSE] = {"fault: pause", pause_process},
+    [FAULT_FREEZE] = {"fault: pause and isolation", freeze},
     [FAULT_CLOCK_JUMP] = {"fault: wall clock jump", jump_clock},
     [FAULT_CRASH] = {"fault: crash", crash},
     [FAULT_CRASH_IN_JOB] = {"fault: crash at a disk operation", crash_in_job},
@@ -205,7 +230,7 @@ static Machine *draw_target(World *world)
 
 static Micros draw_duration(World *world)
 {
-    Micros longest_us = 6 * world->plan.settings.election_ms * MILLISECOND_US;
+    Micros longest_us = 6 * election_us(world);
 
     return one_in(&world->dice, 5) ? roll(&world->dice, longest_us)
                                    : roll_skewed(&world->dice, longest_us);
@@ -263,11 +288,23 @@ static void spring_ambush(World *world, const Event *event)
 void faults_interrupt(Machine *machine)
 {
     World *world = machine->world;
-    Micros pause_us = 3 * world->plan.settings.election_ms * MILLISECOND_US;
+    Micros pause_us = 3 * election_us(world);
 
     if (!world->healed && by_odds(&world->dice, world->plan.ambush_odds)) {
         pause_process(&(Strike){world, .target = machine, .until_us = world->now_us + pause_us});
     }
+}
+
+static void freeze_until_deposed(World *world, const Event *event)
+{
+    if (!world->healed) {
+        strike_at(event->machine, FAULT_FREEZE, 3 * election_us(world));
+    }
+}
+
+static bool carries_membership(const RaftMessage *message)
+{
+    return message->entries.count > 0 && message->entries.entries[0].kind == LOG_MEMBERSHIP;
 }
 
 /* The moments at which a fault does most harm are too short for chance to find. */
@@ -281,6 +318,14 @@ static bool lie_in_ambush(World *world, const Parcel *parcel)
     if (tempting && by_odds(&world->dice, world->plan.ambush_odds)) {
         event_schedule(world, roll_skewed(&world->dice, 4 * world->plan.network_us),
                        (Event){spring_ambush, parcel->from});
+    }
+    if (network_confirms_round(parcel) && by_odds(&world->dice, 20 * world->plan.ambush_odds)) {
+        event_schedule(world, 0, (Event){freeze_until_deposed, parcel->to});
+    }
+    if (carries_membership(raft) && by_odds(&world->dice, world->plan.ambush_odds)) {
+        Errand checkpoint = {.kind = ERRAND_CHECKPOINT, .timeout_ms = 1000};
+
+        clients_send(clients_add_errand(world, checkpoint), parcel->from);
     }
     return true;
 }
@@ -305,6 +350,10 @@ void faults_heal(World *world)
     EACH_MACHINE(machine, world)
     {
         network_isolate(machine, 0);
+        EACH_MACHINE(other, world)
+        {
+            network_lag(machine, other, 0, 0);
+        }
         machine->down_until_us = 0;
         machine->downtime_us = 0;
         machine->paused_until_us = min_u64(machine->paused_until_us, world->now_us);

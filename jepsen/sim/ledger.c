@@ -71,6 +71,7 @@ void ledger_free(Ledger *ledger)
     }
     buffer_free(&ledger->slots);
     buffer_free(&ledger->leaders);
+    buffer_free(&ledger->founders);
 }
 
 Witness *ledger_witness(const Machine *machine)
@@ -100,6 +101,19 @@ bool ledger_knows(const Machine *machine)
 
     return member != NULL && member->incarnation != 0 &&
            member->incarnation == ledger_witness(machine)->incarnation;
+}
+
+Bytes ledger_membership_at(World *world, LogIndex index)
+{
+    for (; index > 0; index--) {
+        const Candidate *entry =
+            find_candidate(world, (LogPosition){index, slot_at(world, index)->term});
+
+        if (entry->kind == LOG_MEMBERSHIP) {
+            return buffer_bytes(&entry->data);
+        }
+    }
+    return buffer_bytes(&world->ledger.founders);
 }
 
 void ledger_note_written(Machine *machine, LogIndex index, const LogEntry *entry)
@@ -338,6 +352,8 @@ static void observe_raft(Machine *machine, const Raft *raft)
     if (!world->ledger.formed) {
         world->ledger.formed = true;
         world->ledger.membership = *raft_membership_at(raft, 0);
+        buffer_clear(&world->ledger.founders);
+        membership_encode(&world->ledger.membership, &world->ledger.founders);
     }
     REQUIRE(world, state.term >= before->term && state.committed >= before->committed,
             "node %u goes back in its term or its commit point", machine->id);

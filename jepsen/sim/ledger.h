@@ -26,6 +26,7 @@ typedef struct Ledger {
     Buffer leaders; /* of Incarnation, by term */
     LogIndex committed;
     bool formed;
+    Buffer founders;       /* encoded */
     Membership membership; /* the committed one; until it has formed, only ids */
     Witness witnesses[MACHINES_MAX];
 } Ledger;
@@ -38,6 +39,8 @@ Witness *ledger_witness(const Machine *machine);
 Machine *ledger_leader(World *world);
 /* Whether the committed membership names the machine's present data directory. */
 bool ledger_knows(const Machine *machine);
+/* The encoded membership in force at a committed index. */
+Bytes ledger_membership_at(World *world, LogIndex index);
 
 void ledger_note_written(Machine *machine, LogIndex index, const LogEntry *entry);
 void ledger_note_synced(Machine *machine, LogPosition position);

@@ -152,6 +152,9 @@ static void dispatch(Machine *from, Machine *to, Bytes message, bool late)
     Connection *connection = connection_between(from, to);
     Micros arrival_us = world->now_us + roll(&world->dice, world->plan.network_us);
 
+    if (world->now_us < connection->lag_until_us) {
+        arrival_us += connection->lag_us;
+    }
     if (late) {
         arrival_us += roll_skewed(&world->dice, LATE_US_MAX);
     } else {
@@ -216,6 +219,10 @@ static bool inspect(Machine *from, Machine *to, Bytes message)
     }
     if (parcel.peer.kind == PEER_RAFT) {
         ledger_note_message(&parcel);
+        rounds_note_message(&parcel);
+        if (parcel.raft.kind == RAFT_APPEND_REPLY) {
+            connection_between(from, to)->round = parcel.raft.round;
+        }
     } else if (parcel.peer.kind == PEER_CHUNK_REPLY) {
         world->shipped_bytes = max_u64(world->shipped_bytes, parcel.peer.chunk.offset);
     }
@@ -258,6 +265,19 @@ void network_isolate(Machine *machine, Micros until_us)
     {
         network_cut_both(machine, other, until_us);
     }
+}
+
+void network_lag(Machine *from, Machine *to, Micros lag_us, Micros until_us)
+{
+    connection_between(from, to)->lag_us = lag_us;
+    connection_between(from, to)->lag_until_us = until_us;
+    world_note_trouble(from->world, until_us + lag_us);
+}
+
+bool network_confirms_round(const Parcel *parcel)
+{
+    return parcel->raft.kind == RAFT_APPEND_REPLY &&
+           parcel->raft.round > connection_between(parcel->from, parcel->to)->round;
 }
 
 void network_break(Machine *from, Machine *to)

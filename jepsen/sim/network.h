@@ -15,6 +15,9 @@ typedef struct Connection {
     Micros heard_us;
     Micros last_arrival_us;
     Micros cut_until_us; /* messages in this direction vanish */
+    Micros lag_until_us; /* they take `lag_us` longer, in order */
+    Micros lag_us;
+    uint64_t round; /* of the last reply to an append */
 } Connection;
 
 typedef struct Parcel {
@@ -47,5 +50,9 @@ void network_note_down(Machine *machine, Crash crash);
 void network_cut(Machine *from, Machine *to, Micros until_us);
 void network_cut_both(Machine *one, Machine *other, Micros until_us);
 void network_isolate(Machine *machine, Micros until_us);
+/* In one direction, until that time. */
+void network_lag(Machine *from, Machine *to, Micros lag_us, Micros until_us);
+/* Whether it is the first reply to a round that confirms reads. For a filter. */
+bool network_confirms_round(const Parcel *parcel);
 /* Closes the connection, and loses what is on its way. */
 void network_break(Machine *from, Machine *to);

@@ -92,6 +92,7 @@ static void draw_workload(Dice *dice, Plan *plan)
     plan->padding_bytes = one_in(dice, 40) ? 400 * KIB : PICK(dice, 0, 100, 3000, 20000);
     plan->lost_reply_odds = PICK(dice, 0, 10, 50);
     plan->burst_odds = PICK(dice, 0, 30, 8);
+    plan->chase_odds = PICK(dice, 0, 8, 2);
     plan->long_commit_odds = one_in(dice, 10) ? 8 : 0;
     for (size_t kind = 0; kind < ERRAND_KIND_COUNT; kind++) {
         plan->errand_weights[kind] =

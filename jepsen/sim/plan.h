@@ -14,8 +14,10 @@ typedef enum FaultKind {
     FAULT_SPLIT,
     FAULT_CUT_LINK,
     FAULT_ONE_WAY,
+    FAULT_LAG,
     FAULT_BREAK_CONNECTION,
     FAULT_PAUSE,
+    FAULT_FREEZE,
     FAULT_CLOCK_JUMP,
     FAULT_CRASH,
     FAULT_CRASH_IN_JOB,
@@ -53,7 +55,7 @@ typedef struct Plan {
     uint64_t late_odds;
     uint64_t double_odds;
     uint64_t slow_job_odds;
-    uint64_t ambush_odds; /* of a fault just after a vote, an election or a checkpoint's chunk */
+    uint64_t ambush_odds; /* of a fault at one of the moments that faults.c waits for */
 
     size_t clients;
     size_t pin_holders; /* among the clients */
@@ -61,6 +63,7 @@ typedef struct Plan {
     size_t padding_bytes; /* of the largest values */
     uint64_t lost_reply_odds;
     uint64_t burst_odds;
+    uint64_t chase_odds;       /* of a read on any node just after a write is acknowledged */
     uint64_t long_commit_odds; /* of one that takes a node several turns to stage */
     unsigned errand_weights[ERRAND_KIND_COUNT];
 

@@ -6,7 +6,6 @@
 #include <stdio.h>
 
 #define PATROL_US (10 * MILLISECOND_US)
-#define PATIENCE_US (40 * SECOND_US)
 
 static void (*end_failed_test)(void);
 
@@ -52,6 +51,7 @@ void world_destroy(World *world)
     event_drop_all(world);
     clients_free(&world->clients);
     ledger_free(&world->ledger);
+    rounds_free(&world->rounds);
     model_free(&world->model);
     free(world);
 }

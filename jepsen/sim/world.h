@@ -7,9 +7,12 @@
 #include "jepsen/sim/machine.h"
 #include "jepsen/sim/model.h"
 #include "jepsen/sim/network.h"
+#include "jepsen/sim/rounds.h"
 #include "jepsen/sim/tally.h"
 
 #include <inttypes.h>
+
+#define PATIENCE_US (40 * SECOND_US)
 
 struct World {
     uint64_t seed;
@@ -30,6 +33,7 @@ struct World {
     Network network;
     Clients clients;
     Ledger ledger;
+    Rounds rounds;
     Model model;
 };
 

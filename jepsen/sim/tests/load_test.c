@@ -105,12 +105,34 @@ static void a_follower_takes_the_log_no_faster_than_it_can_stage_it(void **state
     world_destroy(world);
 }
 
+static void a_checkpoint_that_is_slow_but_gets_further_is_waited_for(void **state)
+{
+    Plan plan = plan_quiet(3);
+    Stage stage = script_stage(1, &plan);
+    World *world = stage.world;
+
+    (void)state;
+    network_isolate(stage.c, FOREVER);
+    for (size_t key = 0; key < KEYS; key++) {
+        script_do(script_put(key, 1, 200 * KIB), stage.a);
+    }
+    script_outrun(stage.a);
+
+    Micros began_us = world->now_us;
+    world->plan.disk_us = 100 * MILLISECOND_US;
+    network_isolate(stage.c, 0);
+    world_await(world, script_is_level, stage.c, "C to catch up");
+    assert_true(world->now_us - began_us > PATIENCE_US);
+    world_destroy(world);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_stream_of_long_commits_does_not_hold_up_vacuum),
         cmocka_unit_test(a_stream_of_long_commits_does_not_hold_up_a_change_of_members),
         cmocka_unit_test(a_follower_takes_the_log_no_faster_than_it_can_stage_it),
+        cmocka_unit_test(a_checkpoint_that_is_slow_but_gets_further_is_waited_for),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -133,6 +133,29 @@ static void early_membership_change_cannot_free_a_cut_off_leader(void **state)
     world_destroy(world);
 }
 
+static void a_checkpoint_leaves_out_a_membership_that_never_commits(void **state)
+{
+    Plan plan = plan_quiet(3);
+    Stage stage = script_stage(1, &plan);
+    World *world = stage.world;
+
+    (void)state;
+    network_isolate(stage.a, FOREVER);
+    script_send(removal_of(stage.b), stage.a);
+    world_run_for(world, 20 * MILLISECOND_US);
+    assert_int_equal(voters_known_to(stage.a), 2);
+    script_do((Errand){.kind = ERRAND_CHECKPOINT}, stage.a);
+    machine_crash(stage.a, CRASH_POWER, FOREVER);
+    script_do(script_put(KEY_Y, 1, 0), script_await_leader(world));
+
+    network_isolate(stage.a, 0);
+    machine_start(stage.a);
+    assert_true(script_state(stage.a)->base > 0);
+    world_await(world, script_is_level, stage.a, "A to catch up");
+    assert_int_equal(voters_known_to(stage.a), 3);
+    world_destroy(world);
+}
+
 typedef struct Shipping {
     size_t shipments;
     Term term;
@@ -262,6 +285,7 @@ int main(void)
         cmocka_unit_test(old_term_commit),
         cmocka_unit_test(early_membership_change_waits_for_the_first_commit),
         cmocka_unit_test(early_membership_change_cannot_free_a_cut_off_leader),
+        cmocka_unit_test(a_checkpoint_leaves_out_a_membership_that_never_commits),
         cmocka_unit_test(crash_in_checkpoint_install),
         cmocka_unit_test(checkpoint_loop),
     };

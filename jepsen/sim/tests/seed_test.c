@@ -64,22 +64,11 @@ static void a_short_set_passes_and_reaches_the_rare_paths(void **state)
     }
 }
 
-static void a_checkpoint_that_is_slow_but_gets_further_is_waited_for(void **state)
-{
-    static Tally tally;
-
-    (void)state;
-    /* It sends 8 MB in chunks of 8 KiB to the slowest disk, which takes over 40 s. */
-    run_seed(14091, &tally, false);
-    assert_int_not_equal(tally_count(&tally, "replica: checkpoint installed"), 0);
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_seed_replays_exactly),
         cmocka_unit_test(a_short_set_passes_and_reaches_the_rare_paths),
-        cmocka_unit_test(a_checkpoint_that_is_slow_but_gets_further_is_waited_for),
     };
 
     world_on_failure(fail_test);
