@@ -198,8 +198,7 @@ static void drop_pin(Job *job, Bytes name)
 
 static bool find_lease(Job *job, LeaseId id, Lease *lease)
 {
-    Bytes key = catalog_key(&job->new_key, id, (Bytes){0});
-    Bytes value = version_value(keyspace_newest(job->keyspace, SPACE_LEASES, key));
+    Bytes value = version_value(keyspace_lease(job->keyspace, id));
 
     if (value.size == 0) {
         REFUSE(job, 0, STATUS_NOT_FOUND,
@@ -241,9 +240,7 @@ static bool may_control_lease(Job *job, LeaseId id, Lease *lease)
 
 static void start_lease_term(Job *job, LeaseId id, Lease lease)
 {
-    Millis now_ms = job->header.moment.cluster_ms;
-
-    lease.deadline_ms = now_ms + min_u64(lease.ttl_ms, UINT64_MAX - now_ms);
+    lease.deadline_ms = lease_deadline(lease, job->header.moment.cluster_ms);
     catalog_pack_lease(&job->value, lease);
     add_set(job, SPACE_LEASES, catalog_key(&job->new_key, id, (Bytes){0}));
     apply_own_record(job);
@@ -263,10 +260,18 @@ static void renew_lease(Job *job, LeaseId id)
 {
     Lease lease;
 
-    if (may_control_lease(job, id, &lease)) {
+    if (!may_control_lease(job, id, &lease)) {
+        return;
+    }
+    if (job->engine->staged.format < FORMAT_RENEWALS) {
         answer(job, job->header.commit, "ttl_ms", lease.ttl_ms);
         start_lease_term(job, id, lease);
+        return;
     }
+    job->header.renewal = (Renewal){id, lease_deadline(lease, job->header.moment.cluster_ms)};
+    answer(job, job->engine->staged.commit, "ttl_ms", lease.ttl_ms);
+    job_open_record(job, RECORD_RENEWAL);
+    job_close_record(job);
 }
 
 static void revoke_lease(Job *job, LeaseId id)
@@ -288,6 +293,21 @@ static void vacuum(Job *job, CommitId wish)
     pack_uint_field(&job->answer, "horizon", job->header.horizon);
     job_open_record(job, RECORD_VACUUM);
     job_close_record(job);
+}
+
+/* A record whose header says all. */
+static void log_header(Job *job, RecordKind kind)
+{
+    pack_map(&job->answer, 0);
+    job_open_record(job, kind);
+    job_close_record(job);
+}
+
+static void raise_format(Job *job, Format format)
+{
+    ASSERT(format > job->engine->staged.format && format <= FORMAT_NEWEST);
+    job->header.format = format;
+    log_header(job, RECORD_RAISE);
 }
 
 /* Leases come first, since someone may be waiting for a lock. */
@@ -360,6 +380,12 @@ void admin_begin(Job *job)
         break;
     case PROPOSE_VACUUM:
         vacuum(job, proposal->horizon);
+        break;
+    case PROPOSE_TIME:
+        log_header(job, RECORD_ANSWER);
+        break;
+    case PROPOSE_FORMAT:
+        raise_format(job, proposal->format);
         break;
     default:
         do_chore(job);

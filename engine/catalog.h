@@ -46,6 +46,12 @@ void catalog_pack_clearing(Buffer *out, Clearing clearing);
 void catalog_pack_lease(Buffer *out, Lease lease);
 void catalog_pack_pin(Buffer *out, CommitId view);
 
+/* When the lease runs out if its time starts at that cluster time. */
+static inline Millis lease_deadline(Lease lease, Millis cluster_ms)
+{
+    return cluster_ms + min_u64(lease.ttl_ms, UINT64_MAX - cluster_ms);
+}
+
 Index catalog_index(Bytes name, Bytes value);
 Clearing catalog_clearing(Bytes value);
 Lease catalog_lease(Bytes value);

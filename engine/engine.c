@@ -3,6 +3,8 @@
 
 #include "wal/base/memory.h"
 
+#include <xxhash.h>
+
 Engine *engine_create(const EngineOptions *options)
 {
     Engine *engine = NEW(Engine);
@@ -14,6 +16,7 @@ Engine *engine_create(const EngineOptions *options)
     commits_init(&engine->commits, engine->reclaimer, 0, (Moment){0}, 0);
     ASSERT(pthread_mutex_init(&engine->pins.lock, NULL) == 0);
     list_init(&engine->pins.list);
+    engine->staged.format = engine->published.format = FORMAT_FIRST;
     engine->job.engine = engine;
     engine->job.keyspace = &engine->keyspace;
     return engine;
@@ -47,6 +50,13 @@ static Mark mark_at(const Engine *engine, size_t place)
     return mark;
 }
 
+const Mark *engine_staged_marks(const Engine *engine, size_t *count)
+{
+    *count = mark_count(engine) - engine->marks_published;
+    return *count == 0 ? NULL
+                       : (const Mark *)(const void *)engine->marks.data + engine->marks_published;
+}
+
 void engine_seal(Engine *engine, LogIndex index)
 {
     Job *job = &engine->job;
@@ -55,12 +65,17 @@ void engine_seal(Engine *engine, LogIndex index)
 
     ASSERT(job->open && job->phase == NULL && index > engine->staged.index);
     job->open = false;
+    engine->staged.replaced = (Renewal){0};
     if (header->kind == RECORD_COMMIT) {
         commits_append(&engine->commits, header->moment, &job->draft);
         engine->staged.commit = header->commit;
     } else if (header->kind == RECORD_VACUUM) {
         sessions_stage_forget(engine->sessions, index, header->cutoff_ms);
         engine->staged.horizon = header->horizon;
+    } else if (header->kind == RECORD_RAISE) {
+        engine->staged.format = header->format;
+    } else if (header->kind == RECORD_RENEWAL) {
+        engine->staged.replaced = keyspace_renew(&engine->keyspace, header->renewal);
     }
     if (answer.bytes.size > 0) {
         answer.status = answer_status(answer.bytes);
@@ -120,7 +135,11 @@ void engine_discard(Engine *engine, LogIndex index)
 
     size_t count = mark_count(engine);
     while (count > engine->marks_published && mark_at(engine, count - 1).index >= index) {
-        count--;
+        Renewal replaced = mark_at(engine, --count).replaced;
+
+        if (replaced.lease != 0) {
+            keyspace_renew(&engine->keyspace, replaced);
+        }
     }
     engine->marks.size = count * sizeof(Mark);
     engine->staged =
@@ -138,6 +157,39 @@ CommitId engine_oldest_named_pin(const Engine *engine)
     CommitId view = 0;
 
     return keyspace_first(&engine->keyspace, SPACE_PINS, &name, &view) ? view : UINT64_MAX;
+}
+
+uint64_t engine_commit_stamp(const Engine *engine, CommitId commit)
+{
+    uint8_t facts[3 * sizeof(uint64_t)];
+
+    if (commit == 0 || commit < engine->published.horizon || commit > engine->published.commit) {
+        return 0;
+    }
+    const Commit *found = commits_get(&engine->commits, commit);
+    store_u64(facts, found->moment.cluster_ms);
+    store_u64(facts + sizeof(uint64_t), found->moment.wall_ms);
+    store_u64(facts + 2 * sizeof(uint64_t), found->writes);
+    return max_u64(XXH3_64bits(facts, sizeof facts), 1);
+}
+
+Millis engine_next_deadline(const Engine *engine)
+{
+    Bytes id;
+    Millis deadline_ms = 0;
+
+    return keyspace_first(&engine->keyspace, SPACE_LEASES, &id, &deadline_ms) ? deadline_ms
+                                                                              : UINT64_MAX;
+}
+
+Format engine_staged_format(const Engine *engine)
+{
+    return engine->staged.format;
+}
+
+Format engine_published_format(const Engine *engine)
+{
+    return engine->published.format;
 }
 
 bool engine_has_idle_sessions(const Engine *engine, Millis cluster_ms)

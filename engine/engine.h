@@ -57,16 +57,26 @@ void engine_discard(Engine *engine, LogIndex index);
 
 /* The commit id that a record holds, or 0. Needs no engine. */
 CommitId record_commit(Bytes record);
+/* The format that a record raises the cluster to, or 0. Needs no engine. */
+Format record_format(Bytes record);
 /* Appends an account of a record for people, in lines that are safe for a terminal. */
 MUST_USE Status record_describe(Bytes record, Buffer *text, Error *error);
 
 /* Whether a leader should propose PROPOSE_CHORE: a slice of an index to build or to clear away,
  * or a lease that has run out. Cheap. Not during a job. */
 bool engine_has_chore(const Engine *engine, Millis cluster_ms);
+/* The last cluster time at which every lease still holds; UINT64_MAX if there is none. Cheap. */
+Millis engine_next_deadline(const Engine *engine);
+/* The format as of the newest staged record, and of the newest published one. */
+Format engine_staged_format(const Engine *engine);
+Format engine_published_format(const Engine *engine);
 
 /* The published commit that was the newest at that cluster time, or the horizon if that is
  * later. */
 CommitId engine_commit_at(const Engine *engine, Millis cluster_ms);
+/* A number that tells a published commit from one of another history that has the same id. 0 for
+ * commit 0, and for one that is not from the horizon up to the published commit. */
+uint64_t engine_commit_stamp(const Engine *engine, CommitId commit);
 /* The lowest horizon that would free about `bytes`; the published commit if none would. */
 CommitId engine_horizon_freeing(const Engine *engine, size_t bytes);
 /* The oldest named pin's view, or UINT64_MAX. */

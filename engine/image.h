@@ -1,5 +1,6 @@
 /* The whole published state as a run of blocks: the content of a checkpoint. It holds every view
- * from the horizon up, the commit list, the sessions and the cluster time. */
+ * from the horizon up, the commit list, the sessions, the leases' deadlines and the cluster time.
+ */
 #pragma once
 
 #include "engine/engine.h"
@@ -9,9 +10,11 @@ typedef struct Image Image;
 /* Fixes the published state. Writer thread. */
 Image *image_take(Engine *engine);
 /* The state as it was at a commit from the horizon up to the published one. Before the published
- * one it has no sessions, since their answers may name later commits. Writer thread. */
+ * one it has no sessions, since their answers may name later commits, and each lease's time
+ * starts anew if renewals left no history. Writer thread. */
 Image *image_take_at(Engine *engine, CommitId commit);
 CommitId image_commit(const Image *image);
+Format image_format(const Image *image);
 
 typedef Status (*ImageSink)(void *context, Bytes block, Error *error);
 

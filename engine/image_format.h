@@ -6,17 +6,18 @@
  *   base      rows of what the horizon sees: space, key, value, lease, commit, created, version
  *   commits   for each above the horizon: id, cluster_ms, wall_ms, count; then that many rows of
  *             space, key, value, lease, which may run on into further blocks
+ *   renewals  from format 2 on, by rising id: lease, deadline_ms
  *   end       the number of bytes in the blocks before it
  *
  * Commits come in order, so a loader could stop at any of them. */
 #pragma once
 
-#define IMAGE_FORMAT 1
-
+/* The values are stored. */
 typedef enum BlockKind {
     BLOCK_HEADER,
     BLOCK_SESSIONS,
     BLOCK_BASE,
     BLOCK_COMMITS,
     BLOCK_END,
+    BLOCK_RENEWALS,
 } BlockKind;

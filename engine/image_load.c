@@ -17,6 +17,7 @@ typedef struct Loader {
     Moment moment; /* of the newest commit, or of the one whose rows are coming */
     uint64_t rows_left;
     Draft draft;
+    LeaseId renewed; /* of the renewal before */
 } Loader;
 
 void image_loader_free(Loader *loader)
@@ -52,17 +53,21 @@ static bool unpack_row(Bytes *in, Space *space, Entry *entry)
            unpack_uint(in, &entry->lease) && catalog_accepts(*space, entry->key, entry->value);
 }
 
+static bool unpack_format(Bytes *in, Format *format)
+{
+    return unpack_uint(in, format) && *format >= FORMAT_FIRST && *format <= FORMAT_NEWEST;
+}
+
 static Status load_header(Engine *engine, Bytes in, Error *error)
 {
     Loader *loader = engine->loader;
     Mark *mark = &loader->mark;
-    uint64_t format = 0;
     uint64_t writes = 0;
 
-    if (!unpack_uint(&in, &format) || format != IMAGE_FORMAT) {
+    if (!unpack_format(&in, &mark->format)) {
         return FAIL(error, STATUS_DAMAGED,
-                    "the image has format %" PRIu64 ", and this release reads format %d", format,
-                    IMAGE_FORMAT);
+                    "the image has format %" PRIu64 ", and this release reads up to %" PRIu64,
+                    mark->format, FORMAT_NEWEST);
     }
     if (!unpack_uint(&in, &mark->horizon) || !unpack_uint(&in, &mark->commit) ||
         !unpack_uint(&in, &mark->cluster_ms) || !unpack_moment(&in, &loader->moment) ||
@@ -156,12 +161,35 @@ static bool load_commit_row(Engine *engine, Bytes *in)
     return true;
 }
 
+static bool load_renewal(Engine *engine, Bytes *in)
+{
+    Loader *loader = engine->loader;
+    Renewal renewal;
+
+    if (loader->mark.format < FORMAT_RENEWALS || !unpack_uint(in, &renewal.lease) ||
+        !unpack_uint(in, &renewal.deadline_ms) || renewal.lease <= loader->renewed ||
+        !version_is_live(keyspace_lease(&engine->keyspace, renewal.lease))) {
+        return false;
+    }
+    loader->renewed = renewal.lease;
+    keyspace_renew(&engine->keyspace, renewal);
+    return true;
+}
+
+static bool load_row(Engine *engine, BlockKind kind, Bytes *in)
+{
+    if (kind == BLOCK_RENEWALS) {
+        return load_renewal(engine, in);
+    }
+    return kind == BLOCK_BASE ? load_base_row(engine, in) : load_commit_row(engine, in);
+}
+
 static Status load_rows(Engine *engine, BlockKind kind, Bytes in, Error *error)
 {
     while (in.size > 0) {
         size_t left = in.size;
 
-        if (!(kind == BLOCK_BASE ? load_base_row(engine, &in) : load_commit_row(engine, &in))) {
+        if (!load_row(engine, kind, &in)) {
             return FAIL(error, STATUS_DAMAGED,
                         "block %" PRIu64 " of the image is malformed %zu bytes before its end",
                         engine->loader->blocks - 1, left);
@@ -196,8 +224,8 @@ Status image_load_block(Engine *engine, Bytes block, Error *error)
     }
     Loader *loader = engine->loader;
     if (!unpack_uint(&block, &kind) || !unpack_uint(&block, &number) || number != loader->blocks ||
-        kind > BLOCK_END || kind < loader->kind || loader->kind == BLOCK_END ||
-        (kind == BLOCK_HEADER) != (number == 0)) {
+        kind > BLOCK_RENEWALS || (kind < loader->kind && kind != BLOCK_END) ||
+        loader->kind == BLOCK_END || (kind == BLOCK_HEADER) != (number == 0)) {
         return FAIL(error, STATUS_DAMAGED, "block %" PRIu64 " of the image is missing or misplaced",
                     loader->blocks);
     }
@@ -238,9 +266,9 @@ bool image_peek_span(Bytes block, CommitId *horizon, CommitId *commit)
 {
     uint64_t kind = 0;
     uint64_t number = 0;
-    uint64_t format = 0;
+    Format format = 0;
 
     return unpack_uint(&block, &kind) && kind == BLOCK_HEADER && unpack_uint(&block, &number) &&
-           unpack_uint(&block, &format) && format == IMAGE_FORMAT && unpack_uint(&block, horizon) &&
+           unpack_format(&block, &format) && unpack_uint(&block, horizon) &&
            unpack_uint(&block, commit);
 }

@@ -1,7 +1,7 @@
 #include "engine/image.h"
 
 #include "engine/image_format.h"
-#include "engine/state.h"
+#include "engine/renewals.h"
 #include "engine/walk.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
@@ -14,6 +14,7 @@ struct Image {
     Mark mark;
     Pin *hold;       /* on the mark's horizon */
     Buffer sessions; /* their blocks, each as a bin */
+    Buffer renewals; /* of Renewal */
 };
 
 typedef struct Writer {
@@ -42,6 +43,7 @@ Image *image_take(Engine *engine)
     image->mark = engine->published;
     image->hold = pin_hold_horizon(engine, engine->published.horizon);
     sessions_encode(engine->sessions, keep_sessions, &image->sessions);
+    renewals_list_published(engine, &image->renewals);
     return image;
 }
 
@@ -54,6 +56,10 @@ Image *image_take_at(Engine *engine, CommitId commit)
         image->mark.commit = commit;
         image->mark.cluster_ms = commits_get(&engine->commits, commit)->moment.cluster_ms;
         image->sessions.size = 0;
+        image->renewals.size = 0;
+        if (image->mark.format >= FORMAT_RENEWALS) {
+            renewals_list_at(engine, commit, &image->renewals);
+        }
     }
     return image;
 }
@@ -63,10 +69,16 @@ CommitId image_commit(const Image *image)
     return image->mark.commit;
 }
 
+Format image_format(const Image *image)
+{
+    return image->mark.format;
+}
+
 void image_release(Image *image)
 {
     pin_release(image->hold);
     buffer_free(&image->sessions);
+    buffer_free(&image->renewals);
     free(image);
 }
 
@@ -103,7 +115,7 @@ static Status write_header(Writer *writer)
     const Mark *mark = &writer->image->mark;
 
     open_block(writer, BLOCK_HEADER);
-    pack_uint(&writer->block, IMAGE_FORMAT);
+    pack_uint(&writer->block, mark->format);
     pack_uint(&writer->block, mark->horizon);
     pack_uint(&writer->block, mark->commit);
     pack_uint(&writer->block, mark->cluster_ms);
@@ -198,6 +210,22 @@ static Status write_commits(Writer *writer)
     return STATUS_OK;
 }
 
+static Status write_renewals(Writer *writer)
+{
+    const Renewal *all = (const Renewal *)(const void *)writer->image->renewals.data;
+    size_t count = writer->image->renewals.size / sizeof *all;
+
+    for (size_t i = 0; i < count;) {
+        open_block(writer, BLOCK_RENEWALS);
+        for (; i < count && writer->block.size < BLOCK_BYTES; i++) {
+            pack_uint(&writer->block, all[i].lease);
+            pack_uint(&writer->block, all[i].deadline_ms);
+        }
+        TRY(send_block(writer));
+    }
+    return STATUS_OK;
+}
+
 static Status write_blocks(Writer *writer)
 {
     TRY(write_header(writer));
@@ -207,6 +235,7 @@ static Status write_blocks(Writer *writer)
         TRY(write_base(writer, space));
     }
     TRY(write_commits(writer));
+    TRY(write_renewals(writer));
     open_block(writer, BLOCK_END);
     pack_uint(&writer->block, writer->sent_bytes);
     return send_block(writer);

@@ -244,8 +244,25 @@ void engine_begin_proposal(Engine *engine, const Proposal *proposal, Moment now)
     }
 }
 
-static Status check_follows(const RecordHeader *header, const Mark *staged, Error *error)
+static bool fits_state(const RecordHeader *header, const Engine *engine)
 {
+    if (header->kind == RECORD_RAISE) {
+        return header->format > engine->staged.format;
+    }
+    return header->kind != RECORD_RENEWAL ||
+           (engine->staged.format >= FORMAT_RENEWALS && header->renewal.lease != 0 &&
+            version_is_live(keyspace_lease(&engine->keyspace, header->renewal.lease)));
+}
+
+static Status check_follows(const RecordHeader *header, const Engine *engine, Error *error)
+{
+    const Mark *staged = &engine->staged;
+
+    if (!fits_state(header, engine)) {
+        return FAIL(error, STATUS_DAMAGED,
+                    "a record after commit %" PRIu64 " does not fit the format or the leases",
+                    staged->commit);
+    }
     if (header->kind == RECORD_COMMIT && header->commit != staged->commit + 1) {
         return FAIL(error, STATUS_DAMAGED,
                     "a record holds commit %" PRIu64 " where commit %" PRIu64 " must come",
@@ -271,7 +288,7 @@ Status engine_begin_record(Engine *engine, Bytes record, Error *error)
     RecordHeader header;
 
     TRY(record_unpack_header(&record, &header, error));
-    TRY(check_follows(&header, &engine->staged, error));
+    TRY(check_follows(&header, engine, error));
     Job *job = begin(engine, NULL);
     job->header = header;
     job->unread = record;

@@ -4,7 +4,7 @@
 
 void keyspace_init(Keyspace *keyspace, Reclaimer *reclaimer)
 {
-    *keyspace = (Keyspace){.reclaimer = reclaimer};
+    *keyspace = (Keyspace){.reclaimer = reclaimer, .renewals = tree_create(reclaimer)};
     for (Space space = 0; space < SPACE_COUNT; space++) {
         keyspace->trees[space] = tree_create(reclaimer);
         if (space >= SPACE_FIRST_WITH_AGENDA) {
@@ -30,13 +30,14 @@ void keyspace_free(Keyspace *keyspace)
             tree_destroy(keyspace->agendas[space], NULL, NULL);
         }
     }
+    tree_destroy(keyspace->renewals, NULL, NULL);
     buffer_free(&keyspace->agenda_key);
     buffer_free(&keyspace->indexes);
 }
 
 size_t keyspace_memory_bytes(const Keyspace *keyspace)
 {
-    size_t bytes = keyspace->version_bytes;
+    size_t bytes = keyspace->version_bytes + tree_memory_bytes(keyspace->renewals);
 
     for (Space space = 0; space < SPACE_COUNT; space++) {
         bytes += tree_memory_bytes(keyspace->trees[space]);
@@ -47,32 +48,108 @@ size_t keyspace_memory_bytes(const Keyspace *keyspace)
     return bytes;
 }
 
+Renewal keyspace_renewal_of(const TreeKey *key)
+{
+    return (Renewal){load_u64(key->data), load_u64(key->data + ID_BYTES)};
+}
+
+static TreeKey *find_renewal(const Keyspace *keyspace, Bytes id)
+{
+    TreeCursor cursor;
+
+    tree_seek(keyspace->renewals, id, &cursor);
+    TreeKey *found = tree_next(&cursor);
+    return found != NULL && bytes_start_with(tree_key_bytes(found), id) ? found : NULL;
+}
+
 static Bytes agenda_key(Keyspace *keyspace, const TreeKey *key, const Version *version)
 {
-    return catalog_key(&keyspace->agenda_key, catalog_priority(version_value(version)),
+    const TreeKey *renewal =
+        version->space == SPACE_LEASES ? find_renewal(keyspace, tree_key_bytes(key)) : NULL;
+
+    return catalog_key(&keyspace->agenda_key,
+                       renewal != NULL ? keyspace_renewal_of(renewal).deadline_ms
+                                       : catalog_priority(version_value(version)),
                        tree_key_bytes(key));
+}
+
+static void leave_agenda(Keyspace *keyspace, const TreeKey *key, const Version *version)
+{
+    Tree *agenda = version_is_live(version) ? keyspace->agendas[version->space] : NULL;
+
+    if (agenda != NULL) {
+        tree_remove(agenda, tree_find(agenda, agenda_key(keyspace, key, version)));
+    }
+}
+
+static void join_agenda(Keyspace *keyspace, const TreeKey *key, const Version *version)
+{
+    Tree *agenda = version_is_live(version) ? keyspace->agendas[version->space] : NULL;
+
+    if (agenda != NULL) {
+        tree_insert(agenda, agenda_key(keyspace, key, version));
+    }
+}
+
+static TreeKey *find_lease(const Keyspace *keyspace, LeaseId id)
+{
+    uint8_t key[ID_BYTES];
+
+    store_u64(key, id);
+    return tree_find(keyspace->trees[SPACE_LEASES], bytes_of(key, sizeof key));
+}
+
+const Version *keyspace_lease(const Keyspace *keyspace, LeaseId id)
+{
+    return chain_head(find_lease(keyspace, id));
+}
+
+Renewal keyspace_renew(Keyspace *keyspace, Renewal renewal)
+{
+    const TreeKey *lease = find_lease(keyspace, renewal.lease);
+    TreeKey *former = find_renewal(keyspace, tree_key_bytes(lease));
+    Renewal replaced = {renewal.lease};
+    uint8_t key[2 * ID_BYTES];
+
+    leave_agenda(keyspace, lease, chain_head(lease));
+    if (former != NULL) {
+        replaced = keyspace_renewal_of(former);
+        tree_remove(keyspace->renewals, former);
+    }
+    if (renewal.deadline_ms != 0) {
+        store_u64(key, renewal.lease);
+        store_u64(key + ID_BYTES, renewal.deadline_ms);
+        tree_insert(keyspace->renewals, bytes_of(key, sizeof key));
+    }
+    join_agenda(keyspace, lease, chain_head(lease));
+    return replaced;
+}
+
+static void remove_key(Keyspace *keyspace, Space space, TreeKey *key)
+{
+    TreeKey *renewal = space == SPACE_LEASES ? find_renewal(keyspace, tree_key_bytes(key)) : NULL;
+
+    if (renewal != NULL) {
+        tree_remove(keyspace->renewals, renewal);
+    }
+    tree_remove(keyspace->trees[space], key);
 }
 
 /* Every change of a key's newest version comes through here. */
 static void set_head(Keyspace *keyspace, Space space, TreeKey *key, Version *head)
 {
     const Version *before = chain_head(key);
-    Tree *agenda = keyspace->agendas[space];
 
     if (space == SPACE_USER) {
         keyspace->user_keys += version_is_live(head);
         keyspace->user_keys -= version_is_live(before);
     }
-    if (agenda != NULL && version_is_live(before)) {
-        tree_remove(agenda, tree_find(agenda, agenda_key(keyspace, key, before)));
-    }
-    if (agenda != NULL && version_is_live(head)) {
-        tree_insert(agenda, agenda_key(keyspace, key, head));
-    }
+    leave_agenda(keyspace, key, before);
+    join_agenda(keyspace, key, head);
     keyspace->indexes_stale |= space == SPACE_INDEXES;
     atomic_store_explicit(&key->head, head, memory_order_release);
     if (head == NULL) {
-        tree_remove(keyspace->trees[space], key);
+        remove_key(keyspace, space, key);
     }
 }
 

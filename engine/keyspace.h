@@ -3,6 +3,7 @@
 #pragma once
 
 #include "engine/catalog.h"
+#include "engine/record.h"
 
 typedef struct Keyspace {
     Tree *trees[SPACE_COUNT];
@@ -11,6 +12,9 @@ typedef struct Keyspace {
     /* A space's live keys, each behind its priority. Tombstones would hide the first of them. */
     Tree *agendas[SPACE_COUNT];
     Buffer agenda_key;
+    /* For each lease that was renewed with no commit, its id and then its deadline, which counts
+     * in place of the one in its value. It goes when the lease's tombstone is swept. */
+    Tree *renewals;
     Buffer indexes; /* of Index: those that writes must maintain, unless stale */
     bool indexes_stale;
     size_t version_bytes;
@@ -40,6 +44,13 @@ void keyspace_unwrite(Keyspace *keyspace, TreeKey *key);
 /* Removes what the key's version of `commit` hides, and that version too if it is a tombstone.
  * Commits are swept in order, up to the floor. */
 void keyspace_sweep(Keyspace *keyspace, TreeKey *key, CommitId commit);
+
+/* The lease's newest version, which may be a tombstone, or NULL. */
+const Version *keyspace_lease(const Keyspace *keyspace, LeaseId id);
+/* Replaces the lease's renewal, and returns the one before. A deadline of 0 is none. */
+Renewal keyspace_renew(Keyspace *keyspace, Renewal renewal);
+/* What a key of `renewals` says. */
+Renewal keyspace_renewal_of(const TreeKey *key);
 
 /* The live key with the lowest priority, in a space that has an agenda. */
 bool keyspace_first(const Keyspace *keyspace, Space space, Bytes *key, uint64_t *priority);

@@ -4,6 +4,7 @@
 
 #include "engine/author.h"
 #include "wal/base/bytes.h"
+#include "wal/base/format.h"
 
 typedef uint64_t LeaseId; /* the commit that granted it; 0 is none */
 
@@ -106,6 +107,10 @@ typedef enum ProposalKind {
     PROPOSE_VACUUM,
     /* The next piece of work that engine_has_chore saw. Has no answer. */
     PROPOSE_CHORE,
+    /* A record that only carries the cluster time. Has no answer. */
+    PROPOSE_TIME,
+    /* Raises the cluster's format. Has no answer. */
+    PROPOSE_FORMAT,
 } ProposalKind;
 
 /* What makes a retry take effect once. */
@@ -135,5 +140,6 @@ typedef struct Proposal {
          * named pin and the newest commit. The record also forgets idle sessions, and carries the
          * cluster time even if nothing else changes. */
         CommitId horizon;
+        Format format; /* above the staged one */
     };
 } Proposal;

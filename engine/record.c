@@ -46,6 +46,11 @@ void record_pack_header(Buffer *out, const RecordHeader *header)
     } else if (header->kind == RECORD_VACUUM) {
         pack_uint(out, header->horizon);
         pack_uint(out, header->cutoff_ms);
+    } else if (header->kind == RECORD_RAISE) {
+        pack_uint(out, header->format);
+    } else if (header->kind == RECORD_RENEWAL) {
+        pack_uint(out, header->renewal.lease);
+        pack_uint(out, header->renewal.deadline_ms);
     }
 }
 
@@ -80,20 +85,35 @@ static bool unpack_attempt(Bytes *in, Attempt *attempt)
             (unpack_uint(in, &attempt->sequence) && unpack_uint(in, &attempt->done)));
 }
 
+static bool unpack_subject(Bytes *in, RecordHeader *header)
+{
+    switch (header->kind) {
+    case RECORD_COMMIT:
+        return unpack_uint(in, &header->commit);
+    case RECORD_VACUUM:
+        return unpack_uint(in, &header->horizon) && unpack_uint(in, &header->cutoff_ms);
+    case RECORD_RAISE:
+        return unpack_uint(in, &header->format) && header->format <= FORMAT_NEWEST;
+    case RECORD_RENEWAL:
+        return unpack_uint(in, &header->renewal.lease) &&
+               unpack_uint(in, &header->renewal.deadline_ms) && header->renewal.deadline_ms > 0;
+    default:
+        return true;
+    }
+}
+
 static bool unpack_header(Bytes *in, RecordHeader *header)
 {
     uint64_t kind = 0;
 
     if (in->size > RECORD_BYTES_MAX || !unpack_uint(in, &kind) || kind < RECORD_COMMIT ||
-        kind > RECORD_VACUUM) {
+        kind > RECORD_RENEWAL) {
         return false;
     }
     header->kind = (RecordKind)kind;
     return unpack_uint(in, &header->moment.cluster_ms) &&
            unpack_uint(in, &header->moment.wall_ms) && unpack_attempt(in, &header->attempt) &&
-           (kind != RECORD_COMMIT || unpack_uint(in, &header->commit)) &&
-           (kind != RECORD_VACUUM ||
-            (unpack_uint(in, &header->horizon) && unpack_uint(in, &header->cutoff_ms)));
+           unpack_subject(in, header);
 }
 
 Status record_unpack_header(Bytes *in, RecordHeader *header, Error *error)
@@ -191,12 +211,24 @@ CommitId record_commit(Bytes record)
     return unpack_header(&record, &header) ? header.commit : 0;
 }
 
+Format record_format(Bytes record)
+{
+    RecordHeader header = {0};
+
+    return unpack_header(&record, &header) ? header.format : 0;
+}
+
 static void describe_header(const RecordHeader *header, Buffer *text)
 {
     if (header->kind == RECORD_COMMIT) {
         buffer_printf(text, "commit %" PRIu64, header->commit);
     } else if (header->kind == RECORD_VACUUM) {
         buffer_printf(text, "vacuum to horizon %" PRIu64, header->horizon);
+    } else if (header->kind == RECORD_RAISE) {
+        buffer_printf(text, "raise to format %" PRIu64, header->format);
+    } else if (header->kind == RECORD_RENEWAL) {
+        buffer_printf(text, "renewal of lease %" PRIu64 " until %" PRIu64 " ms",
+                      header->renewal.lease, header->renewal.deadline_ms);
     } else {
         buffer_printf(text, "answer without a commit");
     }

@@ -1,7 +1,7 @@
 /* A record is a run of MessagePack items; docs/records.md has the tables.
  *
  *   kind, cluster_ms, wall_ms, session [, sequence, done]
- *   a commit: its id; a vacuum: horizon, cutoff_ms
+ *   a commit: its id; a vacuum: horizon, cutoff_ms; a raise: format; a renewal: lease, deadline_ms
  *   steps, in a commit only
  *   STEP_END, the answer or nil */
 #pragma once
@@ -13,7 +13,14 @@ typedef enum RecordKind {
     RECORD_COMMIT = 1,
     RECORD_ANSWER,
     RECORD_VACUUM,
+    RECORD_RAISE,
+    RECORD_RENEWAL,
 } RecordKind;
+
+typedef struct Renewal {
+    LeaseId lease;
+    Millis deadline_ms;
+} Renewal;
 
 typedef struct RecordHeader {
     RecordKind kind;
@@ -22,6 +29,8 @@ typedef struct RecordHeader {
     CommitId commit;
     CommitId horizon;
     Millis cutoff_ms; /* sessions idle since before this are forgotten */
+    Format format;
+    Renewal renewal;
 } RecordHeader;
 
 typedef enum StepKind {

@@ -13,6 +13,8 @@ typedef struct Mark {
     CommitId commit;
     CommitId horizon;
     Millis cluster_ms;
+    Format format;
+    Renewal replaced; /* if the record is a renewal: what undoes it */
 } Mark;
 
 typedef struct Sweep {
@@ -49,6 +51,8 @@ struct Engine {
 };
 
 size_t engine_memory_bytes(const Engine *engine);
+/* The sealed records that are not published, oldest first. */
+const Mark *engine_staged_marks(const Engine *engine, size_t *count);
 /* Shows readers `published`. */
 void engine_show(Engine *engine);
 

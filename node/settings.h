@@ -41,6 +41,7 @@ typedef struct ReplicaSettings {
     Millis disk_stall_ms;
     uint64_t max_memory;
     bool strict_retention;
+    bool upgrade_hold;
     uint64_t segment_bytes;
     /* A checkpoint is due when the WAL after the last one exceeds both this and its size. */
     uint64_t checkpoint_wal_bytes;

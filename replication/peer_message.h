@@ -3,7 +3,8 @@
  * A later release may add kinds and integers; both are passed over. */
 #pragma once
 
-#include "wal/base/bytes.h"
+#include "wal/base/format.h"
+#include "wal/log_entry.h"
 
 /* The values are sent. */
 typedef enum PeerMessageKind {
@@ -21,7 +22,15 @@ typedef enum PeerMessageKind {
     PEER_KIND_UNKNOWN,
 } PeerMessageKind;
 
-#define PEER_MESSAGE_NUMBERS 6
+#define PEER_MESSAGE_NUMBERS 8
+
+/* What shows the receiver that a disk has gone back. All zeros from a node of format 1. */
+typedef struct Evidence {
+    LogPosition committed; /* the newest entry that the sender knows to be committed */
+    /* From a leader: a commit that both have published, or 0, and the leader's stamp of it. */
+    CommitId sample;
+    uint64_t stamp;
+} Evidence;
 
 typedef struct PeerMessage {
     PeerMessageKind kind;
@@ -34,9 +43,13 @@ typedef struct PeerMessage {
         struct {
             CommitId published;
             uint64_t unlisted; /* 1: the sender leads, and the receiver is not a member */
+            Format reads;      /* the newest format that the sender reads; 0 stands for the first */
+            Format offers;     /* the newest that it lets the cluster rise to; likewise */
+            Evidence evidence;
         } hello;
         struct {
             CommitId published;
+            Evidence evidence;
         } raft;
         struct {
             uint64_t run; /* random for each start of the forwarding node */

@@ -55,9 +55,16 @@ Status draft_create(Disk *disk, uint64_t number, LogPosition position, Checkpoin
     **draft = (CheckpointDraft){
         .file = file,
         .contents = {.number = number, .position = position},
+        .format = FORMAT_FIRST,
         .checksum = first_seed(position),
     };
     return STATUS_OK;
+}
+
+void draft_set_format(CheckpointDraft *draft, Format format)
+{
+    ASSERT(draft->contents.size == 0);
+    draft->format = format;
 }
 
 /* Writes at `*end` and moves it on. The draft's size changes only when a whole call has succeeded,
@@ -89,7 +96,8 @@ static Status write_block(CheckpointDraft *draft, uint32_t size_field, Bytes dat
         LogPosition position = draft->contents.position;
         uint64_t fields[FIELD_COUNT] = {position.index, position.term};
 
-        envelope_encode(&(Envelope){CHECKPOINT_MAGIC, fields, FIELD_COUNT}, &front);
+        envelope_encode(
+            &(Envelope){CHECKPOINT_MAGIC, fields, FIELD_COUNT, .format = &draft->format}, &front);
     }
     uint8_t *frame = buffer_extend(&front, BLOCK_AT_DATA);
 

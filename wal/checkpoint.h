@@ -14,6 +14,7 @@
 struct CheckpointDraft {
     File file;
     CheckpointFile contents; /* `size` is what has been written */
+    Format format;
     uint64_t synced_bytes;
     uint64_t checksum; /* of the last block */
     bool copied;       /* it takes bytes, not blocks */

@@ -116,8 +116,9 @@ Status directory_save_identity(Disk *disk, Identity identity, Bytes charter, Err
     uint64_t fields[IDENTITY_FIELD_COUNT] = {identity.member, identity.incarnation};
 
     ASSERT(charter.size <= CHARTER_BYTES_MAX);
-    return envelope_replace(disk, IDENTITY_PATH,
-                            &(Envelope){IDENTITY_MAGIC, fields, COUNT_OF(fields), charter}, error);
+    return envelope_replace(
+        disk, IDENTITY_PATH,
+        &(Envelope){IDENTITY_MAGIC, fields, COUNT_OF(fields), charter, &identity.format}, error);
 }
 
 Status directory_save_vote(Disk *disk, Incarnation incarnation, Vote vote, Error *error)
@@ -134,8 +135,9 @@ Status directory_begin(Disk *disk, Identity identity, Error *error)
 {
     uint64_t fields[IDENTITY_FIELD_COUNT] = {identity.member, identity.incarnation};
 
-    TRY(envelope_write(disk, CREATING_PATH, &(Envelope){IDENTITY_MAGIC, fields, COUNT_OF(fields)},
-                       error));
+    TRY(envelope_write(
+        disk, CREATING_PATH,
+        &(Envelope){IDENTITY_MAGIC, fields, COUNT_OF(fields), .format = &identity.format}, error));
     return disk_sync_directory(disk, ".", error);
 }
 
@@ -178,13 +180,14 @@ Status directory_read(Disk *disk, Directory *directory, Error *error)
 {
     uint64_t identity[IDENTITY_FIELD_COUNT];
     uint64_t vote[VOTE_FIELD_COUNT];
+    Format format;
 
     TRY(envelope_load(disk, IDENTITY_PATH,
-                      &(Envelope){IDENTITY_MAGIC, identity, COUNT_OF(identity)},
+                      &(Envelope){IDENTITY_MAGIC, identity, COUNT_OF(identity), .format = &format},
                       &directory->charter, error));
     Incarnation incarnation = identity[IDENTITY_INCARNATION];
 
-    directory->identity = (Identity){(MemberId)identity[IDENTITY_MEMBER], incarnation};
+    directory->identity = (Identity){(MemberId)identity[IDENTITY_MEMBER], incarnation, format};
     TRY(envelope_load(disk, VOTE_PATH, &(Envelope){VOTE_MAGIC, vote, COUNT_OF(vote)}, NULL, error));
     if (vote[VOTE_INCARNATION] != incarnation) {
         return FAIL(error, STATUS_DAMAGED, VOTE_PATH " belongs to another data directory");
@@ -203,6 +206,7 @@ void directory_evict(Disk *disk)
 StoreState directory_state(const Directory *directory)
 {
     return (StoreState){
+        .format = directory->identity.format,
         .incarnation = directory->identity.incarnation,
         .charter = buffer_bytes(&directory->charter),
         .vote = directory->vote,

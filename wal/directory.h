@@ -15,6 +15,7 @@
 typedef struct Identity {
     MemberId member;
     Incarnation incarnation;
+    Format format; /* the newest of anything that the directory may hold */
 } Identity;
 
 /* What the small files hold. Release `charter` with buffer_free. */

@@ -17,7 +17,8 @@ void envelope_encode(const Envelope *envelope, Buffer *out)
     size_t start = out->size;
 
     buffer_append(out, bytes_of(envelope->magic, WORD_BYTES));
-    store_u64(buffer_extend(out, WORD_BYTES), FORMAT_VERSION);
+    store_u64(buffer_extend(out, WORD_BYTES),
+              envelope->format != NULL ? *envelope->format : FORMAT_FIRST);
     for (size_t i = 0; i < envelope->field_count; i++) {
         store_u64(buffer_extend(out, WORD_BYTES), envelope->fields[i]);
     }
@@ -38,9 +39,10 @@ static Status check_frame(const File *file, Bytes bytes, const Envelope *envelop
     if (memcmp(bytes.data, envelope->magic, WORD_BYTES) != 0) {
         return FILE_DAMAGED(file, 0, "another kind of file starts", error);
     }
-    if (version != FORMAT_VERSION) {
-        error_format(error, STATUS_USAGE, "%s has format %" PRIu64 ", and this program reads %d",
-                     file->path.text, version, FORMAT_VERSION);
+    if (version < FORMAT_FIRST || version > FORMAT_NEWEST) {
+        error_format(error, STATUS_USAGE,
+                     "%s has format %" PRIu64 ", and this program reads up to %" PRIu64,
+                     file->path.text, version, FORMAT_NEWEST);
         error_format_hint(error, "run the version of tidemark that wrote it, or a later one");
         return STATUS_USAGE;
     }
@@ -56,6 +58,9 @@ static Status decode(const File *file, Bytes bytes, const Envelope *envelope, Bu
     TRY(check_frame(file, bytes, envelope, error));
     const uint8_t *next = bytes.data + 2 * WORD_BYTES;
 
+    if (envelope->format != NULL) {
+        *envelope->format = load_u64(bytes.data + WORD_BYTES);
+    }
     for (size_t i = 0; i < envelope->field_count; i++, next += WORD_BYTES) {
         envelope->fields[i] = load_u64(next);
     }

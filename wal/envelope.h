@@ -10,9 +10,9 @@
  */
 #pragma once
 
+#include "wal/base/format.h"
 #include "wal/disk.h"
 
-#define FORMAT_VERSION 1
 #define FRESH_SUFFIX ".new"
 #define ENVELOPE_BYTES(field_count) (((size_t)(field_count) + 3) * sizeof(uint64_t))
 
@@ -21,12 +21,13 @@ typedef struct Envelope {
     uint64_t *fields;
     size_t field_count;
     Bytes trailing;
+    Format *format; /* NULL for a kind of file that no format has changed */
 } Envelope;
 
 void envelope_encode(const Envelope *envelope, Buffer *out);
 
-/* Checks the file's first `size` bytes and fills in the fields. Appends the trailing bytes to
- * `trailing`, if that is given. STATUS_USAGE for a later format. */
+/* Checks the file's first `size` bytes and fills in the fields and the format. Appends the trailing
+ * bytes to `trailing`, if that is given. STATUS_USAGE for a later format. */
 MUST_USE Status envelope_read(File *file, size_t size, const Envelope *envelope, Buffer *trailing,
                               Error *error);
 

@@ -32,6 +32,7 @@ static Status read_directory(Store *store, StoreState *state, Error *error)
         return STATUS_USAGE;
     }
     store->identity = directory.identity;
+    store->format = directory.identity.format;
     store->manifest = directory.manifest;
     store->last_draft = directory.manifest.checkpoint.number;
     *state = directory_state(&directory);
@@ -53,7 +54,7 @@ static Status open_directory(Store *store, StoreState *state, Error *error)
 
     TRY(directory_is_empty(store->disk, &empty, error));
     if (empty) {
-        store->identity = (Identity){store->options.member, store->options.random};
+        store->identity = (Identity){store->options.member, store->options.random, FORMAT_FIRST};
         SegmentHeader first = store_plan_segment(store, 1, 0, 0);
 
         TRY(directory_create(store->disk, store->identity, &first, error));
@@ -105,9 +106,28 @@ void store_close(Store *store)
     free(store);
 }
 
+static Status save_identity(Store *store, Format format, Bytes charter, Error *error)
+{
+    Identity identity = store->identity;
+
+    identity.format = format;
+    return directory_save_identity(store->disk, identity, charter, error);
+}
+
 Status store_save_charter(Store *store, Bytes charter, Error *error)
 {
-    return directory_save_identity(store->disk, store->identity, charter, error);
+    TRY(save_identity(store, store->format, charter, error));
+    store->charter.size = 0;
+    buffer_append(&store->charter, charter);
+    return STATUS_OK;
+}
+
+Status store_raise_format(Store *store, Format format, Error *error)
+{
+    ASSERT(format > store->format && format <= FORMAT_NEWEST);
+    TRY(save_identity(store, format, buffer_bytes(&store->charter), error));
+    store->format = format;
+    return STATUS_OK;
 }
 
 Status store_save_vote(Store *store, Vote vote, Error *error)

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "wal/base/error.h"
+#include "wal/base/format.h"
 #include "wal/disk.h"
 #include "wal/log_entry.h"
 
@@ -27,6 +28,7 @@ typedef struct Vote {
 
 typedef struct StoreState {
     Incarnation incarnation;
+    Format format; /* the first, until store_raise_format */
     Bytes charter; /* what store_save_charter was given; empty before that */
     Vote vote;
     LogPosition checkpoint; /* zeros: there is none */
@@ -64,6 +66,9 @@ MUST_USE Status store_recover(Store *store, BatchVisitor visit, void *context, R
 
 /* Appender. The charter is the caller's account of which cluster this is; at most 64 KiB. */
 MUST_USE Status store_save_charter(Store *store, Bytes charter, Error *error);
+/* Appender. Comes before anything of that format is appended or installed: from then on, a release
+ * that does not read it refuses the directory. */
+MUST_USE Status store_raise_format(Store *store, Format format, Error *error);
 /* Appender. */
 MUST_USE Status store_save_vote(Store *store, Vote vote, Error *error);
 /* From now on store_open and inspect_directory fail with STATUS_DAMAGED and the verdict's message
@@ -123,6 +128,8 @@ typedef struct CheckpointReader CheckpointReader;
 
 MUST_USE Status store_draft_begin(Store *store, LogPosition position, CheckpointDraft **draft,
                                   Error *error);
+/* Before the first block, if the blocks are of a later format than the first. */
+void draft_set_format(CheckpointDraft *draft, Format format);
 MUST_USE Status draft_write_block(CheckpointDraft *draft, Bytes block, Error *error);
 /* Appends bytes from checkpoint_read_bytes. A draft takes blocks or bytes, never both. */
 MUST_USE Status draft_write_bytes(CheckpointDraft *draft, Bytes bytes, Error *error);
@@ -165,6 +172,7 @@ typedef struct Founding {
     LogPosition position; /* of the checkpoint; the log is empty, and goes on after it */
     Status (*fill)(void *context, CheckpointDraft *draft, Error *error); /* and finish it */
     void *context;
+    Format format; /* of the checkpoint */
 } Founding;
 
 /* Makes an empty directory a node's, all at once: after a failure or a crash it still counts as

@@ -23,7 +23,8 @@ static Status write_checkpoint(Disk *disk, const Founding *founding, CheckpointF
 
 static Status found(Disk *disk, const StoreOptions *options, const Founding *founding, Error *error)
 {
-    Store plan = {.options = *options, .identity = {options->member, options->random}};
+    Store plan = {.options = *options,
+                  .identity = {options->member, options->random, founding->format}};
     SegmentHeader first = store_plan_segment(&plan, 1, 0, 0);
     CheckpointFile checkpoint;
     bool empty;
@@ -42,7 +43,8 @@ static Status found(Disk *disk, const StoreOptions *options, const Founding *fou
 
 Status store_found(Disk *disk, const StoreOptions *options, const Founding *founding, Error *error)
 {
-    ASSERT(options->random != 0 && founding->position.index > 0);
+    ASSERT(options->random != 0 && founding->position.index > 0 &&
+           founding->format >= FORMAT_FIRST);
     TRY(disk_lock(disk, error));
     Status status = found(disk, options, founding, error);
 

@@ -16,11 +16,12 @@ typedef struct SegmentSummary {
 struct Store {
     Disk *disk;
     StoreOptions options;
-    Identity identity;
-    Buffer charter; /* as it was at store_open */
+    Identity identity; /* as it was at store_open */
     bool recovered;
 
     /* The appender's own. */
+    Buffer charter;
+    Format format;
     Segment active;
     uint64_t active_offset;
     Chain chain;

@@ -147,6 +147,9 @@ Status answer_changes(Answering *answering, Error *error)
         reading->after = view->commit;
         reading->need = NEED_CHANGE;
         answering->served = SERVED_WAITS;
+    } else if (feed.commits == 0 && view_can_move) {
+        pack_grow_map(feed.reply, feed.map_opened);
+        pack_bool_field(feed.reply, "confirmed", reading->fresh);
     }
     return STATUS_OK;
 }

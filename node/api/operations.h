@@ -32,6 +32,7 @@ typedef struct Answering {
     View view;
     Buffer *reply;
     Served served;
+    bool resolved_name; /* the view is that of a named pin */
 } Answering;
 
 struct Operation {

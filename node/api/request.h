@@ -24,6 +24,8 @@ typedef struct Reading {
     bool expired;   /* it will wait no more */
     bool has_after;
     CommitId after; /* `changes` has nothing to report up to here */
+    uint64_t round; /* the first in which the node can confirm that for a feed; 0 before it waits */
+    bool fresh;     /* it had, when the feed's wait ended */
     CommitId cursor_view;
     Bytes cursor_position;
     KeyRange range;

@@ -17,6 +17,7 @@ typedef struct Choice {
     CommitId commit; /* or VIEW_NEWEST */
     CommitId least;  /* what the node must have */
     bool needs_barrier;
+    bool by_name;
 } Choice;
 
 ClusterName cluster_name(uint64_t cluster)
@@ -32,25 +33,29 @@ static Choice exactly(CommitId commit)
     return (Choice){.commit = commit, .least = commit};
 }
 
+/* A name can be dropped and given to another view, so it is looked up as a linearizable read would
+ * be. A node that cannot confirm it in time serves the pin that it knows, and says so. */
 static Status choose_named_pin(Engine *engine, const Request *request, Bytes name, Choice *choice,
                                Error *error)
 {
+    const Reading *reading = &request->reading;
     NamedPin pin;
     View view;
 
+    *choice = (Choice){.needs_barrier = true};
+    if (!reading->confirmed && !reading->expired) {
+        return STATUS_OK;
+    }
     TRY(view_open(engine, VIEW_NEWEST, &view, error));
     bool found = view_named_pin(&view, name, &pin);
     view_close(&view);
     if (found) {
         *choice = exactly(pin.view);
-        return STATUS_OK;
+        choice->by_name = true;
+    } else if (reading->confirmed) {
+        return FAIL(error, STATUS_NOT_FOUND, "there is no pin named %s", text_quote(name).text);
     }
-    /* The commit that made the pin may be on its way here. */
-    if (!request->reading.confirmed) {
-        *choice = (Choice){.needs_barrier = true};
-        return STATUS_OK;
-    }
-    return FAIL(error, STATUS_NOT_FOUND, "there is no pin named %s", text_quote(name).text);
+    return STATUS_OK;
 }
 
 static Status choose_view(Service *service, Engine *engine, const Request *request, Choice *choice,
@@ -123,6 +128,7 @@ static Status open_view(Answering *answering, bool patient, Pin **pin, Error *er
 
     TRY(choose_view(answering->service, engine, answering->request, &choice, error));
     *pin = choice.pin;
+    answering->resolved_name = choice.by_name;
     if (*pin == NULL) {
         CommitId published = engine_published(engine);
 
@@ -195,6 +201,9 @@ static Served try_read(Service *service, Request *request, const char *client, b
                         : answer_at_view(&answering, patient, &error);
     if (status != STATUS_OK || answering.served != SERVED_ANSWERED) {
         reply->size = start;
+    } else if (answering.resolved_name) {
+        pack_grow_map(reply, start);
+        pack_bool_field(reply, "confirmed", request->reading.confirmed);
     }
     if (status != STATUS_OK) {
         pack_read_error(service, &error, reply);

@@ -21,6 +21,10 @@ static Status write_steps(Task *task, Error *error)
     Appender *appender = &task->replica->appender;
     Store *store = task->replica->store;
 
+    if (appender->format < appender->needed) {
+        TRY(store_raise_format(store, appender->needed, error));
+        appender->format = appender->needed;
+    }
     if (appender->save_vote) {
         TRY(store_save_vote(store, appender->vote, error));
         appender->save_vote = false;
@@ -82,6 +86,9 @@ static void encode_batch(Appender *appender, const RaftPersist *persist)
         const LogEntry *entry = &batch.entries.entries[i];
         CommitId commit = entry->kind == LOG_RECORD ? record_commit(entry->data) : 0;
 
+        if (entry->kind == LOG_RECORD && commit == 0) {
+            appender->needed = max_u64(appender->needed, record_format(entry->data));
+        }
         if (commit != 0) {
             batch.commit_before = found ? batch.commit_before : commit - 1;
             appender->last_commit = commit;
@@ -106,6 +113,7 @@ void appender_persist(Replica *replica, const RaftPersist *persist)
     if (persist->install_checkpoint) {
         appender->installing = appender->offered;
         appender->offered = NULL;
+        appender->needed = max_u64(appender->needed, engine_published_format(replica->engine));
         appender->noting = replica->checkpoints.installing.index;
     }
     if (persist->append) {

@@ -10,7 +10,8 @@
 /* Under load, this spares each follower a message for every batch. */
 #define NOTICE_MS 2
 
-void consensus_start(Replica *replica, Vote vote, LogPosition base, const Membership *membership)
+void consensus_start(Replica *replica, Vote vote, LogPosition base, const Membership *membership,
+                     bool recovered)
 {
     const ReplicaSettings *settings = replica->settings;
     RaftOptions options = {
@@ -23,6 +24,7 @@ void consensus_start(Replica *replica, Vote vote, LogPosition base, const Member
         .append_bytes = min_u64(APPEND_BYTES, settings->segment_bytes / 4),
         .window_bytes = WINDOW_BYTES,
         .cache_bytes = min_u64(CACHE_BYTES, settings->segment_bytes / 2),
+        .doubts_alone = recovered && !settings->solitary,
     };
 
     raft_destroy(replica->raft);
@@ -30,6 +32,9 @@ void consensus_start(Replica *replica, Vote vote, LogPosition base, const Member
     replica->consensus.leader_since_ms = replica->now_ms;
     if (!list_is_empty(&replica->waits.barriers)) {
         raft_read(replica->raft);
+    }
+    if (replica->freshness.ticket != 0) {
+        replica->freshness.ticket = raft_read(replica->raft);
     }
 }
 
@@ -43,6 +48,15 @@ void consensus_advance_clock(Replica *replica, Millis elapsed_ms)
     }
 }
 
+static bool is_from_leader(const Replica *replica, Incarnation sender, const RaftMessage *message)
+{
+    RaftState state = raft_state(replica->raft);
+
+    return message->kind == RAFT_APPEND &&
+           (message->term > state.term ||
+            (message->term == state.term && (state.leader == 0 || state.leader == sender)));
+}
+
 void consensus_receive(Replica *replica, Contact *from, const PeerMessage *message)
 {
     RaftMessage decoded;
@@ -54,7 +68,10 @@ void consensus_receive(Replica *replica, Contact *from, const PeerMessage *messa
         return;
     }
     from->published = message->raft.published;
+    rollback_weigh(replica, &message->raft.evidence,
+                   is_from_leader(replica, message->sender, &decoded));
     raft_receive(replica->raft, message->sender, &decoded);
+    rollback_note_alarm(replica);
 
     LogIndex truncation = raft_take_truncation(replica->raft);
     if (truncation != 0) {
@@ -106,12 +123,18 @@ void consensus_observe(Replica *replica)
 
 static void send_message(Replica *replica, const RaftAction *action)
 {
-    PeerMessage message = {.kind = PEER_RAFT,
-                           .receiver = action->peer,
-                           .raft.published = engine_published(replica->engine)};
+    MemberId to = contacts_id_of(replica, action->peer);
+    Contact *contact = to != 0 ? contacts_find(replica, to) : NULL;
+    PeerMessage message = {
+        .kind = PEER_RAFT,
+        .receiver = action->peer,
+        .raft = {engine_published(replica->engine), rollback_evidence(replica, contact)},
+    };
 
-    raft_message_encode(&action->message, contacts_begin(replica, &message));
-    contacts_send_begun(replica, contacts_id_of(replica, action->peer));
+    if (action->message.kind != RAFT_APPEND || !upgrade_excludes(replica, contact)) {
+        raft_message_encode(&action->message, contacts_begin(replica, &message));
+        contacts_send_begun(replica, to);
+    }
 }
 
 void consensus_act(Replica *replica)
@@ -130,10 +153,13 @@ void consensus_act(Replica *replica)
             loads_start(replica, &action);
             break;
         case RAFT_SEND_CHECKPOINT:
+            /* The hello lets a node that holds another history stop before it is replaced. */
+            contacts_greet_all(replica);
             shipments_start(replica, action.peer, action.term);
             break;
         case RAFT_READ:
             waits_confirm(replica, action.ticket, action.index);
+            freshness_confirm(replica, action.ticket, action.index);
             break;
         }
     }

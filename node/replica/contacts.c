@@ -101,7 +101,7 @@ bool contacts_send(Replica *replica, MemberId to, PeerMessage message)
     return contacts_send_begun(replica, to);
 }
 
-static void send_hello(Replica *replica, const Contact *contact)
+static void send_hello(Replica *replica, Contact *contact)
 {
     const ReplicaSettings *settings = replica->settings;
     bool leads = raft_state(replica->raft).may_change_membership;
@@ -111,6 +111,9 @@ static void send_hello(Replica *replica, const Contact *contact)
         .hello.published = engine_published(replica->engine),
         .hello.unlisted =
             leads && membership_find_id(raft_membership(replica->raft), contact->id) == NULL,
+        .hello.reads = FORMAT_NEWEST,
+        .hello.offers = upgrade_offer(replica),
+        .hello.evidence = rollback_evidence(replica, contact),
     };
     Buffer *body = contacts_begin(replica, &hello);
     Membership members = replica->charter.founders;
@@ -126,6 +129,9 @@ static void send_hello(Replica *replica, const Contact *contact)
     pack_string(body, settings->http_address);
     membership_encode(&members, body);
     contacts_send_begun(replica, contact->id);
+    contact->hello_due = false;
+    contact->told = hello.hello.published;
+    contact->told_ms = replica->now_ms;
 }
 
 static bool unpack_address(Bytes *in, char address[ADDRESS_BYTES_MAX])
@@ -149,12 +155,38 @@ static void take_hello(Replica *replica, Contact *contact, const PeerMessage *he
         return;
     }
     contact->published = hello->hello.published;
+    contact->reads = max_u64(hello->hello.reads, FORMAT_FIRST);
+    contact->offers = max_u64(hello->hello.offers, FORMAT_FIRST);
+    if (hello->cluster != 0 && hello->cluster == replica->charter.cluster) {
+        rollback_weigh(replica, &hello->hello.evidence,
+                       hello->sender == raft_state(replica->raft).leader);
+    }
     charter_hear(replica, contact, hello, &members);
     if (hello->hello.unlisted && replica_may_repeat(replica, &contact->complain_ms)) {
         replica_log(replica, LOG_LEVEL_WARNING,
                     "the leader says that this node is not a member; stop it, or add it with "
                     "\"tidemark member add\"");
     }
+}
+
+/* Whether the message is from a second node under the id of a member that is running. That is
+ * logged once the member has spoken again, as until then it may have been wiped and restarted. */
+static bool is_from_rival(Replica *replica, Contact *contact, const PeerMessage *message)
+{
+    if (message->sender != contact->incarnation) {
+        contact->rivalled =
+            contacts_is_alive(replica, contact) &&
+            membership_find(raft_membership(replica->raft), contact->incarnation) != NULL;
+        return contact->rivalled;
+    }
+    if (contact->rivalled && replica_may_repeat(replica, &contact->complain_ms)) {
+        replica_log(replica, LOG_LEVEL_ERROR,
+                    "two nodes run with id %u: the member, and one with another data directory, "
+                    "which is ignored; stop that one, or give it an id of its own",
+                    contact->id);
+    }
+    contact->rivalled = false;
+    return false;
 }
 
 Contact *contacts_admit(Replica *replica, const PeerMessage *message)
@@ -180,7 +212,11 @@ Contact *contacts_admit(Replica *replica, const PeerMessage *message)
         }
         return NULL;
     }
+    if (is_from_rival(replica, contact, message)) {
+        return NULL;
+    }
     if (contact->incarnation != message->sender || contact->cluster != message->cluster) {
+        contact->published = contact->reads = contact->offers = 0;
         contact->incarnation = message->sender;
         contact->cluster = message->cluster;
         contact->agrees = false;
@@ -261,6 +297,13 @@ void contacts_tick(Replica *replica)
     }
 }
 
+/* Followers exchange nothing but hellos, so those follow the commits, for `status`. */
+static bool has_news_for(const Replica *replica, const Contact *contact)
+{
+    return contact->told != engine_published(replica->engine) &&
+           replica->now_ms >= contact->told_ms + replica->settings->heartbeat_ms;
+}
+
 void contacts_step(Replica *replica)
 {
     /* While its charter is on the way to the disk, a node is neither empty nor a member. */
@@ -270,8 +313,7 @@ void contacts_step(Replica *replica)
     for (size_t i = 0; i < replica->contacts.used; i++) {
         Contact *contact = &replica->contacts.all[i];
 
-        if (contact->hello_due && contact->route[0] != '\0') {
-            contact->hello_due = false;
+        if ((contact->hello_due || has_news_for(replica, contact)) && contact->route[0] != '\0') {
             send_hello(replica, contact);
         }
     }

@@ -43,6 +43,7 @@ Status contents_write(CheckpointDraft *draft, const Membership *membership, Imag
     Passage passage = {halted, draft};
     Buffer first = {0};
 
+    draft_set_format(draft, image_format(image));
     membership_encode(membership, &first);
     Status status = write_block(&passage, buffer_bytes(&first), error);
     buffer_free(&first);

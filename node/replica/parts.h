@@ -74,14 +74,35 @@ void contacts_step(Replica *replica);
 
 /* consensus.c: driving Raft. */
 
-/* Replaces the Raft core. */
-void consensus_start(Replica *replica, Vote vote, LogPosition base, const Membership *membership);
+/* Replaces the Raft core. `recovered`: the rest comes from the disk, which may be an old copy. */
+void consensus_start(Replica *replica, Vote vote, LogPosition base, const Membership *membership,
+                     bool recovered);
 void consensus_advance_clock(Replica *replica, Millis elapsed_ms);
 void consensus_receive(Replica *replica, Contact *from, const PeerMessage *message);
 /* Notices a change of role or leader. */
 void consensus_observe(Replica *replica);
 void consensus_act(Replica *replica);
 void consensus_tick(Replica *replica);
+
+/* rollback.c: signs that a disk has gone back, this node's or another's. */
+
+/* For a message to that node, which may be NULL. */
+Evidence rollback_evidence(const Replica *replica, const Contact *to);
+void rollback_weigh(Replica *replica, const Evidence *evidence, bool from_leader);
+/* After each message for Raft. */
+void rollback_note_alarm(Replica *replica);
+void rollback_step(Replica *replica);
+void rollback_tick(Replica *replica);
+
+/* upgrade.c: raising the cluster's format. */
+
+/* The newest format that this node lets the cluster rise to. */
+Format upgrade_offer(const Replica *replica);
+/* The format that a leader should raise the cluster to now, or 0. */
+Format upgrade_due(Replica *replica);
+/* Whether the node is known to run a release that cannot read the log. If so, that is logged. */
+bool upgrade_excludes(Replica *replica, Contact *contact);
+void upgrade_tick(Replica *replica);
 
 /* appender.c, loads.c: the WAL. */
 
@@ -144,6 +165,20 @@ void watchers_add(Replica *replica, Request *request);
 /* Takes a watcher off its list, with no news. */
 void watchers_remove(Replica *replica, Request *request);
 void watchers_step(Replica *replica);
+
+/* freshness.c: whether a feed's silence is the cluster's. */
+
+/* For a `changes` request that begins to wait. */
+void freshness_note_feed(Replica *replica, Request *request);
+void freshness_confirm(Replica *replica, uint64_t ticket, LogIndex index);
+/* Whether the node has confirmed, lately and since the request came, that it has every commit. */
+bool freshness_is_confirmed(const Replica *replica, const Request *request);
+/* When the request stops waiting, unless the node confirms that once more. */
+Millis freshness_deadline(const Replica *replica, const Request *request);
+/* Before Raft's actions are taken. */
+void freshness_ask(Replica *replica);
+/* After publishing. */
+void freshness_step(Replica *replica);
 
 /* members.c: changes of membership, and handing over. */
 

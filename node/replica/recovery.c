@@ -57,6 +57,7 @@ static Status replay_wal(Replica *replica, Error *error)
         replica_log(replica, LOG_LEVEL_WARNING, "%s", recovery.torn_tail);
     }
     TRY(replay_up_to(replica, raft_state(replica->raft).last, error));
+    replica->upgrade.announced = engine_published_format(replica->engine);
     replica->appender.noted = raft_state(replica->raft).committed;
     replica->appender.last_commit = engine_stats(replica->engine).staged;
     return STATUS_OK;
@@ -93,13 +94,14 @@ Status recovery_run(Replica *replica, Error *error)
 
     TRY(store_open(host->disk, &options, &replica->store, &state, error));
     replica->incarnation = state.incarnation;
+    replica->appender.format = state.format;
     TRY(charter_open(replica, state.charter, error));
 
     Membership membership = replica->charter.founders;
     if (state.checkpoint.index > 0) {
         TRY(load_checkpoint(replica, &membership, error));
     }
-    consensus_start(replica, state.vote, state.checkpoint, &membership);
+    consensus_start(replica, state.vote, state.checkpoint, &membership, state.charter.size > 0);
     TRY(replay_wal(replica, error));
     TRY(check_not_alone(replica, error));
     if (state.charter.size == 0 && replica->charter.cluster != 0) {

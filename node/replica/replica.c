@@ -170,6 +170,7 @@ void replica_peer_lost(Replica *replica, MemberId peer)
     if (contact != NULL && !replica->stopping.stopped) {
         replica_read_clock(replica);
         contact->heard_ms = 0;
+        contact->offers = 0;
         raft_peer_lost(replica->raft, contact->incarnation);
         forwarding_peer_lost(replica, peer);
     }
@@ -228,6 +229,8 @@ static void tick(Replica *replica)
     charter_tick(replica);
     consensus_tick(replica);
     contacts_tick(replica);
+    rollback_tick(replica);
+    upgrade_tick(replica);
     staging_tick(replica);
     receipt_tick(replica);
     comparison_tick(replica);
@@ -256,10 +259,13 @@ static void advance_log(Replica *replica)
     if (budget == 0) {
         replica_wake_at(replica, replica->now_ms);
     }
+    freshness_ask(replica);
     consensus_act(replica);
     if (staging_publish(replica)) {
+        contacts_step(replica);
         writes_answer_published(replica);
     }
+    freshness_step(replica);
     waits_step(replica);
     watchers_step(replica);
 }
@@ -288,6 +294,7 @@ Millis replica_step(Replica *replica)
         calls_expire(replica);
     }
     inquiries_step(replica);
+    rollback_step(replica);
     stopping_step(replica);
 
     Millis wake_ms = min_u64(replica->wake_ms, min_u64(replica->tick_ms, replica->expiry_ms));

@@ -34,7 +34,12 @@ typedef struct Contact {
     uint64_t cluster;
     Millis heard_ms;
     CommitId published;
-    bool agrees; /* it is empty, has heard this node, and expects the same members */
+    CommitId told; /* this node's published commit, in its last hello to that one */
+    Millis told_ms;
+    Format reads;  /* 0 until a hello has said */
+    Format offers; /* 0 until a hello has said, since the connection was last lost */
+    bool rivalled; /* another incarnation has just spoken under this id */
+    bool agrees;   /* it is empty, has heard this node, and expects the same members */
     bool hello_due;
     Millis complain_ms;
     uint64_t surveyed_round;
@@ -65,6 +70,23 @@ typedef struct Consensus {
     Buffer table; /* for decoding */
 } Consensus;
 
+/* What this node makes of signs that a disk has gone back. */
+typedef struct Rollback {
+    Millis complain_ms;
+    Millis stop_ms; /* once it is contradicted: when to give up on finding where */
+    Task reading;
+    RaftContradiction contradiction;
+    MemberId leader;
+    LogIndex committed;
+    CommitId first; /* the first commit from the contradiction on; 0 for none */
+    CommitId last;
+} Rollback;
+
+typedef struct Upgrade {
+    Format announced;
+    Millis complain_ms;
+} Upgrade;
+
 /* The one RAFT_PERSIST under way. Each of its steps is cleared once it is durable. */
 typedef struct Appender {
     Task task;
@@ -73,6 +95,8 @@ typedef struct Appender {
     bool installs;
     bool append;
     Vote vote;
+    Format format; /* of the directory */
+    Format needed; /* by what is being written */
     Buffer batch;
     LogIndex noting; /* the commit point in the batch */
     LogIndex noted;
@@ -95,11 +119,13 @@ typedef struct Staging {
 typedef struct Writes {
     List queue;              /* to judge or to forward */
     const Proposal *judging; /* the engine's job, or NULL */
-    Request *judged;         /* whose it is; NULL for a chore */
+    Request *judged;         /* whose it is; NULL for the leader's own */
     List unpublished;        /* by rising log index */
     List builds;             /* index_create, by the index's id */
+    Proposal own;            /* the leader's, when `judged` is NULL */
     LogIndex last_chore;
-    Term clock_term; /* in which the cluster time was `clock_base_ms` at `clock_start_ms` */
+    bool request_is_next; /* the last record was the leader's own */
+    Term clock_term;      /* in which the cluster time was `clock_base_ms` at `clock_start_ms` */
     Millis clock_base_ms;
     Millis clock_start_ms;
 } Writes;
@@ -123,6 +149,17 @@ typedef struct Waits {
     List behind;    /* for a commit id */
     CommitId lowest_behind;
 } Waits;
+
+/* The rounds in which a node with waiting feeds confirms that it has every commit. */
+typedef struct Freshness {
+    uint64_t begun; /* rounds count from 1, and one is under way at a time */
+    uint64_t confirmed;
+    uint64_t ticket; /* of the ReadIndex, until it is answered; then 0 */
+    LogIndex index;  /* the answer */
+    Millis begun_ms;
+    Millis confirmed_ms; /* when the round that was last confirmed began */
+    Millis due_ms;
+} Freshness;
 
 #define WATCHER_BUCKETS 1024
 
@@ -221,6 +258,7 @@ typedef struct Counters {
     uint64_t retention_shortened;
     uint64_t membership_changes;
     uint64_t disk_full;
+    uint64_t rollbacks;
     Histogram commit_latency;
     Histogram sync_latency;
 } Counters;
@@ -247,12 +285,15 @@ struct Replica {
     Charter charter;
     Contacts contacts;
     Consensus consensus;
+    Rollback rollback;
+    Upgrade upgrade;
     Appender appender;
     Staging staging;
     Writes writes;
     Forwarding forwarding;
     Waits waits;
     Watchers watchers;
+    Freshness freshness;
     Members members;
     Vacuum vacuum;
     Sweeper sweeper;

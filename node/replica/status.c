@@ -34,7 +34,36 @@ static void pack_number_or_nil(Buffer *out, const char *name, bool known, uint64
     }
 }
 
-static void pack_member(Replica *replica, const Member *member, Buffer *out)
+/* The newest commit that this node, or a member that it hears, has published. */
+static CommitId newest_known(Replica *replica, const Membership *membership)
+{
+    CommitId newest = engine_published(replica->engine);
+
+    for (size_t i = 0; i < membership->count; i++) {
+        const Contact *contact = contacts_find(replica, membership->members[i].id);
+
+        if (contact != NULL && contacts_is_alive(replica, contact)) {
+            newest = max_u64(newest, contact->published);
+        }
+    }
+    return newest;
+}
+
+/* Of a member that is heard. With no leader, this node cannot know who stands or has just won. */
+static const char *role_of_other(Replica *replica, MemberId id, bool voter)
+{
+    MemberId leader = contacts_id_of(replica, raft_state(replica->raft).leader);
+
+    if (leader == 0) {
+        return "";
+    }
+    if (id == leader) {
+        return "leader";
+    }
+    return voter ? "follower" : "learner";
+}
+
+static void pack_member(Replica *replica, const Member *member, CommitId newest, Buffer *out)
 {
     static const Contact unheard = {0};
     const ReplicaSettings *settings = replica->settings;
@@ -42,19 +71,27 @@ static void pack_member(Replica *replica, const Member *member, Buffer *out)
     const Contact *contact = found != NULL ? found : &unheard;
     bool self = member->id == settings->id;
     Incarnation present = self ? replica->incarnation : contact->incarnation;
+    bool reachable = self || contacts_is_alive(replica, contact);
+    Format reads = self ? FORMAT_NEWEST : contact->reads;
+    bool greeted = reads != 0;
+    CommitId commit = self ? engine_published(replica->engine) : contact->published;
+    /* The vote of a wiped node's former self is of no use to anybody. */
+    bool voter = member->voter && member->incarnation != 0 &&
+                 (present == 0 || present == member->incarnation);
+    const char *role = self ? role_name(replica, raft_state(replica->raft).role)
+                            : role_of_other(replica, member->id, voter);
 
-    pack_map(out, 7);
+    pack_map(out, 10);
     pack_uint_field(out, "id", member->id);
     pack_string_field(out, "peer", member->address);
     pack_text_or_nil(out, "client", self ? settings->client_address : contact->client);
     pack_text_or_nil(out, "http", self ? settings->http_address : contact->http);
-    /* The vote of a wiped node's former self is of no use to anybody. */
-    pack_bool_field(out, "voter",
-                    member->voter && member->incarnation != 0 &&
-                        (present == 0 || present == member->incarnation));
-    pack_bool_field(out, "reachable", self || contacts_is_alive(replica, contact));
-    pack_number_or_nil(out, "commit", present != 0,
-                       self ? engine_published(replica->engine) : contact->published);
+    pack_bool_field(out, "voter", voter);
+    pack_bool_field(out, "reachable", reachable);
+    pack_number_or_nil(out, "commit", greeted, commit);
+    pack_text_or_nil(out, "role", reachable ? role : "");
+    pack_number_or_nil(out, "lag", reachable && greeted, newest - commit);
+    pack_number_or_nil(out, "format", greeted, reads);
 }
 
 static void pack_stats(Replica *replica, Buffer *out)
@@ -88,6 +125,7 @@ static void pack_stats(Replica *replica, Buffer *out)
         {"checkpoints_sent", counters->checkpoints_sent},
         {"checkpoints_installed", counters->checkpoints_installed},
         {"disk_full", counters->disk_full},
+        {"rollbacks", counters->rollbacks},
         {"readers", readers.active},
         {"reader_max_age_ms", readers.oldest_age_ms},
         {"vacuum_passes", counters->vacuum_passes},
@@ -114,9 +152,10 @@ void status_answer(Replica *replica, Request *request)
     MemberId leader = contacts_id_of(replica, state.leader);
     const Membership *membership = replica->charter.cluster != 0 ? raft_membership(replica->raft)
                                                                  : &replica->settings->cluster;
+    CommitId newest = newest_known(replica, membership);
     Buffer *out = calls_reply(replica);
 
-    pack_map(out, 10);
+    pack_map(out, 11);
     pack_text_or_nil(out, "cluster", replica->service.name.text);
     pack_uint_field(out, "id", replica->settings->id);
     pack_string_field(out, "role", role_name(replica, state.role));
@@ -127,9 +166,10 @@ void status_answer(Replica *replica, Request *request)
     pack_string(out, "members");
     pack_array(out, membership->count);
     for (size_t i = 0; i < membership->count; i++) {
-        pack_member(replica, &membership->members[i], out);
+        pack_member(replica, &membership->members[i], newest, out);
     }
     pack_string_field(out, "version", TIDEMARK_VERSION);
+    pack_uint_field(out, "format", engine_published_format(replica->engine));
     pack_string(out, "stats");
     pack_stats(replica, out);
     calls_answer(replica, request, buffer_bytes(out));

@@ -6,6 +6,9 @@ void waits_submit(Replica *replica, Request *request)
 {
     Waits *waits = &replica->waits;
 
+    if (request->reading.has_after) {
+        freshness_note_feed(replica, request);
+    }
     switch (request->reading.need) {
     case NEED_BARRIER:
         request->awaited.ticket = raft_read(replica->raft);

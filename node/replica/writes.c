@@ -10,7 +10,10 @@
 /* Writes wait in the queue while this much of the log is not both committed and durable. */
 #define UNSETTLED_BYTES_MAX (64 * MIB)
 
-static const Proposal CHORE = {.kind = PROPOSE_CHORE};
+/* Leases are ended one after another while fewer entries than this are unpublished. */
+#define EXPIRY_ENTRIES_MAX 4096
+/* The share of a term, and of a lease's remaining time, that a change of leader may lose. */
+#define TIME_LOST_DIVISOR 4
 
 bool writes_may_begin(const Replica *replica)
 {
@@ -86,7 +89,56 @@ static Request *take_request(Replica *replica)
     return NULL;
 }
 
-/* A chore goes first, but only one is unpublished at a time, so writes get their turn. */
+/* Expiries take turns with requests. Of other chores, only one is unpublished at a time. */
+static bool chore_is_due(const Replica *replica, Millis cluster_ms)
+{
+    const Writes *writes = &replica->writes;
+    const Staging *staging = &replica->staging;
+
+    if (writes->last_chore <= staging->published) {
+        return engine_has_chore(replica->engine, cluster_ms);
+    }
+    return (!writes->request_is_next || list_is_empty(&writes->queue)) &&
+           staging->staged - staging->published < EXPIRY_ENTRIES_MAX &&
+           engine_next_deadline(replica->engine) < cluster_ms;
+}
+
+/* The next leader goes on from the last record's time, so while leases run an idle one logs it.
+ * Often early in its term, in case terms are short, and often as a deadline nears. */
+static bool time_is_due(const Replica *replica, Millis cluster_ms)
+{
+    Millis deadline_ms = engine_next_deadline(replica->engine);
+
+    if (deadline_ms == UINT64_MAX || deadline_ms < cluster_ms) {
+        return false;
+    }
+    Millis logged_ms = engine_stats(replica->engine).cluster_ms;
+    Millis stake_ms = min_u64(cluster_ms - replica->writes.clock_base_ms, deadline_ms - logged_ms);
+
+    return cluster_ms - logged_ms >=
+           max_u64(stake_ms / TIME_LOST_DIVISOR, replica->settings->heartbeat_ms);
+}
+
+/* NULL if there is nothing to do. A raise goes first, so a new cluster has it before any write. */
+static const Proposal *take_proposal(Replica *replica, Millis cluster_ms)
+{
+    Writes *writes = &replica->writes;
+    Format format = upgrade_due(replica);
+
+    if (format != 0) {
+        writes->own = (Proposal){PROPOSE_FORMAT, .format = format};
+    } else if (chore_is_due(replica, cluster_ms)) {
+        writes->own = (Proposal){PROPOSE_CHORE};
+    } else if ((writes->judged = take_request(replica)) != NULL) {
+        return &writes->judged->writing.proposal;
+    } else if (time_is_due(replica, cluster_ms)) {
+        writes->own = (Proposal){PROPOSE_TIME};
+    } else {
+        return NULL;
+    }
+    return &writes->own;
+}
+
 static bool begin(Replica *replica, Millis wall_ms)
 {
     Writes *writes = &replica->writes;
@@ -95,12 +147,8 @@ static bool begin(Replica *replica, Millis wall_ms)
         return false;
     }
     Moment now = {writes_cluster_time(replica), wall_ms};
-    if (writes->last_chore <= replica->staging.published &&
-        engine_has_chore(replica->engine, now.cluster_ms)) {
-        writes->judging = &CHORE;
-    } else if ((writes->judged = take_request(replica)) != NULL) {
-        writes->judging = &writes->judged->writing.proposal;
-    } else {
+    writes->judging = take_proposal(replica, now.cluster_ms);
+    if (writes->judging == NULL) {
         return false;
     }
     engine_begin_proposal(replica->engine, writes->judging, now);
@@ -120,6 +168,7 @@ static void conclude(Replica *replica)
     }
     writes->judging = NULL;
     writes->judged = NULL;
+    writes->request_is_next = request == NULL;
     if (request == NULL) {
         writes->last_chore = replica->staging.staged;
         return;

@@ -62,6 +62,8 @@ const Setting SETTINGS[] = {
      "Time between comparisons of the nodes' digests; 0s for none"},
     {"verify.scrub_interval", SETTING_DURATION, REPLICA(verify.scrub_interval_ms), "6h",
      "Time between slow readings of the stored files; 0s for none"},
+    {"upgrade.hold", SETTING_SWITCH, REPLICA(upgrade_hold), "false",
+     "Keep the cluster's format as it is, so that a node can go back to an older release"},
     {"log.level", SETTING_LOG_LEVEL, OWN(log_level), "info",
      "The lowest level logged: debug, info, warning or error"},
     {"log.format", SETTING_LOG_FORMAT, OWN(log_format), "text",

@@ -51,7 +51,8 @@ Status founder_write(const Founder *founder, Image *image, Disk *disk, Error *er
 
     contents_encode_charter(founder->cluster, &founder->members, &charter);
     /* No log holds entry 1, so each node that joins is sent the checkpoint. */
-    Founding founding = {buffer_bytes(&charter), {1, 1}, fill, &(Filling){founder, image}};
+    Founding founding = {
+        buffer_bytes(&charter), {1, 1}, fill, &(Filling){founder, image}, image_format(image)};
     Status status = store_found(disk, &options, &founding, error);
 
     buffer_free(&charter);

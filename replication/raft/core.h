@@ -116,6 +116,7 @@ typedef struct Peer {
     PeerMode mode;
     uint64_t attempt;
     LogIndex match;
+    LogIndex promised; /* `match` when this attempt began */
     LogIndex next;
     Millis notice_at;       /* when the news that it lacks goes by itself; 0 if it lacks none */
     LogIndex notice_wanted; /* news up to here goes at once */
@@ -150,6 +151,9 @@ struct Raft {
     LogIndex committed;
     LogIndex released;
     LogIndex truncation;
+    LogPosition learned; /* the newest that any node has called committed */
+    RaftAlarm alarm;
+    RaftContradiction contradiction;
 
     Persistence disk;
     Election election;

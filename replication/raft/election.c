@@ -19,12 +19,31 @@ bool election_has_live_leader(const Raft *raft)
            (raft->leader != 0 && raft->now < raft->following.heard_at + raft->options.election_ms);
 }
 
+/* Every later leader has each committed entry, so refusing a log that is behind one costs no
+ * election that could rightly be won. */
+static bool reaches_commit(const Raft *raft, LogPosition end)
+{
+    return position_compare(end, raft->learned) >= 0;
+}
+
+bool raft_lacks_commit(const Raft *raft)
+{
+    return !reaches_commit(raft, log_end(&raft->log));
+}
+
+bool raft_doubts_alone(const Raft *raft)
+{
+    return raft->options.doubts_alone && core_is_voter(raft) &&
+           membership_voters(raft_membership(raft)) == 1;
+}
+
 static bool may_stand(const Raft *raft)
 {
     /* Until its removal commits, a voter may hold the only log that can win. */
     const Membership *committed = log_membership_at(&raft->log, raft->committed);
 
-    return !persist_is_stalled(raft) &&
+    return !persist_is_stalled(raft) && !raft_lacks_commit(raft) && !raft_doubts_alone(raft) &&
+           raft->contradiction.index == 0 &&
            (core_is_voter(raft) || membership_is_voter(committed, raft->options.self));
 }
 
@@ -64,6 +83,31 @@ void election_start(Raft *raft)
     election_count(raft);
 }
 
+void raft_learn_commit(Raft *raft, LogPosition committed)
+{
+    if (position_compare(committed, raft->learned) > 0) {
+        raft->learned = committed;
+        if (raft->role != RAFT_FOLLOWER && raft_lacks_commit(raft)) {
+            core_step_down(raft);
+        }
+    }
+}
+
+LogPosition raft_known_commit(const Raft *raft)
+{
+    LogPosition own = log_position(&raft->log, raft->committed);
+
+    return position_compare(own, raft->learned) > 0 ? own : raft->learned;
+}
+
+void raft_allow_alone(Raft *raft)
+{
+    if (raft_doubts_alone(raft)) {
+        raft->election.deadline = raft->now;
+    }
+    raft->options.doubts_alone = false;
+}
+
 void election_tick(Raft *raft)
 {
     if (raft->now >= raft->election.deadline) {
@@ -99,15 +143,11 @@ void election_count(Raft *raft)
     }
 }
 
-/* Above zero if a log that ends at `theirs` is more up to date than this node's. */
+/* Above zero if a log that ends at `theirs` is more up to date than this node's, and below zero if
+ * it must not win. */
 static int compare_with_log(const Raft *raft, LogPosition theirs)
 {
-    LogPosition ours = log_position(&raft->log, log_last(&raft->log));
-
-    if (theirs.term != ours.term) {
-        return theirs.term > ours.term ? 1 : -1;
-    }
-    return (theirs.index > ours.index) - (theirs.index < ours.index);
+    return reaches_commit(raft, theirs) ? position_compare(theirs, log_end(&raft->log)) : -1;
 }
 
 /* Whether the rival goes on, and this node waits. */
@@ -193,7 +233,7 @@ bool election_next_action(Raft *raft, RaftAction *action)
                                  .kind = pre_vote ? RAFT_PRE_VOTE : RAFT_VOTE,
                                  .term = pre_vote ? raft->term + 1 : raft->term,
                                  .transfer = !pre_vote && raft->election.transfer,
-                                 .position = log_position(&raft->log, log_last(&raft->log)),
+                                 .position = log_end(&raft->log),
                              });
         }
     }

@@ -3,21 +3,46 @@
 
 static void hear_leader(Raft *raft, Incarnation from, const RaftMessage *append)
 {
-    ASSERT(raft->role != RAFT_LEADER);
     if (raft->role != RAFT_FOLLOWER) {
         core_step_down(raft);
     }
     raft->leader = from;
+    raft->options.doubts_alone = false;
     raft->following.heard_at = raft->following.spoke_at = raft->now;
     raft->following.round = max_u64(raft->following.round, append->round);
     raft->following.reply_due |= append->urgent;
     election_reset_timer(raft);
 }
 
-/* What lies below the base is committed, so the leader has the same. */
+/* What lies below the base is committed, so the leader has the same, and no later term. */
 static bool log_agrees(const Raft *raft, LogPosition position)
 {
-    return position.index < log_base(&raft->log) || log_contains(&raft->log, position);
+    LogIndex base = log_base(&raft->log);
+
+    return position.index < base ? position.term <= log_term_at(&raft->log, base)
+                                 : log_contains(&raft->log, position);
+}
+
+static void contradict(Raft *raft, LogIndex index, bool exact)
+{
+    if (raft->contradiction.index == 0 || index <= raft->contradiction.index) {
+        raft->contradiction = (RaftContradiction){max_u64(index, 1), exact};
+    }
+}
+
+void raft_contradict(Raft *raft)
+{
+    if (raft->contradiction.index == 0) {
+        contradict(raft, raft->committed, false);
+    }
+    if (raft->role != RAFT_FOLLOWER) {
+        core_step_down(raft);
+    }
+}
+
+RaftContradiction raft_contradiction(const Raft *raft)
+{
+    return raft->contradiction;
 }
 
 static void take_entries(Raft *raft, const RaftMessage *append)
@@ -31,6 +56,12 @@ static void take_entries(Raft *raft, const RaftMessage *append)
         if (log_agrees(raft, (LogPosition){index, entry->term})) {
             continue;
         }
+        if (index <= raft->committed) {
+            contradict(raft, index, index > log_base(&raft->log));
+        }
+        if (raft->contradiction.index != 0) {
+            return;
+        }
         if (index <= log_last(&raft->log)) {
             persist_truncate(raft, index - 1);
             raft->truncation = raft->truncation == 0 ? index : min_u64(raft->truncation, index);
@@ -38,13 +69,19 @@ static void take_entries(Raft *raft, const RaftMessage *append)
         log_append(&raft->log, entry);
     }
     raft->following.held = max_u64(raft->following.held, index);
-    raft->committed = max_u64(raft->committed, min_u64(append->committed, raft->following.held));
+    if (raft->contradiction.index == 0) {
+        raft->committed =
+            max_u64(raft->committed, min_u64(append->committed, raft->following.held));
+    }
 }
 
 static void refuse(Raft *raft, LogPosition position)
 {
     LogIndex index = 0;
 
+    if (position.index <= raft->committed) {
+        contradict(raft, position.index, false);
+    }
     if (!log_find_match(&raft->log, position, &index)) {
         index = log_base(&raft->log);
     }
@@ -55,6 +92,11 @@ static void refuse(Raft *raft, LogPosition position)
 
 void follower_receive_append(Raft *raft, Incarnation from, const RaftMessage *append)
 {
+    if (raft->leader != 0 && raft->leader != from) {
+        raft->alarm = (RaftAlarm){RAFT_ALARM_RIVAL, from};
+        core_enter_term(raft, raft->term + 1);
+        return;
+    }
     hear_leader(raft, from, append);
     if (append->attempt < raft->following.attempt) {
         return;
@@ -71,7 +113,8 @@ void follower_receive_append(Raft *raft, Incarnation from, const RaftMessage *ap
 bool follower_next_action(Raft *raft, RaftAction *action)
 {
     Following *following = &raft->following;
-    LogIndex held = max_u64(following->held, raft->committed);
+    /* Only what was matched against this leader's log: the committed part might contradict it. */
+    LogIndex held = following->held;
     /* A node that forgot this term in a crash could let an older leader undo what it promised. */
     LogIndex durable = raft->disk.saved.term == raft->term ? min_u64(held, raft->disk.durable) : 0;
 

@@ -13,6 +13,7 @@ void leader_begin(Raft *raft)
 {
     raft->role = RAFT_LEADER;
     raft->leader = raft->options.self;
+    raft->options.doubts_alone = false;
     raft->leading = (Leading){.heartbeat_at = raft->now + raft->options.heartbeat_ms};
     peers_clear(raft);
     peers_update(raft);

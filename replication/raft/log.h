@@ -44,6 +44,20 @@ Term log_term_at(const RaftLog *log, LogIndex index);
 LogPosition log_position(const RaftLog *log, LogIndex index);
 const Membership *log_membership_at(const RaftLog *log, LogIndex index);
 
+/* Above zero if a log that ends at `a` is more up to date than one that ends at `b`. */
+static inline int position_compare(LogPosition a, LogPosition b)
+{
+    if (a.term != b.term) {
+        return a.term > b.term ? 1 : -1;
+    }
+    return (a.index > b.index) - (a.index < b.index);
+}
+
+static inline LogPosition log_end(const RaftLog *log)
+{
+    return log_position(log, log_last(log));
+}
+
 bool log_contains(const RaftLog *log, LogPosition position);
 
 /* The highest index at which this log can match another that has an entry at `theirs`: terms

@@ -88,8 +88,9 @@ bool raft_offer_checkpoint(Raft *raft, LogPosition position, const Membership *m
 {
     bool installing = raft->disk.durable < log_base(&raft->log);
 
-    if (installing || raft->role == RAFT_LEADER || position.term > raft->term ||
-        position.index <= raft->committed || log_contains(&raft->log, position)) {
+    if (installing || raft->role == RAFT_LEADER || raft->contradiction.index != 0 ||
+        position.term > raft->term || position.index <= raft->committed ||
+        log_contains(&raft->log, position)) {
         return false;
     }
     if (raft->role != RAFT_FOLLOWER) {
@@ -102,6 +103,7 @@ bool raft_offer_checkpoint(Raft *raft, LogPosition position, const Membership *m
     raft->truncation = 0;
     raft->disk.install_due = true;
     raft->following.refused = false;
+    raft->following.held = position.index;
     return true;
 }
 

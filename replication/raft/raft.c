@@ -224,6 +224,14 @@ LogIndex raft_take_truncation(Raft *raft)
     return truncation;
 }
 
+RaftAlarm raft_take_alarm(Raft *raft)
+{
+    RaftAlarm alarm = raft->alarm;
+
+    raft->alarm = (RaftAlarm){0};
+    return alarm;
+}
+
 RaftState raft_state(const Raft *raft)
 {
     const RaftLog *log = &raft->log;

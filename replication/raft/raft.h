@@ -20,6 +20,9 @@ typedef struct RaftOptions {
     size_t append_bytes; /* of one message; a larger entry travels alone */
     size_t window_bytes; /* sent to one follower and not yet acknowledged */
     size_t cache_bytes;  /* released entries that stay in memory for slow followers */
+    /* As the only voter, it stands only once it has followed a leader or raft_allow_alone is
+     * called: its disk may be an old copy, from before the cluster grew. */
+    bool doubts_alone;
 } RaftOptions;
 
 /* Starts from the durable vote and the checkpoint (or position zero and the first membership). */
@@ -43,6 +46,15 @@ void raft_peer_lost(Raft *raft, Incarnation peer);
 /* The peer is running, but messages between the two may be held up. That counts as hearing from it,
  * for `stall_ms` after its last message at most. */
 void raft_peer_busy(Raft *raft, Incarnation peer);
+/* Some node knows that this entry is committed. From now on this node neither stands with nor votes
+ * for a log that is behind it. Raft's majorities see to that anyway, unless a disk has gone back.
+ */
+void raft_learn_commit(Raft *raft, LogPosition committed);
+/* Ends `doubts_alone`. */
+void raft_allow_alone(Raft *raft);
+/* The caller has found that the committed log is not the leader's. The core takes no more entries,
+ * and goes on only to find where the two part. */
+void raft_contradict(Raft *raft);
 /* The last RAFT_PERSIST is durable. */
 void raft_persisted(Raft *raft);
 /* Answers RAFT_LOAD; with no entries if they could not be read. */
@@ -126,6 +138,34 @@ bool raft_next_action(Raft *raft, RaftAction *action);
  * raft_receive, before using the log. */
 LogIndex raft_take_truncation(Raft *raft);
 
+/* What cannot happen unless some node's disk has gone back to an earlier state. */
+typedef enum RaftAlarmKind {
+    RAFT_ALARM_NONE,
+    /* `peer` has lost entries that it acknowledged, above `kept` and up to `promised`. The leader
+     * counts them no more, and sends them again. */
+    RAFT_ALARM_ROLLBACK,
+    /* `peer` is a second leader of one term. This node has left that term, which deposes both. */
+    RAFT_ALARM_RIVAL,
+} RaftAlarmKind;
+
+typedef struct RaftAlarm {
+    RaftAlarmKind kind;
+    Incarnation peer;
+    LogIndex kept;
+    LogIndex promised;
+} RaftAlarm;
+
+/* What the last raft_receive found. */
+RaftAlarm raft_take_alarm(Raft *raft);
+
+/* A leader's log differs from this node's committed log. The node must stop. */
+typedef struct RaftContradiction {
+    LogIndex index; /* the logs differ here or before; 0 if there is no contradiction */
+    bool exact;     /* they are the same before it */
+} RaftContradiction;
+
+RaftContradiction raft_contradiction(const Raft *raft);
+
 /* State. */
 
 typedef enum RaftRole {
@@ -150,6 +190,12 @@ typedef struct RaftState {
 } RaftState;
 
 RaftState raft_state(const Raft *raft);
+/* The newest entry that it knows to be committed, whether or not it has that entry. */
+LogPosition raft_known_commit(const Raft *raft);
+/* Whether its log is behind that entry. */
+bool raft_lacks_commit(const Raft *raft);
+/* Whether it is the only voter, and `doubts_alone` keeps it from standing. */
+bool raft_doubts_alone(const Raft *raft);
 /* An entry above the released ones. Its data stays in place until it is released or removed. */
 LogEntry raft_entry(const Raft *raft, LogIndex index);
 /* The size of the entries above `after`, up to `last`. None of them is released. */

@@ -29,6 +29,7 @@ void shipping_probe(Raft *raft, Peer *peer, LogIndex index)
 {
     peer->mode = PEER_PROBING;
     peer->attempt = ++raft->leading.attempts;
+    peer->promised = peer->match;
     peer->next = index + 1;
     peer->window.count = 0;
     peer->window.weight = 0;
@@ -51,6 +52,13 @@ static void take_refusal(Raft *raft, Peer *peer, const RaftMessage *reply)
 {
     LogIndex index = 0;
 
+    /* A refusal below `match` may have been overtaken by the acknowledgement. One below what was
+     * promised before it was asked for cannot have been. */
+    if (reply->position.index < peer->promised) {
+        raft->alarm =
+            (RaftAlarm){RAFT_ALARM_ROLLBACK, peer->incarnation, reply->position.index, peer->match};
+        peer->match = peer->promised = 0;
+    }
     if (log_find_match(&raft->log, reply->position, &index) ||
         peer->match >= log_base(&raft->log)) {
         index = max_u64(index, peer->match);

@@ -1,10 +1,6 @@
 /* Committing, repairing and writing the log. */
 #include "replication/tests/raft_cluster.h"
 
-#include <sys/resource.h>
-#include <sys/wait.h>
-#include <unistd.h>
-
 static void commit_takes_three_messages_for_each_follower(void **state)
 {
     (void)state;
@@ -180,24 +176,6 @@ static void write_notes_no_commit_beyond_its_own_entries(void **state)
     assert_int_equal(cluster.nodes[A].write.committed, first + 1);
 }
 
-static void append_over_a_commit_ends_the_process(void **state)
-{
-    (void)state;
-    const LogEntry entry = {2, LOG_NOOP};
-    int status = 0;
-
-    found_with_leader_a(3);
-    pid_t child = fork();
-    if (child == 0) {
-        close(STDERR_FILENO);
-        setrlimit(RLIMIT_CORE, &(struct rlimit){0});
-        raft_receive(core(C), B, &(RaftMessage){RAFT_APPEND, 2, .entries = {1, &entry, 1}});
-        _exit(0);
-    }
-    assert_int_equal(waitpid(child, &status, 0), child);
-    assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
-}
-
 static void impossible_replies_change_nothing(void **state)
 {
     (void)state;
@@ -258,7 +236,6 @@ int main(void)
         STORY(commit_point_is_written_by_itself_after_a_heartbeat),
         STORY(one_write_is_bounded_in_entries_and_bytes),
         STORY(write_notes_no_commit_beyond_its_own_entries),
-        STORY(append_over_a_commit_ends_the_process),
         STORY(impossible_replies_change_nothing),
         STORY(restore_replays_overrides_and_refuses_an_impossible_wal),
     };

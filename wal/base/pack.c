@@ -6,6 +6,8 @@
 #include <stdio.h>
 
 enum {
+    MARKER_FIXMAP = 0x80,
+    MARKER_FIXMAP_FULL = 0x8f,
     MARKER_ARRAY32 = 0xdd,
     MARKER_MAP32 = 0xdf,
 };
@@ -105,6 +107,18 @@ void pack_close(Buffer *out, size_t opened, size_t count)
 {
     ASSERT(count <= UINT32_MAX);
     store_u32(out->data + opened + 1, (uint32_t)count);
+}
+
+void pack_grow_map(Buffer *out, size_t offset)
+{
+    uint8_t *marker = out->data + offset;
+
+    if (*marker == MARKER_MAP32) {
+        pack_close(out, offset, (size_t)load_u32(marker + 1) + 1);
+    } else {
+        ASSERT(*marker >= MARKER_FIXMAP && *marker < MARKER_FIXMAP_FULL);
+        ++*marker;
+    }
 }
 
 void pack_uint_field(Buffer *out, const char *name, uint64_t value)

@@ -22,6 +22,9 @@ void pack_map(Buffer *out, size_t count);
 size_t pack_array_open(Buffer *out);
 size_t pack_map_open(Buffer *out);
 void pack_close(Buffer *out, size_t opened, size_t count);
+/* Makes room for one more field in the map that starts at that offset and ends the buffer. It was
+ * opened and closed, or has fewer than 15 fields. */
+void pack_grow_map(Buffer *out, size_t offset);
 
 /* A map's field: its name and its value. */
 void pack_uint_field(Buffer *out, const char *name, uint64_t value);

@@ -249,10 +249,10 @@ static void later_format_is_refused_but_is_not_damage(void **state)
     Buffer file = copy_file(node, "identity");
     size_t covered = file.size - sizeof(uint64_t);
 
-    store_u64(file.data + 8, 2);
+    store_u64(file.data + 8, 99);
     store_u64(file.data + covered, XXH3_64bits(file.data, covered));
     memory_disk_put(node->memory, "identity", buffer_bytes(&file));
-    assert_refuses(node, STATUS_USAGE, "identity has format 2");
+    assert_refuses(node, STATUS_USAGE, "identity has format 99");
     buffer_free(&file);
 }
 

@@ -1,0 +1,81 @@
+#include "engine/renewals.h"
+
+#include <stdlib.h>
+
+static int compare_leases(const void *a, const void *b)
+{
+    LeaseId first = ((const Renewal *)a)->lease;
+    LeaseId second = ((const Renewal *)b)->lease;
+
+    return (first > second) - (first < second);
+}
+
+static void undo_staged(const Engine *engine, Renewal *all, size_t count)
+{
+    size_t staged = 0;
+    const Mark *marks = engine_staged_marks(engine, &staged);
+
+    while (staged > 0) {
+        const Renewal *replaced = &marks[--staged].replaced;
+        Renewal *listed = replaced->lease != 0
+                              ? bsearch(replaced, all, count, sizeof *all, compare_leases)
+                              : NULL;
+
+        if (listed != NULL) {
+            *listed = *replaced;
+        }
+    }
+}
+
+static bool is_live_at(const Engine *engine, const TreeKey *renewal, CommitId commit)
+{
+    const TreeKey *lease =
+        tree_find(engine->keyspace.trees[SPACE_LEASES], bytes_of(renewal->data, ID_BYTES));
+
+    return version_is_live(chain_at(lease, commit));
+}
+
+void renewals_list_published(const Engine *engine, Buffer *renewals)
+{
+    TreeCursor cursor;
+    size_t kept = 0;
+
+    tree_seek(engine->keyspace.renewals, (Bytes){0}, &cursor);
+    for (const TreeKey *key; (key = tree_next(&cursor)) != NULL;) {
+        Renewal renewal = keyspace_renewal_of(key);
+
+        if (is_live_at(engine, key, engine->published.commit)) {
+            buffer_append(renewals, bytes_of(&renewal, sizeof renewal));
+        }
+    }
+    Renewal *all = (Renewal *)(void *)renewals->data;
+    size_t count = renewals->size / sizeof *all;
+
+    if (count > 0) {
+        undo_staged(engine, all, count);
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (all[i].deadline_ms != 0) {
+            all[kept++] = all[i];
+        }
+    }
+    renewals->size = kept * sizeof *all;
+}
+
+void renewals_list_at(const Engine *engine, CommitId commit, Buffer *renewals)
+{
+    Millis cluster_ms = commits_get(&engine->commits, commit)->moment.cluster_ms;
+    TreeCursor cursor;
+
+    tree_seek(engine->keyspace.trees[SPACE_LEASES], (Bytes){0}, &cursor);
+    for (const TreeKey *key; (key = tree_next(&cursor)) != NULL;) {
+        Bytes value = version_value(chain_at(key, commit));
+
+        if (value.size > 0) {
+            Renewal renewal = {load_u64(key->data),
+                               lease_deadline(catalog_lease(value), cluster_ms)};
+
+            buffer_append(renewals, bytes_of(&renewal, sizeof renewal));
+        }
+    }
+}
