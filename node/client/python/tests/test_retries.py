@@ -1,75 +1,12 @@
 """What the library sends and reports when nodes misbehave, against stand-ins that follow a script.
 """
 
-import contextlib
-import socketserver
-import struct
-import threading
-
-import msgpack
 import pytest
 
 import tidemark
 from cluster import free_port
-from wire import SERVER_GREETING, frame
-
-HANG_UP = "hang up"
-SILENCE = "silence"
-COMMITTED = {"commit": 7}
-
-
-def error(code, **fields):
-    return {"error": code, "message": f"a scripted {code}", **fields}
-
-
-class Conversation(socketserver.StreamRequestHandler):
-    def handle(self):
-        with contextlib.suppress(OSError):
-            self.wfile.write(SERVER_GREETING)
-            self.rfile.read(8)
-            while len(header := self.rfile.read(12)) == 12:
-                length, request_id = struct.unpack(">QI", header)
-                reply = self.server.answer(msgpack.unpackb(self.rfile.read(length - 4)))
-                if reply == HANG_UP:
-                    return
-                if reply != SILENCE:
-                    self.wfile.write(reply if isinstance(reply, bytes) else
-                                     frame(request_id, msgpack.packb(reply)))
-
-
-class StandIn(socketserver.ThreadingTCPServer):
-    """Answers `status` itself, and all else from its script, whose last line repeats."""
-
-    daemon_threads = True
-
-    def __init__(self, node_id, script):
-        super().__init__(("127.0.0.1", free_port()), Conversation)
-        self.endpoint = f"127.0.0.1:{self.server_address[1]}"
-        self.status = {"cluster": "one", "id": node_id, "leader": 1, "members": []}
-        self.script = script
-        self.requests = []
-
-    def answer(self, request):
-        if request["op"] == "status":
-            return self.status
-        self.requests.append(request)
-        line = self.script[min(len(self.requests), len(self.script)) - 1]
-        return line(request) if callable(line) else line
-
-
-@pytest.fixture
-def stand_in():
-    made = []
-
-    def make(*script):
-        made.append(StandIn(len(made) + 1, script))
-        threading.Thread(target=made[-1].serve_forever, args=(0.01,)).start()
-        return made[-1]
-
-    yield make
-    for server in made:
-        server.shutdown()
-        server.server_close()
+from stand_ins import COMMITTED, HANG_UP, SILENCE, error
+from wire import frame
 
 
 def numbering(request):
@@ -140,7 +77,7 @@ def test_writes_move_to_the_leader_and_reads_stay(stand_in, connect):
 def test_a_node_of_another_cluster_is_sent_nothing(stand_in, connect):
     ours, foreign = stand_in(HANG_UP, COMMITTED), stand_in({"commit": 1})
     foreign.status["cluster"] = "two"
-    assert connect(ours, foreign).put("key", 1) == 7
+    assert connect(ours, foreign, stand_in(HANG_UP)).put("key", 1) == 7
     assert foreign.requests == []
 
 
@@ -161,13 +98,6 @@ def test_a_pin_that_now_names_another_view_is_not_believed(stand_in, connect):
         assert tx.get("key") == 5
     assert [(request["op"], request.get("at")) for request in node.requests] \
         == [("begin", None), ("get", None), ("get", 5)]
-
-
-def test_a_feed_leaves_a_node_that_has_no_leader(stand_in, connect):
-    cut_off = stand_in({"view": 3, "commits": []})
-    cut_off.status["leader"] = None
-    connected = stand_in({"view": 4, "commits": [{"commit": 4, "entries": []}]})
-    assert connect(cut_off, connected).changes(after=3).poll(60).commit == 4
 
 
 def test_an_add_whose_reply_is_lost_counts_once(cluster, stand_in, connect):

@@ -30,6 +30,7 @@ from ._feed import Feed
 from ._keys import Key
 from ._lease import Lease
 from ._lock import Lock
+from ._named import NamedView
 from ._pipeline import Pending, Pipeline
 from ._reader import Entries, PinnedView, Reader, View
 from ._results import Change, CommitInfo, Committed, Digest, Entry, Index, Member, Status
@@ -42,8 +43,8 @@ __all__ = [
     "Add", "BadRequestError", "Change", "CommitInfo", "Committed", "Condition",
     "ConditionFailedError", "ConflictError", "Database", "Delete", "DeleteRange", "Digest",
     "Entries", "Entry", "Error", "Feed", "ForbiddenError", "Index", "Isolation", "Key", "Lease",
-    "Lock", "Member", "NoSpaceError", "NotCaughtUpError", "NotFoundError", "OverloadedError",
-    "Patch", "Pending", "PinnedView", "Pipeline", "Put", "Reader", "Savepoint",
+    "Lock", "Member", "NamedView", "NoSpaceError", "NotCaughtUpError", "NotFoundError",
+    "OverloadedError", "Patch", "Pending", "PinnedView", "Pipeline", "Put", "Reader", "Savepoint",
     "SnapshotTooOldError", "Status", "TooLargeError", "Transaction", "UnauthorizedError",
     "UnavailableError", "UniqueViolationError", "UnknownOutcomeError", "UsageError", "View",
     "Write", "connect",

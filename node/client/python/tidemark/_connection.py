@@ -64,6 +64,11 @@ def _address(name: str, credentials: Credentials) -> Address:
     return Host(host, int(match[4]), None if scheme == "tcp://" else credentials.tls)
 
 
+def location_of(name: str) -> str:
+    """Where an endpoint is, however it is spoken to."""
+    return name.removeprefix("tls+").removeprefix("tcp://").lower()
+
+
 def _is_loopback(host: str) -> bool:
     with contextlib.suppress(ValueError):
         return ipaddress.ip_address(host).is_loopback

@@ -3,8 +3,9 @@
 import itertools
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, SupportsIndex, TypeVar
+from typing import Any, SupportsIndex, TypeVar, overload
 
+from ._census import parse_cluster_id
 from ._client import TIMEOUT_SECONDS_MAX, Client, back_off
 from ._codec import Fields, present
 from ._connection import parse_endpoints
@@ -14,25 +15,37 @@ from ._feed import Feed
 from ._keys import Key, KeyRange, key_bytes
 from ._lease import Lease
 from ._lock import Lock
+from ._named import NamedView
 from ._pipeline import Pipeline
 from ._reader import View
+from ._renewal import Renewal
 from ._results import Committed, Member, Status, committed_of, result_of
 from ._transaction import Isolation, Transaction
 from ._writes import Add, Condition, Delete, DeleteRange, Patch, Put, Write, commit_request
 
 T = TypeVar("T")
 
+# A lease that is known only by its id is renewed with the haste that one of this ttl needs.
+UNKNOWN_TTL_SECONDS = 1.0
+
 
 def connect(endpoints: str | Iterable[str] | None = None, *, timeout: float = 5.0,
-            token: str | None = None, ca: CaFile | None = None) -> "Database":
+            token: str | None = None, ca: CaFile | None = None,
+            cluster_id: str | None = None) -> "Database":
     """Connects to "A,B,C" or a list: by default $TIDEMARK_ENDPOINTS, or else the cluster of
     `tidemark dev`. Reads go to the first endpoint that works, and writes to the leader if it is
     among them. `timeout` is the seconds that a call may take, with all its retries.
 
     `token` and `ca` are by default $TIDEMARK_TOKEN and $TIDEMARK_CA. `ca` is a file of the CAs to
-    trust; with it, host:port means tls+tcp://."""
+    trust; with it, host:port means tls+tcp://.
+
+    Only nodes of the cluster `cluster_id`, by default $TIDEMARK_CLUSTER_ID, are used. With none
+    given, endpoints of different clusters are BadRequestError, unless most are in one."""
     credentials = Credentials(token, ca)
-    database = Database(Client(parse_endpoints(endpoints, credentials), credentials), timeout)
+    client = Client(parse_endpoints(endpoints, credentials), credentials,
+                    parse_cluster_id(cluster_id))
+    database = Database(client, timeout)
+    client.choose_cluster(timeout)
     database.status()
     return database
 
@@ -60,10 +73,19 @@ class Database(View):
         """The same connections, with another timeout. Closing either closes both."""
         return Database(self._client, timeout)
 
+    @overload
+    def at(self, view: str) -> NamedView:
+        ...
+
+    @overload
+    def at(self, view: int) -> View:
+        ...
+
     def at(self, view: int | str) -> View:
         """Reads at a commit id or a named pin. They need only one node."""
-        fields: Fields = {"pin": view} if isinstance(view, str) else {"at": operator.index(view)}
-        return View(self._client, self._timeout, fields)
+        if isinstance(view, str):
+            return NamedView(self._client, self._timeout, view)
+        return View(self._client, self._timeout, {"at": operator.index(view)})
 
     def at_least(self, commit: int) -> View:
         """Each read sees a node's newest commit, once the node has this one."""
@@ -152,7 +174,8 @@ class Database(View):
 
     def renew_lease(self, lease: SupportsIndex) -> None:
         """For a lease known by its id, such as Entry.lease; as is `revoke_lease`."""
-        self._write({"op": "lease_renew", "lease": operator.index(lease)})
+        ttl = lease.ttl if isinstance(lease, Lease) else UNKNOWN_TTL_SECONDS
+        Renewal(self._client, self._timeout, operator.index(lease), ttl).send()
 
     def revoke_lease(self, lease: SupportsIndex) -> int:
         return int(self._write({"op": "lease_revoke", "lease": operator.index(lease)})["commit"])

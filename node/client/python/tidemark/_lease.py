@@ -1,20 +1,25 @@
 """Leases, and the thread that keeps one alive."""
 
 import contextlib
+import math
 import threading
-import time
 
 from ._client import Client
-from ._codec import Fields, milliseconds
+from ._clock import lease_time
+from ._codec import milliseconds
 from ._errors import Error, NotFoundError
+from ._forks import tell_of_forks
+from ._renewal import Renewal
 
 RENEWALS_PER_TTL = 3
+# A thread's sleep does not count the time that the machine is suspended, so it is taken in parts.
+SLEEP_SECONDS_MAX = 0.5
 
 
 class Lease:
     """From Database.grant_lease. The keys that are put with it go, in one commit, when it is
     revoked or has not been renewed for `ttl` seconds. As a context manager it is kept alive in the
-    block and revoked at its end. Threads may share it."""
+    block and revoked at its end, though not by a forked child. Threads may share it."""
 
     def __init__(self, client: Client, timeout: float, ttl: float) -> None:
         if not ttl > 0:
@@ -24,9 +29,11 @@ class Lease:
         self._timeout = timeout
         self._ended = threading.Event()
         self._keeper: threading.Thread | None = None
-        self._alive_until = time.monotonic() + ttl
+        self._inherited = False
+        self._renewed = lease_time()  # no later than the cluster last started its time
         self.id: int = client.write({"op": "lease_grant", "ttl_ms": milliseconds(ttl)},
-                                    timeout)["lease"]
+                                    timeout, ttl=ttl)["lease"]
+        tell_of_forks(self)
 
     def __index__(self) -> int:
         return self.id
@@ -36,23 +43,26 @@ class Lease:
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if self._inherited:
+            self._ended.set()
+            return
         with contextlib.suppress(NotFoundError if failure is None else Error):
             self.revoke()
 
     @property
     def alive(self) -> bool:
-        """False once the lease has gone, or might have. It may go just after this was true."""
-        return not self._ended.is_set() and time.monotonic() < self._alive_until
+        """False while the lease has gone, or might have; a late renewal that finds it still there
+        makes this true again. It may go just after this was true."""
+        return not self._ended.is_set() and lease_time() < self._renewed + self.ttl
 
     def renew(self) -> None:
         """Starts its time again. NotFoundError if it has gone."""
-        asked = time.monotonic()
         try:
-            self._send("lease_renew")
+            asked = Renewal(self._client, self._timeout, self.id, self.ttl).send()
         except NotFoundError:
             self._ended.set()
             raise
-        self._alive_until = asked + self.ttl
+        self._renewed = max(self._renewed, asked)
 
     def keep_alive(self) -> None:
         """Renews it from a daemon thread, until it is revoked or gone or the database closed."""
@@ -64,15 +74,25 @@ class Lease:
     def revoke(self) -> int:
         """Returns the commit that deleted its keys. NotFoundError if it had gone."""
         self._ended.set()
-        return int(self._send("lease_revoke")["commit"])
-
-    def _send(self, op: str) -> Fields:
-        return self._client.write({"op": op, "lease": self.id}, self._timeout)
+        return int(self._client.write({"op": "lease_revoke", "lease": self.id}, self._timeout,
+                                      ttl=self.ttl)["commit"])
 
     def _keep(self) -> None:
         interval = self.ttl / RENEWALS_PER_TTL
-        due = self._alive_until - self.ttl + interval
-        while not self._ended.wait(due - time.monotonic()) and not self._client.closed:
-            due = time.monotonic() + interval
-            with contextlib.suppress(Error):
-                self.renew()
+        due = self._renewed + interval
+        while not self._ended.wait(min(max(0.0, due - lease_time()), SLEEP_SECONDS_MAX)):
+            if self._client.closed:
+                return
+            if lease_time() >= due:
+                due = lease_time() + interval
+                with contextlib.suppress(Error):
+                    self.renew()
+
+    def _after_fork(self) -> None:
+        """The child has no keeper, and would not learn that the parent revoked the lease."""
+        ended, self._ended = self._ended.is_set(), threading.Event()
+        if ended:
+            self._ended.set()
+        self._keeper = None
+        self._inherited = True
+        self._renewed = -math.inf

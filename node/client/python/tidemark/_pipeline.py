@@ -6,6 +6,7 @@ from typing import Any, Generic, SupportsIndex, TypeVar
 from ._client import Client
 from ._codec import Fields
 from ._errors import UsageError
+from ._forks import tell_of_forks
 from ._keys import Key, key_bytes
 from ._request import Request
 from ._results import Committed, committed_of
@@ -43,6 +44,7 @@ class Pipeline:
         self._timeout = timeout
         self._raise_errors = raise_errors
         self._batch = Batch()
+        tell_of_forks(self)
 
     def __enter__(self) -> "Pipeline":
         return self
@@ -50,9 +52,7 @@ class Pipeline:
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         if failure is None:
             self.flush()
-        for request in self._batch.requests:
-            request.give_up(UsageError("the call was never sent, since its pipeline failed"))
-        self._batch = Batch()
+        self._drop_unsent("the call was never sent, since its pipeline failed")
 
     def get(self, key: Key, default: Any = None) -> Pending[Any]:
         return self._queue(Request({"op": "get", "key": key_bytes(key)}), {key_bytes(key)},
@@ -86,6 +86,14 @@ class Pipeline:
         if self._raise_errors:
             for request in requests:
                 request.outcome()
+
+    def _after_fork(self) -> None:
+        self._drop_unsent("the call was queued before a fork, and only the parent sends it")
+
+    def _drop_unsent(self, reason: str) -> None:
+        for request in self._batch.requests:
+            request.give_up(UsageError(reason))
+        self._batch = Batch()
 
     def _write(self, writes: Iterable[Write], conditions: Iterable[Condition],
                convert: Callable[[Fields], T]) -> Pending[T]:

@@ -3,6 +3,7 @@
 import abc
 import contextlib
 import itertools
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -163,6 +164,7 @@ class PinnedView(View):
         self.commit: int = reply["view"]
         self._pin: int | None = reply["pin"]
         self._released = False
+        self._owner = os.getpid()
         super().__init__(client, timeout, {"at": self.commit})
 
     def __enter__(self) -> "PinnedView":
@@ -172,9 +174,10 @@ class PinnedView(View):
         self.release()
 
     def release(self) -> None:
-        """Never fails: a pin that cannot be released lapses by itself."""
+        """Never fails: a pin that cannot be released lapses by itself. A forked child leaves the
+        pin to its parent."""
         pin, self._pin, self._released = self._pin, None, True
-        if pin is not None:
+        if pin is not None and self._owner == os.getpid():
             with contextlib.suppress(OSError, Error):
                 self._client.call_once(self._holder, {"op": "release", "pin": pin}, RELEASE_SECONDS)
 

@@ -73,8 +73,14 @@ class Request:
     def outcome(self) -> Fields:
         if self._reply is not None:
             return self._reply
+        raise self.failure()
+
+    def failure(self) -> Error:
+        """Of a request that has no reply."""
         error = self._error or UnavailableError("the call was interrupted")
         if self.is_write and self._unanswered and not isinstance(error, UnknownOutcomeError):
-            raise UnknownOutcomeError("the write was sent and may yet commit; read before you "
-                                      f"write it again. The last failure: {error}") from error
-        raise error
+            unknown = UnknownOutcomeError("the write was sent and may yet commit; read before you "
+                                          f"write it again. The last failure: {error}")
+            unknown.__cause__ = error
+            return unknown
+        return error

@@ -69,6 +69,9 @@ class Member:
     voter: bool
     reachable: bool | None
     commit: int | None
+    role: str | None = None  # as in Status
+    lag: int | None = None  # commits behind the newest that the answering node knows of
+    format: int | None = None  # the newest that it reads
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,7 @@ class Status:
     members: list[Member]
     version: str
     stats: dict[str, Any]
+    format: int | None = None  # the cluster's; None from a node of the first release
 
 
 def result_of(kind: type[T], reply: Fields) -> T:

@@ -3,6 +3,7 @@
 import dataclasses
 import heapq
 import itertools
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, SupportsIndex, get_args
 
@@ -21,7 +22,8 @@ Isolation = Literal["snapshot", "serializable", "read_committed"]
 
 class Transaction(Reader):
     """From Database.transaction. As a context manager it commits at the end of the block, or rolls
-    back if the block raises. For one thread at a time."""
+    back if the block raises. A child that was forked in the block commits nothing by leaving it.
+    For one thread at a time."""
 
     def __init__(self, newest: View, isolation: Isolation, read_own_writes: bool) -> None:
         if isolation not in get_args(Isolation):
@@ -40,14 +42,21 @@ class Transaction(Reader):
         self._guarded: dict[bytes, int] = {}  # keys that must not change, with the commit seen
         self._coverages: list[Coverage] = []
         self._indexes: dict[str, Index] = {}
+        self._entered_by = self._written_by = os.getpid()
 
     def __enter__(self) -> "Transaction":
+        self._entered_by = os.getpid()
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
-        if failure is None and not self._ended:
+        commits = failure is None and not self._ended
+        if commits and self._entered_by == os.getpid():
             self.commit()
+            return
         self.rollback()
+        if commits and self._written_by == os.getpid():
+            raise UsageError("a forked child wrote in its parent's transaction, and nothing was "
+                             "committed; begin a transaction in the child")
 
     @property
     def view(self) -> int | None:
@@ -131,6 +140,7 @@ class Transaction(Reader):
     def _write(self, write: Write) -> None:
         self._check_open()
         self._buffer.append(write._fields())
+        self._written_by = os.getpid()
 
     def _get(self, key: bytes, for_update: bool) -> Entry | None:
         self._check_open()

@@ -1,0 +1,5 @@
+"""Where the library says what it cannot raise."""
+
+import logging
+
+logger = logging.getLogger("tidemark")
