@@ -30,12 +30,12 @@ static const Queue QUEUES[] = {
     {AT(writes.unpublished), ENDING_UNKNOWN, true, false, "no majority confirmed it in time"},
     {AT(writes.builds), ENDING_UNKNOWN, true, true, "the index is still being built"},
     {AT(members.changes), ENDING_UNDONE, true, true, "an earlier change has not committed"},
-    {AT(members.transfers), ENDING_UNDONE, true, false, "no successor took over in time"},
+    {AT(members.transfers), ENDING_UNKNOWN, true, false, "no successor took over in time"},
     {AT(vacuum.waiting), ENDING_UNDONE, true, true, "the nodes have not reported their pins"},
     {AT(vacuum.surveyed), ENDING_UNDONE, true, true, "the nodes have not reported their pins"},
-    {AT(checkpoints.waiting), ENDING_UNDONE, false, true, "the checkpoint is not finished"},
+    {AT(checkpoints.waiting), ENDING_UNFINISHED, false, true, "the checkpoint is not finished"},
     {AT(comparison.waiting), ENDING_UNDONE, false, true, "an earlier check is not finished"},
-    {AT(comparison.served), ENDING_UNDONE, false, true, "the nodes have not finished checking"},
+    {AT(comparison.served), ENDING_UNFINISHED, false, true, "the nodes have not finished checking"},
     {AT(backups.waiting), ENDING_UNDONE, false, true, "the disk did not answer in time"},
     {AT(waits.barriers), ENDING_READ, true, false},
     {AT(waits.confirmed), ENDING_READ, true, false},
@@ -75,6 +75,26 @@ void calls_refuse(Replica *replica, Request *request, const Error *error)
     calls_answer(replica, request, buffer_bytes(reply));
 }
 
+/* Only writes and vacuum have sessions. */
+static void describe_doubt(const Request *request, const char *reason, Error *error)
+{
+    Route route = request->operation->route;
+
+    if (route == ROUTE_TRANSFER) {
+        error_format(error, STATUS_UNKNOWN_OUTCOME,
+                     "the leadership may have moved, or may yet: %s; \"status\" shows who leads",
+                     reason);
+    } else if (route == ROUTE_WRITE || route == ROUTE_VACUUM) {
+        error_format(error, STATUS_UNKNOWN_OUTCOME,
+                     "the write may yet commit: %s; send it again with the same \"session\" and "
+                     "\"seq\" to learn its outcome",
+                     reason);
+    } else {
+        error_format(error, STATUS_UNKNOWN_OUTCOME,
+                     "the change may yet commit: %s; \"status\" shows the members", reason);
+    }
+}
+
 void calls_end(Replica *replica, Request *request, Ending ending, const char *reason)
 {
     Error error;
@@ -88,11 +108,11 @@ void calls_end(Replica *replica, Request *request, Ending ending, const char *re
     if (ending == ENDING_UNDONE) {
         error_format(&error, STATUS_UNAVAILABLE,
                      "%s, and nothing was changed; try again, or on another node", reason);
+    } else if (ending == ENDING_UNFINISHED) {
+        error_format(&error, STATUS_UNAVAILABLE,
+                     "%s; the work may still go on, and it is safe to ask again", reason);
     } else {
-        error_format(&error, STATUS_UNKNOWN_OUTCOME,
-                     "the write may yet commit: %s; send it again with the same \"session\" and "
-                     "\"seq\" to learn its outcome",
-                     reason);
+        describe_doubt(request, reason, &error);
     }
     calls_refuse(replica, request, &error);
 }

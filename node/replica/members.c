@@ -188,6 +188,7 @@ static void transfer(Replica *replica, Request *request)
     }
 }
 
+/* A successor that was told to stand may do so at any later time, as when it was paused. */
 static void check_transfer(Replica *replica, Request *request)
 {
     RaftState state = raft_state(replica->raft);
@@ -200,7 +201,7 @@ static void check_transfer(Replica *replica, Request *request)
         leader == field_number(&request->fields, FIELD_ID, leader)) {
         answer_leader(replica, request, leader);
     } else {
-        calls_end(replica, request, ENDING_UNDONE, "the successor did not take over");
+        calls_end(replica, request, ENDING_UNKNOWN, "the successor has not taken over");
     }
 }
 

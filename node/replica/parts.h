@@ -26,9 +26,10 @@ void recovery_add_hint(const Replica *replica, Error *error);
 
 /* What a call that is ended early is told. */
 typedef enum Ending {
-    ENDING_READ,    /* it is resumed, and reports what it lacks */
-    ENDING_UNDONE,  /* unavailable */
-    ENDING_UNKNOWN, /* unknown_outcome */
+    ENDING_READ,       /* it is resumed, and reports what it lacks */
+    ENDING_UNDONE,     /* unavailable */
+    ENDING_UNFINISHED, /* unavailable, of work that changes no data and may go on */
+    ENDING_UNKNOWN,    /* unknown_outcome */
 } Ending;
 
 /* Each takes the request off its list. */

@@ -120,7 +120,11 @@ static Status run_transfer(Context *context, const Arguments *arguments, Error *
         TRY(flag_parse(&ID, arguments->operands[0], &id, error));
         map_add_number(&request, "id", id);
     }
-    TRY(context_call(context, &request, &reply, error));
+    Status status = context_call(context, &request, &reply, error);
+    if (status == STATUS_UNKNOWN_OUTCOME) {
+        error_format_hint(error, "\"status\" shows who leads");
+    }
+    TRY(status);
     output_number(context, "leader", field_number(reply, "leader"));
     return STATUS_OK;
 }
