@@ -1,6 +1,7 @@
 #include "node/server/peer_greeting.h"
 
 #include "node/server/exposure.h"
+#include "node/server/process.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
 
@@ -22,13 +23,33 @@ static bool read_text(Bytes map, const char *name, Bytes *text)
     return unpack_field(map, bytes_of_string(name), &value) && unpack_bytes(&value, text);
 }
 
-static void write_greeting(MemberId from, MemberId to, Buffer *out)
+static uint64_t own_run(void)
 {
-    pack_map(out, 4);
+    static _Atomic uint64_t run;
+    uint64_t unset = 0;
+
+    if (run == 0) {
+        atomic_compare_exchange_strong(&run, &unset, max_u64(process_random(), 1));
+    }
+    return run;
+}
+
+static uint64_t read_run(Bytes map)
+{
+    uint64_t run = 0;
+
+    return read_number(map, "run", &run) ? run : 0;
+}
+
+static void write_greeting(const Configuration *from, MemberId to, Buffer *out)
+{
+    pack_map(out, 6);
     pack_string_field(out, "op", GREETING_OP);
     pack_uint_field(out, "format", PEER_FORMAT);
-    pack_uint_field(out, "from", from);
+    pack_uint_field(out, "from", from->replica.id);
     pack_uint_field(out, "to", to);
+    pack_uint_field(out, "run", own_run());
+    pack_string_field(out, "peer", from->peer);
 }
 
 Status peer_greeting_dial(const Credentials *from, MemberId to, const char *address,
@@ -43,21 +64,21 @@ Status peer_greeting_dial(const Credentials *from, MemberId to, const char *addr
 
     TRY(exposure_check_peer(from->configuration, address, error));
     TRY(link_dial(address, &options, owner, link, error));
-    write_greeting(from->configuration->replica.id, to, &greeting);
+    write_greeting(from->configuration, to, &greeting);
     link_queue(*link, FRAME_GREETING, buffer_bytes(&greeting));
     buffer_free(&greeting);
     return STATUS_OK;
 }
 
-static Status check_greeting(Bytes greeting, MemberId self, MemberId *from, Error *error)
+Status peer_greeting_read(Bytes frame, MemberId self, PeerGreeting *greeting, Error *error)
 {
     Bytes op;
     uint64_t format = 0;
     uint64_t sender = 0;
     uint64_t addressee = 0;
 
-    if (!read_text(greeting, "op", &op) || !bytes_equal(op, bytes_of_string(GREETING_OP)) ||
-        !read_number(greeting, "format", &format)) {
+    if (!read_text(frame, "op", &op) || !bytes_equal(op, bytes_of_string(GREETING_OP)) ||
+        !read_number(frame, "format", &format)) {
         return FAIL(error, STATUS_BAD_REQUEST,
                     "this is the peer port of node %u; clients connect to its --client address",
                     self);
@@ -67,7 +88,7 @@ static Status check_greeting(Bytes greeting, MemberId self, MemberId *from, Erro
                     "node %u speaks peer format %d, not %" PRIu64 "; upgrade the older node", self,
                     PEER_FORMAT, format);
     }
-    if (!read_number(greeting, "from", &sender) || !read_number(greeting, "to", &addressee) ||
+    if (!read_number(frame, "from", &sender) || !read_number(frame, "to", &addressee) ||
         sender == 0 || sender > UINT32_MAX) {
         return FAIL(error, STATUS_BAD_REQUEST, "the greeting does not name both nodes");
     }
@@ -77,25 +98,27 @@ static Status check_greeting(Bytes greeting, MemberId self, MemberId *from, Erro
                     " at the address of node %u; check --id and --cluster on both",
                     sender, addressee, self);
     }
-    *from = (MemberId)sender;
+    greeting->from = (PeerProcess){(MemberId)sender, read_run(frame)};
+    if (!read_text(frame, "peer", &greeting->peer) || greeting->peer.size >= ADDRESS_BYTES_MAX) {
+        greeting->peer = (Bytes){0};
+    }
     return STATUS_OK;
 }
 
-Status peer_greeting_answer(Bytes greeting, MemberId self, MemberId *from, Buffer *answer,
-                            Error *error)
+void peer_greeting_answer(const Error *refusal, bool with_run, Buffer *answer)
 {
-    Status status = check_greeting(greeting, self, from, error);
-
-    if (status == STATUS_OK) {
-        pack_map(answer, 1);
+    if (refusal == NULL) {
+        pack_map(answer, 1 + with_run);
     } else {
-        pack_error(answer, error, 1);
+        pack_error(answer, refusal, 1 + with_run);
     }
     pack_uint_field(answer, "format", PEER_FORMAT);
-    return status;
+    if (with_run) {
+        pack_uint_field(answer, "run", own_run());
+    }
 }
 
-Status peer_greeting_check_answer(Bytes answer, Error *error)
+Status peer_greeting_check_answer(Bytes answer, uint64_t *run, Error *error)
 {
     uint64_t format = 0;
     Bytes message;
@@ -113,5 +136,6 @@ Status peer_greeting_check_answer(Bytes answer, Error *error)
                     "it speaks peer format %" PRIu64 ", not %d; upgrade the older node", format,
                     PEER_FORMAT);
     }
+    *run = read_run(answer);
     return STATUS_OK;
 }

@@ -1,10 +1,11 @@
 #include "node/server/peer_listener.h"
 
 #include "node/server/log.h"
-#include "node/server/peer_greeting.h"
+#include "node/server/peer_rivals.h"
 #include "wal/base/memory.h"
 
 #include <pthread.h>
+#include <stdio.h>
 
 #define VISITORS_MAX 96
 /* Links are not read while this much waits for the core thread. */
@@ -14,14 +15,16 @@
 /* A peer pings, but a large message takes its time to arrive. */
 #define SILENT_SWEEPS_MAX 60
 #define UNGREETED_SWEEPS_MAX 5
+#define ORIGIN_BYTES_MAX (2 * (size_t)ADDRESS_BYTES_MAX)
 
 /* One run of frames from one link. */
 typedef struct Delivery {
     Event event;
     PeerListener *listener;
-    MemberId greeter; /* if the run began with a greeting */
-    MemberId pulser;  /* if it held a pulse */
-    Buffer messages;  /* each after its size, a u32 */
+    PeerProcess from;
+    bool greeted;
+    bool pulsed;
+    Buffer messages; /* each after its size, a u32 */
 } Delivery;
 
 typedef struct Visitor {
@@ -29,6 +32,9 @@ typedef struct Visitor {
     PeerListener *listener;
     Link *link;
     _Atomic MemberId id; /* 0 until it has greeted */
+    uint64_t run;        /* this and `origin` are set before `id` */
+    char origin[ORIGIN_BYTES_MAX];
+    Suspicion suspicion; /* the core thread's */
     Delivery *delivery;  /* being gathered */
     atomic_uint silent_sweeps;
 } Visitor;
@@ -41,6 +47,8 @@ struct PeerListener {
     Peers *peers;
     Replica *replica; /* the core thread's; NULL after the stop */
     LogLimit complaints;
+    LogLimit own_rivals;
+    Rivals rivals;
 
     pthread_mutex_t lock; /* guards the rest */
     List visitors;
@@ -71,14 +79,15 @@ static void deliver(Event *event)
     Delivery *delivery = CONTAINER_OF(event, Delivery, event);
     PeerListener *listener = delivery->listener;
     Bytes rest = buffer_bytes(&delivery->messages);
+    bool heard = listener->replica != NULL && !rivals_is_displaced(listener->peers, delivery->from);
 
-    if (delivery->greeter != 0) {
-        peers_notice(listener->peers, delivery->greeter);
+    if (delivery->greeted) {
+        peers_notice(listener->peers, delivery->from.id);
     }
-    if (delivery->pulser != 0 && listener->replica != NULL) {
-        replica_peer_busy(listener->replica, delivery->pulser);
+    if (delivery->pulsed && heard) {
+        replica_peer_busy(listener->replica, delivery->from.id);
     }
-    while (rest.size > 0 && listener->replica != NULL) {
+    while (rest.size > 0 && heard) {
         Bytes message = bytes_of(rest.data + sizeof(uint32_t), load_u32(rest.data));
 
         replica_receive(listener->replica, message);
@@ -89,12 +98,18 @@ static void deliver(Event *event)
     free(delivery);
 }
 
+static PeerProcess process_of(const Visitor *visitor)
+{
+    return (PeerProcess){visitor->id, visitor->run};
+}
+
 static Delivery *gather(Visitor *visitor)
 {
     if (visitor->delivery == NULL) {
         visitor->delivery = NEW(Delivery);
         visitor->delivery->event.run = deliver;
         visitor->delivery->listener = visitor->listener;
+        visitor->delivery->from = process_of(visitor);
     }
     return visitor->delivery;
 }
@@ -108,23 +123,51 @@ static void answer(Visitor *visitor, uint32_t id, Bytes body)
     }
 }
 
-/* A refused link stays open for a moment, or the refusal might not be read. */
-static void take_greeting(Visitor *visitor, uint32_t id, Bytes greeting)
+static Status welcome(Visitor *visitor, Bytes frame, Error *error)
 {
     PeerListener *listener = visitor->listener;
-    Buffer reply = {0};
-    MemberId from = 0;
-    Error error;
+    const char *source = link_address(visitor->link);
+    PeerGreeting greeting;
 
-    if (peer_greeting_answer(greeting, listener->self, &from, &reply, &error) == STATUS_OK) {
-        visitor->id = from;
-        gather(visitor)->greeter = from;
-    } else if (log_is_due(&listener->complaints)) {
+    TRY(peer_greeting_read(frame, listener->self, &greeting, error));
+    TRY(rivals_check(&listener->rivals, greeting.from, error));
+    if (greeting.peer.size > 0) {
+        (void)snprintf(visitor->origin, sizeof visitor->origin, "at %.*s that connects from %s",
+                       (int)greeting.peer.size, (const char *)greeting.peer.data, source);
+    } else {
+        (void)snprintf(visitor->origin, sizeof visitor->origin, "that connects from %s", source);
+    }
+    visitor->run = greeting.from.run;
+    visitor->id = greeting.from.id;
+    gather(visitor)->greeted = true;
+    return STATUS_OK;
+}
+
+/* A refused link stays open for a moment, or the refusal might not be read. */
+static void take_greeting(Visitor *visitor, uint32_t id, Bytes frame)
+{
+    Buffer reply = {0};
+    Error error;
+    bool refused = welcome(visitor, frame, &error) != STATUS_OK;
+
+    if (refused && log_is_due(&visitor->listener->complaints)) {
         log_write(LOG_LEVEL_WARNING, "refused a connection from %s: %s",
                   link_address(visitor->link), error.message);
     }
+    peer_greeting_answer(refused ? &error : NULL, visitor->run != 0, &reply);
     answer(visitor, id, buffer_bytes(&reply));
     buffer_free(&reply);
+}
+
+static void hear_of_rival(Visitor *visitor, Bytes origin)
+{
+    if (log_is_due(&visitor->listener->own_rivals)) {
+        log_write(LOG_LEVEL_ERROR,
+                  "two nodes have the id %u: this one, and one %.*s, which node %u refuses; "
+                  "stop that one, or give it an id and a data directory of its own",
+                  visitor->listener->self, (int)origin.size, (const char *)origin.data,
+                  visitor->id);
+    }
 }
 
 static void on_frame(void *owner, uint32_t id, Bytes body)
@@ -142,8 +185,10 @@ static void on_frame(void *owner, uint32_t id, Bytes body)
     } else if (id == FRAME_PING && body.size <= sizeof(uint64_t)) {
         answer(visitor, FRAME_PING, body);
     } else if (id == FRAME_PULSE) {
-        gather(visitor)->pulser = visitor->id;
+        gather(visitor)->pulsed = true;
         answer(visitor, FRAME_PULSE, (Bytes){0});
+    } else if (id == FRAME_RIVAL && body.size > 0 && body.size < ORIGIN_BYTES_MAX) {
+        hear_of_rival(visitor, body);
     } else {
         link_close(visitor->link);
     }
@@ -226,6 +271,7 @@ Status peer_listener_open(const char *url, const Credentials *credentials, PeerL
     opened->self = credentials->configuration->replica.id;
     pthread_mutex_init(&opened->lock, NULL);
     list_init(&opened->visitors);
+    rivals_init(&opened->rivals, opened->self);
     if (link_listen(url, &options, &opened->socket, error) != STATUS_OK) {
         peer_listener_destroy(opened);
         return error->status;
@@ -242,14 +288,32 @@ void peer_listener_start(PeerListener *listener, Core *core, Peers *peers, Repli
     link_listener_start(listener->socket, on_accepted, listener);
 }
 
+static bool is_rival(PeerListener *listener, Visitor *visitor)
+{
+    PeerProcess process = process_of(visitor);
+    Error error;
+
+    if (rivals_check(&listener->rivals, process, &error) != STATUS_OK) {
+        return true;
+    }
+    if (!rivals_observe(listener->peers, process, visitor->silent_sweeps == 0,
+                        &visitor->suspicion)) {
+        return false;
+    }
+    rivals_note(&listener->rivals, listener->peers, process, visitor->origin);
+    return true;
+}
+
 void peer_listener_sweep(PeerListener *listener)
 {
+    rivals_sweep(&listener->rivals, listener->peers);
     pthread_mutex_lock(&listener->lock);
     LIST_EACH (node, &listener->visitors) {
         Visitor *visitor = CONTAINER_OF(node, Visitor, membership);
 
-        if (++visitor->silent_sweeps >
-            (visitor->id != 0 ? SILENT_SWEEPS_MAX : UNGREETED_SWEEPS_MAX)) {
+        if ((visitor->id != 0 && is_rival(listener, visitor)) ||
+            ++visitor->silent_sweeps >
+                (visitor->id != 0 ? SILENT_SWEEPS_MAX : UNGREETED_SWEEPS_MAX)) {
             link_close(visitor->link);
         }
     }
@@ -265,6 +329,7 @@ void peer_listener_stop(PeerListener *listener)
 void peer_listener_destroy(PeerListener *listener)
 {
     ASSERT(listener->inbox_bytes == 0);
+    rivals_destroy(&listener->rivals);
     pthread_mutex_destroy(&listener->lock);
     free(listener);
 }

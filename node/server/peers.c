@@ -1,7 +1,6 @@
 #include "node/server/peers.h"
 
 #include "node/server/log.h"
-#include "node/server/peer_greeting.h"
 #include "node/server/process.h"
 #include "node/server/pulses.h"
 #include "wal/base/memory.h"
@@ -40,8 +39,10 @@ typedef struct Peer {
     /* Written on nng's threads, and read here once the event has come. */
     bool answered;
     bool refused;
+    uint64_t run;
     Error trouble;
     atomic_bool heard;
+    _Atomic uint64_t echoes;
     _Atomic uint64_t arrived_bytes; /* before the last ping that was echoed */
     Event welcomed;
     Event ended;
@@ -60,6 +61,7 @@ static void on_frame(void *owner, uint32_t id, Bytes body)
     Peer *peer = owner;
 
     peer->heard = true;
+    peer->echoes++;
     if (id == FRAME_PING && body.size == sizeof(uint64_t)) {
         peer->arrived_bytes = load_u64(body.data);
     }
@@ -67,7 +69,7 @@ static void on_frame(void *owner, uint32_t id, Bytes body)
         return;
     }
     peer->answered = true;
-    peer->refused = peer_greeting_check_answer(body, &peer->trouble) != STATUS_OK;
+    peer->refused = peer_greeting_check_answer(body, &peer->run, &peer->trouble) != STATUS_OK;
     if (peer->refused) {
         link_close(peer->link);
     } else {
@@ -287,6 +289,25 @@ void peers_notice(Peers *peers, MemberId id)
         if (peer->link == NULL) {
             peer->due_ms = 0;
         }
+    }
+}
+
+Holder peers_holder(const Peers *peers, MemberId id)
+{
+    const Peer *peer = find(peers, id);
+
+    if (peer == NULL) {
+        return (Holder){.address = ""};
+    }
+    return (Holder){peer->address, peer->found, peer->found ? peer->run : 0, peer->echoes};
+}
+
+void peers_tell_of_rival(Peers *peers, MemberId id, const char *origin)
+{
+    Peer *peer = find(peers, id);
+
+    if (peer != NULL && peer->found && peer->run != 0) {
+        queue(peer, FRAME_RIVAL, bytes_of_string(origin));
     }
 }
 

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "node/server/core.h"
-#include "node/server/credentials.h"
+#include "node/server/peer_greeting.h"
 
 typedef struct Peers Peers;
 
@@ -19,6 +19,20 @@ bool peers_send(Peers *peers, MemberId id, Bytes message);
 void peers_start(Peers *peers, Replica *replica);
 /* The peer has dialed this node, so it is worth dialing at once. */
 void peers_notice(Peers *peers, MemberId id);
+
+/* The process that answers where an id is dialed. */
+typedef struct Holder {
+    const char
+        *address; /* empty if the id is not routed; valid until the next call that is not const */
+    bool connected;
+    uint64_t run;    /* while it is connected */
+    uint64_t echoes; /* rises whenever it is heard */
+} Holder;
+
+Holder peers_holder(const Peers *peers, MemberId id);
+/* Tells the holder, if it can be told, where another process with its id is. */
+void peers_tell_of_rival(Peers *peers, MemberId id, const char *origin);
+
 /* Dials, pings and flushes. Returns how much of `sleep_ms` the thread may sleep. */
 Millis peers_end_turn(Peers *peers, Millis sleep_ms);
 
