@@ -9,7 +9,7 @@ from pathlib import Path
 
 from jepsen.harness.workload import Operation, Verdict
 
-from . import append, bank, counter, files, index, lock, register, sets, views, watch
+from . import append, bank, counter, feed, files, index, lock, register, sets, views, watch
 from .history import MalformedHistory
 
 VALID, INVALID, UNREADABLE, UNKNOWN = range(4)
@@ -25,6 +25,7 @@ CHECKERS: dict[str, dict[str, Callable[[Sequence[Operation]], Verdict]]] = {
     "views": {"replay": views.check},
     "index": {"replay": index.check},
     "watch": {"replay": watch.check},
+    "feed": {"timely": feed.check},
     "lock": {"fenced": lock.check},
 }
 # What Jepsen's own tools call them.

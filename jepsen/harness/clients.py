@@ -24,6 +24,7 @@ CALL_TIMEOUT_SECONDS = 1.5
 @dataclass
 class Client:
     node: Node
+    seat: int
     db: tidemark.Database
     process: int
 
@@ -39,7 +40,8 @@ class Clients:
         self._stopping = threading.Event()
         self._threads: list[threading.Thread] = []
         self._failure: str | None = None
-        self._by_node = {node: [self._connect(cluster, node) for _ in range(CLIENTS_PER_NODE)]
+        self._by_node = {node: [self._connect(cluster, node, seat)
+                                for seat in range(CLIENTS_PER_NODE)]
                          for node in cluster.nodes}
         self._all = list(itertools.chain(*self._by_node.values()))
 
@@ -71,17 +73,17 @@ class Clients:
         for client in self._all:
             client.db.close()
 
-    def _connect(self, cluster: Cluster, node: Node) -> Client:
+    def _connect(self, cluster: Cluster, node: Node, seat: int) -> Client:
         nodes = [node, *cluster.others(node)] if self._workload.fails_over else [node]
         db = tidemark.connect([each.endpoint for each in nodes], timeout=PATIENCE_SECONDS)
-        return Client(node, db.with_timeout(CALL_TIMEOUT_SECONDS), next(self._processes))
+        return Client(node, seat, db.with_timeout(CALL_TIMEOUT_SECONDS), next(self._processes))
 
     def _work(self, client: Client, seed: str, mean_pause_seconds: float) -> None:
         dice, pauses = random.Random(seed), random.Random(f"{seed}/pauses")
         try:
             while not self._stopping.wait(pauses.uniform(0, 2 * mean_pause_seconds)):
                 with self._lock:
-                    call = self._workload.generate(dice)
+                    call = self._workload.generate_for(client.seat, dice)
                 self._perform(client, call, {})
                 self.check()
         except Exception:

@@ -60,7 +60,8 @@ def run(plan: Plan, workload: Workload, build: Build, directory: Path) -> Result
     """Leaves history.json and the nodes' logs in the directory; and their data, unless valid."""
     result = Result(plan)
     history = History()
-    flags = [flag for nemesis in plan.nemeses for flag in nemesis.flags]
+    flags = [flag for each in dict.fromkeys(tuple(nemesis.flags) for nemesis in plan.nemeses)
+             for flag in each]
     try:
         with open_cluster(directory, build, plan.nodes, flags, plan.network) as cluster:
             result.network = cluster.network.name

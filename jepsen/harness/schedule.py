@@ -27,6 +27,7 @@ class Nemesis:
     attack: Callable[[Cluster, random.Random], Iterator[str]]
     needs_health: bool = False
     flags: Sequence[str] = ()  # for the nodes, throughout the run
+    seconds: float | None = None  # for a fault that shows nothing unless it lasts this long
 
 
 def rounds(nemeses: Sequence[Nemesis], seed: int) -> Iterator[list[Nemesis]]:
@@ -56,7 +57,8 @@ def play_round(cluster: Cluster, nemeses: Sequence[Nemesis], seed: str, history:
         # As in Jepsen, each step has two maps: one as it begins, one with what it did.
         note(f"start-{nemesis.name}", None)
         note(f"start-{nemesis.name}", next(attack))
-        cluster.watch(min(dice.uniform(*FAULT_SECONDS), run_seconds * FAULT_SHARE_MAX))
+        cluster.watch(nemesis.seconds
+                      or min(dice.uniform(*FAULT_SECONDS), run_seconds * FAULT_SHARE_MAX))
     for nemesis, attack in reversed(under_way):
         note(f"stop-{nemesis.name}", None)
         next(attack, None)

@@ -85,6 +85,10 @@ class Workload(ABC):
         """The next call of the client that owns `dice`. Runs under a lock that all clients share,
         so it may count without one of its own."""
 
+    def generate_for(self, seat: int, dice: random.Random) -> Call:
+        """For a workload whose clients differ. `seat` counts each node's clients from 0."""
+        return self.generate(dice)
+
     @abstractmethod
     def invoke(self, db: Database, call: Call) -> Outcome:
         """Makes the call, on many threads at once. It must not change `call.value`.

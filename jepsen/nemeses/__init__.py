@@ -21,6 +21,8 @@ NEMESES = {nemesis.name: nemesis for nemesis in (
             flags=("--disk-stall-timeout", "1s")),
     Nemesis("failing-disk", "a sync fails and drops its pages, or writes fail", disks.failing),
     Nemesis("full-disk", "files cannot grow, or cannot be written at all", disks.full),
+    Nemesis("stuck-disks", "a minority's disks are full or hung, for 10 s", disks.stuck,
+            needs_health=True, flags=("--disk-stall-timeout", "1s"), seconds=10),
     Nemesis("damage", "a file has a bit flipped, is cut short or is removed", disks.damage,
             needs_health=True),
     Nemesis("wipe", "a node's directory is emptied", disks.wipe, needs_health=True),

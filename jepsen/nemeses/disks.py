@@ -89,6 +89,19 @@ def full(cluster: Cluster, dice: random.Random) -> Iterator[str]:
         node.disk.controls.growth_errno = 0
 
 
+def stuck(cluster: Cluster, dice: random.Random) -> Iterator[str]:
+    """The nodes stay up and hear the leader, so they look well while they fall behind."""
+    first = cluster.victim(dice)
+    victims = [first, *dice.sample(cluster.others(first), len(cluster.nodes) // 2 - 1)]
+    ways = dice.sample([("growth_errno", errno.ENOSPC, "no file can grow"),
+                        ("hung", True, "syncs hang")], len(victims))
+    for node, (control, value, _) in zip(victims, ways):
+        setattr(node.disk.controls, control, value)
+    yield ", and ".join(f"{fault} on {node}" for node, (_, _, fault) in zip(victims, ways))
+    for node, (control, _, _) in zip(victims, ways):
+        setattr(node.disk.controls, control, 0)
+
+
 def _spoil(path: Path, dice: random.Random) -> str:
     content = path.read_bytes()
     # A segment's unused end holds a pattern with no run of zeros, and every batch has one.

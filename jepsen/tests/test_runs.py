@@ -23,6 +23,7 @@ RUNS = [
     ("views", "vacuum,checkpoint", 21, 3),
     ("index", "wipe,full-disk", 28, 3),
     ("watch", "membership,loss", 32, 3),
+    ("feed", "stuck-disks", 1, 5),
     ("lock", "clock,hung-disk", 36, 3),
 ]
 

@@ -8,6 +8,7 @@ from jepsen.harness.workload import Workload
 from .append import Append
 from .bank import Bank
 from .counter import Counter
+from .feed import Follow
 from .index import Index
 from .lock import Lock
 from .register import Register
@@ -25,5 +26,6 @@ WORKLOADS: dict[str, Callable[[], Workload]] = {
     "views": Views,
     "index": Index,
     "watch": Watch,
+    "feed": Follow,
     "lock": Lock,
 }
