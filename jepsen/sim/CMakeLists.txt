@@ -1,7 +1,7 @@
 add_library(tidemark_sim STATIC
-    audit.c clients.c door.c drive.c event.c faults.c files.c ledger.c machine.c members.c model.c
-    network.c plan.c probe.c probe_core.c rounds.c rules.c run.c tally.c verdict.c verdict_reads.c
-    wire.c workload.c world.c)
+    audit.c clients.c door.c drive.c event.c faults.c files.c idle.c leases.c ledger.c machine.c
+    members.c model.c network.c plan.c probe.c probe_core.c rollback.c rounds.c rules.c run.c tally.c
+    upgrade.c verdict.c verdict_reads.c wire.c workload.c world.c)
 target_link_libraries(tidemark_sim PUBLIC tidemark_replica tidemark_memory_disk)
 
 add_executable(tidemark-sim main.c)

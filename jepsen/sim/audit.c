@@ -134,6 +134,26 @@ void audit_all_views(Machine *machine)
     }
 }
 
+/* What no view shows, whenever the node has staged just what is committed. */
+static void audit_unversioned(Machine *machine)
+{
+    World *world = machine->world;
+    Witness *witness = ledger_witness(machine);
+    const Engine *engine = probe_engine(machine->replica);
+
+    witness->format = engine_published_format(engine);
+    if (witness->state.committed != world->ledger.committed ||
+        probe_staged(machine->replica) != world->ledger.committed ||
+        probe_is_staging(machine->replica)) {
+        return;
+    }
+    REQUIRE(world, engine_staged_format(engine) == world->model.format,
+            "node %u has the wrong format", machine->id);
+    REQUIRE(world, engine_next_deadline(engine) == leases_next_deadline(&world->model.leases),
+            "node %u has the wrong deadline for a lease: %" PRIu64 " for %" PRIu64, machine->id,
+            engine_next_deadline(engine), leases_next_deadline(&world->model.leases));
+}
+
 void audit_progress(Machine *machine)
 {
     World *world = machine->world;
@@ -142,6 +162,7 @@ void audit_progress(Machine *machine)
     CommitId published = engine_published(engine);
     CommitId horizon = engine_horizon(engine);
 
+    audit_unversioned(machine);
     if (published == witness->published && horizon == witness->horizon) {
         return;
     }

@@ -3,7 +3,8 @@
 
 #include "jepsen/sim/model.h"
 
-/* If the node has published more since the last call, checks one of its views. */
+/* If the node has published more since the last call, checks one of its views. If it has all
+ * that is committed and no more, checks its format and the leases' next deadline. */
 void audit_progress(Machine *machine);
 /* Checks every retained view, through scans, indexes and digests. */
 void audit_all_views(Machine *machine);

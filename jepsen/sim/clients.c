@@ -134,10 +134,14 @@ static void send_burst(World *world, const Client *client)
 }
 
 /* Someone who has just been told of a write looks for it, on any node. */
-static void chase(World *world)
+static void chase(World *world, const Errand *write)
 {
     Errand read = {.kind = ERRAND_SCAN, .timeout_ms = 3000, .keys = span_of(0)};
 
+    if (write->kind == ERRAND_PIN_CREATE || write->kind == ERRAND_PIN_DROP) {
+        read.aim = AIM_NAMED_PIN;
+        read.pin = write->pin;
+    }
     send_after(clients_add_errand(world, read), choose_machine(world), 0);
 }
 
@@ -251,7 +255,7 @@ void clients_receive(World *world, Sending *sending, Bytes reply)
     verdict_check(world, sending, reply);
     if (world->clients.working && errand_is_logged(errand) && sending->status == STATUS_OK &&
         by_odds(&world->dice, world->plan.chase_odds)) {
-        chase(world);
+        chase(world, errand);
     }
     if (client == NULL || client->awaited != sending) {
         release_stray_pin(world, sending, reply);

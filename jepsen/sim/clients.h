@@ -32,8 +32,9 @@ typedef struct Sending {
     /* Set when it arrives. */
     uint64_t run;
     Micros arrived_us;
-    CommitId floor; /* the newest commit that was on a majority then */
-    Call *call;     /* while it waits */
+    CommitId floor;     /* the newest commit that was on a majority then */
+    Call *call;         /* while it waits */
+    bool was_cut_short; /* its client hung up, or its node was stopping */
     bool answered;
     Status status;
 } Sending;

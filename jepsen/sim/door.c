@@ -24,6 +24,8 @@ static void answer_call(Call *call, Bytes reply)
 {
     Sending *sending = call->origin;
 
+    sending->was_cut_short = call->abandoned || sending->machine->stopping ||
+                             replica_has_stopped(sending->machine->replica);
     send_reply(sending, reply);
     sending->machine->call_count--;
     sending->call = NULL;

@@ -129,6 +129,7 @@ static void watch_write(Drive *drive, const File *file, Bytes bytes)
     for (size_t i = 0; i < slice->count; i++) {
         LogPosition position = {slice->first + i, slice->entries[i].term};
 
+        files_check_entry(drive->machine, &slice->entries[i]);
         ledger_note_written(drive->machine, position.index, &slice->entries[i]);
         buffer_append(&drive->unsynced, bytes_of(&position, sizeof position));
     }

@@ -168,6 +168,26 @@ static void wipe(const Strike *strike)
     members_try_wipe(strike->target, strike->duration_us);
 }
 
+static void put_copy_back(World *world, const Event *event)
+{
+    if (!world->healed && !rollback_try(event->subject, roll_skewed(&world->dice, SECOND_US / 4))) {
+        event_schedule(world, election_us(world) / 4, *event);
+    }
+}
+
+/* With another node cut off meanwhile, the commits rest on the target's disk. */
+static void roll_back(const Strike *strike)
+{
+    if (!rollback_has_copy(strike->target) || one_in(strike->dice, 2)) {
+        rollback_take_copy(strike->target);
+    }
+    if (one_in(strike->dice, 2)) {
+        network_isolate(strike->other, strike->until_us + election_us(strike->world));
+    }
+    event_schedule(strike->world, strike->duration_us,
+                   (Event){put_copy_back, .subject = strike->target});
+}
+
 static void transfer(const Strike *strike)
 {
     Errand errand = {.kind = ERRAND_TRANSFER, .timeout_ms = 1000};
@@ -203,6 +223,7 @@ static const struct {
     [FAULT_FULL_DISK] = {"fault: full disk", fill_disk},
     [FAULT_HUNG_DISK] = {"fault: hung disk", hang_disk},
     [FAULT_WIPE] = {"fault: wipe or repair, if it is safe", wipe},
+    [FAULT_ROLLBACK] = {"fault: disk goes back, once it is safe", roll_back},
     [FAULT_TRANSFER] = {"fault: transfer", transfer},
     [FAULT_MEMBER_CHANGE] = {"fault: membership change", change_members},
 };
@@ -302,9 +323,31 @@ static void freeze_until_deposed(World *world, const Event *event)
     }
 }
 
+/* The leader vanishes, and those that lack what it committed are left to elect another. */
+static void desert(Machine *leader)
+{
+    EACH_MACHINE(machine, leader->world)
+    {
+        network_isolate(machine, 0);
+    }
+    strike_at(leader, FAULT_ISOLATE, 4 * election_us(leader->world));
+}
+
 static bool carries_membership(const RaftMessage *message)
 {
     return message->entries.count > 0 && message->entries.entries[0].kind == LOG_MEMBERSHIP;
+}
+
+static bool carries_raise(const RaftMessage *message)
+{
+    for (size_t i = 0; i < message->entries.count; i++) {
+        const LogEntry *entry = &message->entries.entries[i];
+
+        if (entry->kind == LOG_RECORD && record_format(entry->data) != 0) {
+            return true;
+        }
+    }
+    return false;
 }
 
 /* The moments at which a fault does most harm are too short for chance to find. */
@@ -318,6 +361,14 @@ static bool lie_in_ambush(World *world, const Parcel *parcel)
     if (tempting && by_odds(&world->dice, world->plan.ambush_odds)) {
         event_schedule(world, roll_skewed(&world->dice, 4 * world->plan.network_us),
                        (Event){spring_ambush, parcel->from});
+    }
+    if (carries_raise(raft) && by_odds(&world->dice, world->plan.ambush_odds)) {
+        event_schedule(world, 0,
+                       (Event){spring_ambush, one_in(&world->dice, 2) ? parcel->from : parcel->to});
+    }
+    if (raft->kind == RAFT_APPEND_REPLY && rollback_knows_its_loss(parcel->from) &&
+        one_in(&world->dice, 3)) {
+        desert(parcel->to);
     }
     if (network_confirms_round(parcel) && by_odds(&world->dice, 20 * world->plan.ambush_odds)) {
         event_schedule(world, 0, (Event){freeze_until_deposed, parcel->to});

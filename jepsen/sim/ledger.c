@@ -2,6 +2,7 @@
 
 #include "jepsen/sim/audit.h"
 #include "jepsen/sim/probe.h"
+#include "jepsen/sim/upgrade.h"
 #include "jepsen/sim/world.h"
 #include "wal/base/memory.h"
 
@@ -12,6 +13,7 @@ typedef struct Candidate {
     LogEntryKind kind;
     unsigned synced_by; /* a bit for each member id */
     Buffer data;
+    unsigned lost_by; /* those that had, before their disks went back */
 } Candidate;
 
 typedef struct Slot {
@@ -103,11 +105,15 @@ bool ledger_knows(const Machine *machine)
            member->incarnation == ledger_witness(machine)->incarnation;
 }
 
+LogPosition ledger_position(World *world, LogIndex index)
+{
+    return (LogPosition){index, slot_at(world, index)->term};
+}
+
 Bytes ledger_membership_at(World *world, LogIndex index)
 {
     for (; index > 0; index--) {
-        const Candidate *entry =
-            find_candidate(world, (LogPosition){index, slot_at(world, index)->term});
+        const Candidate *entry = find_candidate(world, ledger_position(world, index));
 
         if (entry->kind == LOG_MEMBERSHIP) {
             return buffer_bytes(&entry->data);
@@ -128,6 +134,9 @@ void ledger_note_written(Machine *machine, LogIndex index, const LogEntry *entry
         *known =
             (Candidate){slot->candidates, entry->term, entry->kind, 0, payload_of(entry->data)};
         slot->candidates = known;
+        if (entry->kind == LOG_MEMBERSHIP) {
+            world->ledger.last_membership = max_u64(world->ledger.last_membership, index);
+        }
     }
     REQUIRE(world,
             known->kind == entry->kind && bytes_equal(buffer_bytes(&known->data), entry->data),
@@ -179,8 +188,9 @@ static void note_acknowledgement(Machine *machine, Term term, LogIndex durable)
                 "node %u acknowledges entry %" PRIu64 " before it has synced it", machine->id,
                 durable);
     }
+    witness->acknowledged =
+        term == witness->acknowledged_term ? max_u64(witness->acknowledged, durable) : durable;
     witness->acknowledged_term = term;
-    witness->acknowledged = durable;
 }
 
 void ledger_note_message(const Parcel *parcel)
@@ -236,6 +246,7 @@ void ledger_note_start(Machine *machine)
     witness->state = (RaftState){0};
     witness->published = 0;
     witness->horizon = 0;
+    witness->rollbacks = 0;
     check_promises_kept(machine, &state);
     /* Recovery syncs what a dead process had only written. */
     for (LogIndex index = state.base + 1; index <= state.last; index++) {
@@ -249,16 +260,38 @@ void ledger_note_wipe(Machine *machine)
     *ledger_witness(machine) = (Witness){0};
 }
 
-static bool is_on_majority(const Candidate *entry, const Membership *membership)
+void ledger_note_rollback(Machine *machine, const Witness *then)
+{
+    const Buffer *slots = &machine->world->ledger.slots;
+
+    *ledger_witness(machine) = *then;
+    for (LogIndex index = then->settled + 1; index < slots->size / sizeof(Slot); index++) {
+        for (Candidate *entry = slot_at(machine->world, index)->candidates; entry != NULL;
+             entry = entry->rival) {
+            entry->lost_by |= entry->synced_by & (1U << machine->id);
+            entry->synced_by &= ~(1U << machine->id);
+        }
+    }
+}
+
+static bool is_majority(unsigned ids, const Membership *membership)
 {
     size_t holders = 0;
 
     for (size_t i = 0; i < membership->count; i++) {
         const Member *member = &membership->members[i];
 
-        holders += member->voter && (entry->synced_by & (1U << member->id));
+        holders += member->voter && (ids & (1U << member->id));
     }
     return 2 * holders > membership_voters(membership);
+}
+
+bool ledger_commit_stands_without(const Machine *machine)
+{
+    World *world = machine->world;
+    const Candidate *entry = find_candidate(world, ledger_position(world, world->ledger.committed));
+
+    return is_majority(entry->synced_by & ~(1U << machine->id), &world->ledger.membership);
 }
 
 static void commit_entry(World *world, LogPosition position, Term committed_in)
@@ -287,11 +320,12 @@ static void extend_history(Machine *machine, const Raft *raft, const RaftState *
     World *world = machine->world;
     LogPosition end = position_in(raft, state->committed);
     const Candidate *entry = find_candidate(world, end);
+    unsigned synced_by = entry != NULL ? entry->synced_by | entry->lost_by : 0;
 
     /* The leader may have proposed another membership since. */
     REQUIRE(world,
-            entry != NULL && (is_on_majority(entry, raft_membership(raft)) ||
-                              is_on_majority(entry, raft_membership_at(raft, end.index))),
+            is_majority(synced_by, raft_membership(raft)) ||
+                is_majority(synced_by, raft_membership_at(raft, end.index)),
             "node %u commits entry %" PRIu64 " before a majority has synced it", machine->id,
             end.index);
     REQUIRE(world, end.term == state->term,
@@ -363,6 +397,10 @@ static void observe_raft(Machine *machine, const Raft *raft)
         check_new_leader(machine, raft, &state);
     }
     check_committed(machine, raft, &state);
+    for (LogIndex i = max_u64(before->last, state.committed) + 1;
+         state.role == RAFT_LEADER && i <= state.last; i++) {
+        upgrade_check_proposal(machine, i);
+    }
     witness->state = state;
     witness->settled = max_u64(witness->settled, min_u64(state.committed, state.durable));
 }
@@ -374,5 +412,6 @@ void ledger_observe(Machine *machine)
     if (raft != NULL && !machine_is_dead(machine)) {
         observe_raft(machine, raft);
         audit_progress(machine);
+        rollback_observe(machine);
     }
 }

@@ -19,12 +19,16 @@ typedef struct Witness {
     RaftState state;
     CommitId published;
     CommitId horizon;
+    Format format;
+    uint64_t rollbacks;
 } Witness;
 
 typedef struct Ledger {
     Buffer slots;   /* by index, from 1 */
     Buffer leaders; /* of Incarnation, by term */
     LogIndex committed;
+    LogIndex last_membership; /* the highest at which one was written */
+    bool raise_proposed;
     bool formed;
     Buffer founders;       /* encoded */
     Membership membership; /* the committed one; until it has formed, only ids */
@@ -39,6 +43,10 @@ Witness *ledger_witness(const Machine *machine);
 Machine *ledger_leader(World *world);
 /* Whether the committed membership names the machine's present data directory. */
 bool ledger_knows(const Machine *machine);
+/* Of a committed entry. */
+LogPosition ledger_position(World *world, LogIndex index);
+/* Whether a majority has synced all that is committed, leaving this machine out. */
+bool ledger_commit_stands_without(const Machine *machine);
 /* The encoded membership in force at a committed index. */
 Bytes ledger_membership_at(World *world, LogIndex index);
 
@@ -47,5 +55,7 @@ void ledger_note_synced(Machine *machine, LogPosition position);
 void ledger_note_message(const Parcel *parcel);
 void ledger_note_start(Machine *machine);
 void ledger_note_wipe(Machine *machine);
+/* Its disk is as it was when that was known of it. */
+void ledger_note_rollback(Machine *machine, const Witness *then);
 /* After each event on the core thread. */
 void ledger_observe(Machine *machine);

@@ -337,6 +337,8 @@ void machine_start(Machine *machine)
     machine->clock_offset_us = SECOND_US + roll_skewed(&world->dice, 100 * SECOND_US);
     machine->turn_due_us = FOREVER;
     machine->stopping = false;
+    machine->settings.upgrade_hold = machine->holds;
+    machine->has_offered |= !machine->holds;
     memset(machine->lane_is_due, false, sizeof machine->lane_is_due);
 
     if (replica_open(&machine->host, &machine->settings, &replica, &error) == STATUS_OK) {

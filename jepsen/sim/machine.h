@@ -13,6 +13,8 @@ struct Machine {
     MemberId id;
     bool installed;    /* it is meant to run */
     bool is_owed_vote; /* it was a voter when it was wiped */
+    bool holds;        /* its next process has `upgrade.hold` */
+    bool has_offered;  /* some process has run without it */
     Drive drive;
     Host host;
     ReplicaSettings settings;

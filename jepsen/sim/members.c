@@ -15,7 +15,8 @@ static bool removal_may_come(World *world)
     return false;
 }
 
-/* A lost learner counts as a lost voter, since its promotion may be under way. */
+/* A lost learner counts as a lost voter, since its promotion may be under way. A disk that has gone
+ * back is lost until it is refilled. */
 static bool majority_survives(World *world, const Machine *wiped, size_t *lost)
 {
     const Membership *membership = &world->ledger.membership;
@@ -26,7 +27,8 @@ static bool majority_survives(World *world, const Machine *wiped, size_t *lost)
         const Member *member = &membership->members[i];
         const Machine *machine = world_machine(world, member->id);
 
-        if (machine == wiped || (member->incarnation != 0 && !ledger_knows(machine))) {
+        if (machine == wiped || machine == world->rollback.machine ||
+            (member->incarnation != 0 && !ledger_knows(machine))) {
             (*lost)++;
         } else {
             intact += member->voter;
@@ -50,8 +52,8 @@ bool members_try_wipe(Machine *machine, Micros downtime_us)
     size_t lost;
 
     /* A founder that is wiped before any other node has the charter forms a second cluster. */
-    if (world->ledger.committed == 0 || !majority_survives(world, machine, &lost) ||
-        removal_may_come(world)) {
+    if (world->ledger.committed == 0 || machine == world->rollback.machine ||
+        !majority_survives(world, machine, &lost) || removal_may_come(world)) {
         return false;
     }
     bool repairs = one_in(&world->dice, 2);

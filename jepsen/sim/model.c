@@ -6,9 +6,6 @@
 #include "jepsen/sim/wire.h"
 #include "jepsen/sim/world.h"
 
-/* Clocks are read in whole milliseconds, by two nodes. */
-#define ROUNDING_US (3 * MILLISECOND_US)
-
 typedef struct Record {
     RecordHeader header;
     Step first;
@@ -18,11 +15,13 @@ typedef struct Record {
 void model_init(Model *model)
 {
     buffer_append(&model->snapshots, bytes_of(&(Snapshot){0}, sizeof(Snapshot)));
+    model->format = FORMAT_FIRST;
 }
 
 void model_free(Model *model)
 {
     buffer_free(&model->snapshots);
+    buffer_free(&model->leases.live);
 }
 
 CommitId model_newest(const Model *model)
@@ -39,29 +38,8 @@ Snapshot *model_at(const Model *model, CommitId commit)
 static void add_snapshot(World *world, const Snapshot *next)
 {
     buffer_append(&world->model.snapshots, bytes_of(next, sizeof *next));
-    world->model.live_leases += next->lease_ttl_ms != 0;
+    model_at(&world->model, next->commit)->committed_us = world->now_us;
     world_count(world, "log: commit");
-}
-
-/* Whether the fastest clock can have measured that much since then. */
-static bool may_have_passed(const World *world, Millis duration_ms, Micros since_us)
-{
-    return (world->now_us - since_us + ROUNDING_US) * (100 + world->plan.drift_percent) / 100 >=
-           duration_ms * MILLISECOND_US;
-}
-
-static void expire_lease(World *world, LeaseId lease, Snapshot *next)
-{
-    REQUIRE(world, rules_lease_is_live(&world->model, lease, next->commit - 1),
-            "commit %" PRIu64 " ends lease %" PRIu64 ", which is not live", next->commit, lease);
-    Snapshot *grant = model_at(&world->model, lease);
-
-    REQUIRE(world, may_have_passed(world, grant->lease_ttl_ms, grant->lease_renewed_us),
-            "lease %" PRIu64 " expires early", lease);
-    grant->lease_ended = next->commit;
-    world->model.live_leases--;
-    rules_end_lease(next, lease);
-    world_count(world, "log: lease expired");
 }
 
 /* All the keys fit in one slice, so a build either ends or fails. */
@@ -86,7 +64,8 @@ static void apply_chore(World *world, const Record *record)
     const Step *step = &record->first;
 
     if (step->kind == STEP_REVOKE) {
-        expire_lease(world, step->number, &next);
+        leases_expire(world, step->number, record->header.moment.cluster_ms);
+        rules_end_lease(&next, step->number);
     } else if (step->kind == STEP_BUILD ||
                (step->kind == STEP_SET && step->space == SPACE_INDEXES)) {
         end_build(world, step, &next);
@@ -116,24 +95,12 @@ static void apply_vacuum(World *world, CommitId horizon, const Errand *errand)
                 "vacuum goes to %" PRIu64 ", further than was asked", horizon);
     } else if (!world->plan.tight_quota || world->plan.settings.strict_retention) {
         REQUIRE(world,
-                may_have_passed(world, world->plan.settings.vacuum.retention_window_ms,
-                                model_at(model, horizon)->earliest_us),
+                world_may_have_passed(world, world->plan.settings.vacuum.retention_window_ms,
+                                      model_at(model, horizon)->earliest_us),
                 "the horizon moves to %" PRIu64 ", into the retention window", horizon);
     }
     model->horizon = horizon;
     world_count(world, "log: horizon moved");
-}
-
-static void note_lease(World *world, const Errand *errand, CommitId commit)
-{
-    Snapshot *grant = model_at(&world->model, errand->lease);
-
-    if (errand->kind == ERRAND_LEASE_RENEW) {
-        grant->lease_renewed_us = max_u64(grant->lease_renewed_us, errand->issued_us);
-    } else {
-        grant->lease_ended = commit;
-        world->model.live_leases--;
-    }
 }
 
 static void apply_errand(World *world, const Record *record, Errand *errand)
@@ -159,9 +126,27 @@ static void apply_errand(World *world, const Record *record, Errand *errand)
         ruling.next.earliest_us = max_u64(ruling.next.earliest_us, errand->issued_us);
         add_snapshot(world, &ruling.next);
     }
-    if (takes_commit &&
-        (errand->kind == ERRAND_LEASE_RENEW || errand->kind == ERRAND_LEASE_REVOKE)) {
-        note_lease(world, errand, ruling.next.commit);
+    if (status == STATUS_OK && errand->kind >= ERRAND_LEASE_GRANT &&
+        errand->kind <= ERRAND_LEASE_REVOKE) {
+        leases_apply(world, errand, record->header.moment.cluster_ms);
+    }
+    if (status == STATUS_OK && errand->kind == ERRAND_LEASE_RENEW) {
+        world_count(world, takes_commit ? "log: renewal as a commit" : "log: renewal as a record");
+    }
+}
+
+/* A record that has no commit id, and names no errand. */
+static void apply_note(World *world, const Record *record)
+{
+    Model *model = &world->model;
+
+    REQUIRE(world, record->header.kind != RECORD_RENEWAL, "nobody asked for a renewal");
+    if (record->header.kind == RECORD_RAISE) {
+        REQUIRE(world, record->header.format > model->format, "the format is raised twice");
+        model->format = record->header.format;
+        model->raised = world->ledger.committed;
+    } else if (record->header.kind == RECORD_ANSWER && answer_status(record->answer) == STATUS_OK) {
+        world_count(world, "log: time of an idle leader");
     }
 }
 
@@ -217,10 +202,15 @@ void model_apply(World *world, Bytes encoded)
     REQUIRE(world, !is_commit || record.header.commit == model_newest(&world->model) + 1,
             "commit %" PRIu64 " follows commit %" PRIu64, record.header.commit,
             model_newest(&world->model));
+    REQUIRE(world, record.header.moment.cluster_ms >= world->model.cluster_ms,
+            "the cluster's time goes back");
+    world->model.cluster_ms = record.header.moment.cluster_ms;
     if (errand != NULL) {
         apply_errand(world, &record, errand);
     } else if (is_commit) {
         apply_chore(world, &record);
+    } else {
+        apply_note(world, &record);
     }
     if (record.header.kind == RECORD_VACUUM) {
         apply_vacuum(world, record.header.horizon, errand);

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "engine/view.h"
-#include "jepsen/sim/event.h"
+#include "jepsen/sim/leases.h"
 #include "jepsen/sim/plan.h"
 
 typedef struct Cell {
@@ -31,6 +31,7 @@ typedef struct ModelPin {
 typedef struct Snapshot {
     CommitId commit;
     Micros earliest_us; /* it was not proposed before this */
+    Micros committed_us;
     Cell cells[KEYS];
     ModelIndex indexes[INDEX_NAMES];
     ModelPin pins[PIN_NAMES];
@@ -40,14 +41,16 @@ typedef struct Snapshot {
     Micros shown_us[MACHINES_MAX]; /* when each node last came to publish it */
     /* The lease that this commit granted, if it did. */
     Millis lease_ttl_ms;
-    Micros lease_renewed_us; /* not before this */
     CommitId lease_ended;
 } Snapshot;
 
 typedef struct Model {
     Buffer snapshots;
     CommitId horizon;
-    size_t live_leases;
+    Millis cluster_ms; /* of the newest record */
+    Format format;
+    LogIndex raised; /* the entry that raised it, or 0 */
+    Leases leases;
 } Model;
 
 void model_init(Model *model);

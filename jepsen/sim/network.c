@@ -212,7 +212,8 @@ static bool inspect(Machine *from, Machine *to, Bytes message)
     world_note(world, message);
 
     bool passes = (world->network.filter == NULL || world->network.filter(world, &parcel)) &&
-                  !is_cut(from, to) && connection_between(from, to)->far_run == to->run &&
+                  rollback_lets_pass(&parcel) && !is_cut(from, to) &&
+                  connection_between(from, to)->far_run == to->run &&
                   !by_odds(&world->dice, world->plan.loss_odds);
     if (world->tracing) {
         trace_parcel(world, &parcel, !passes);

@@ -113,6 +113,7 @@ static void draw_faults(Dice *dice, Plan *plan)
     plan->drift_percent = PICK(dice, 0, 2, 25);
     plan->storm_us = PICK(dice, 8, 12, 20) * plan->settings.election_ms * MILLISECOND_US;
     plan->fault_interval_us = plan->storm_us / (mild ? 2 : PICK(dice, 6, 15, 40));
+    plan->hold_odds = PICK(dice, 0, 0, 0, 1, 3);
     if (!mild) {
         plan->loss_odds = PICK(dice, 0, 0, 100, 10);
         plan->late_odds = PICK(dice, 0, 0, 200, 15);

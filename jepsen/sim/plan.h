@@ -28,6 +28,7 @@ typedef enum FaultKind {
     FAULT_FULL_DISK,
     FAULT_HUNG_DISK,
     FAULT_WIPE,
+    FAULT_ROLLBACK,
     FAULT_TRANSFER,
     FAULT_MEMBER_CHANGE,
     FAULT_KIND_COUNT,
@@ -56,6 +57,7 @@ typedef struct Plan {
     uint64_t double_odds;
     uint64_t slow_job_odds;
     uint64_t ambush_odds; /* of a fault at one of the moments that faults.c waits for */
+    uint64_t hold_odds;   /* of a machine that begins with `upgrade.hold` */
 
     size_t clients;
     size_t pin_holders; /* among the clients */

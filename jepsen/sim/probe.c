@@ -17,6 +17,16 @@ bool probe_is_staging(const Replica *replica)
     return replica->writes.judging != NULL || replica->staging.replaying;
 }
 
+LogIndex probe_staged(const Replica *replica)
+{
+    return replica->staging.staged;
+}
+
+uint64_t probe_rollbacks(const Replica *replica)
+{
+    return replica->counters.rollbacks;
+}
+
 Incarnation probe_incarnation(const Replica *replica)
 {
     return replica->incarnation;
@@ -38,4 +48,5 @@ void probe_count(const Replica *replica, Tally *tally)
     tally_add(tally, "replica: digests compared", replica->inquiries.comparisons);
     tally_add(tally, "replica: files scrubbed", replica->scrubber.passes);
     tally_add(tally, "replica: disk found full", counters->disk_full);
+    tally_add(tally, "replica: rollback counted", counters->rollbacks);
 }

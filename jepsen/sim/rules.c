@@ -200,6 +200,18 @@ static void judge_pin_create(const Model *model, const Errand *errand, Ruling *r
     }
 }
 
+static void judge_lease_change(const Model *model, const Errand *errand, CommitId before,
+                               Ruling *ruling)
+{
+    refuse_if(ruling, !rules_lease_is_live(model, errand->lease, before), STATUS_NOT_FOUND);
+    if (errand->kind == ERRAND_LEASE_REVOKE) {
+        rules_end_lease(&ruling->next, errand->lease);
+    } else if (model->format >= FORMAT_RENEWALS) {
+        ruling->takes_commit = false;
+        ruling->outcome.commit = before;
+    }
+}
+
 static bool adds_data(const Errand *errand)
 {
     for (size_t i = 0; i < errand->edit_count; i++) {
@@ -242,13 +254,10 @@ void rules_judge(const World *world, const Errand *errand, CommitId before, Ruli
         break;
     case ERRAND_LEASE_GRANT:
         next->lease_ttl_ms = errand->ttl_ms;
-        next->lease_renewed_us = errand->issued_us;
         break;
     case ERRAND_LEASE_REVOKE:
-        rules_end_lease(next, errand->lease);
-        /* fall through */
     case ERRAND_LEASE_RENEW:
-        refuse_if(ruling, !rules_lease_is_live(model, errand->lease, before), STATUS_NOT_FOUND);
+        judge_lease_change(model, errand, before, ruling);
         break;
     case ERRAND_VACUUM:
         ruling->takes_commit = false;

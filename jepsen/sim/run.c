@@ -2,7 +2,9 @@
 
 #include "jepsen/sim/audit.h"
 #include "jepsen/sim/faults.h"
+#include "jepsen/sim/idle.h"
 #include "jepsen/sim/members.h"
+#include "jepsen/sim/upgrade.h"
 
 #define TRIES_MAX 30
 
@@ -35,7 +37,7 @@ bool run_is_level(const Machine *machine)
            witness->state.leader != 0 && witness->state.durable == world->ledger.committed &&
            witness->state.last == world->ledger.committed &&
            witness->published == model_newest(&world->model) &&
-           witness->horizon == world->model.horizon;
+           witness->horizon == world->model.horizon && witness->format == world->model.format;
 }
 
 static bool members_are_level(World *world, void *unused)
@@ -74,7 +76,7 @@ static bool chores_are_done(World *world, void *unused)
             return false;
         }
     }
-    return model->live_leases == 0;
+    return leases_count(&model->leases) == 0 && model->format == FORMAT_NEWEST;
 }
 
 static bool succeeds(Errand errand, Machine *machine)
@@ -88,7 +90,7 @@ static bool serves(Machine *machine)
 {
     /* A deletion goes through even at the memory quota. */
     Errand write = {.kind = ERRAND_DELETE,
-                    .session = CLIENTS_MAX + 1,
+                    .session = RUN_SESSION,
                     .timeout_ms = 1000,
                     .edits = {{WRITE_DELETE, span_of(0)}},
                     .edit_count = 1};
@@ -157,6 +159,7 @@ uint64_t run_seed(uint64_t seed, Tally *tally, bool tracing)
 
     clients_start(world);
     faults_start(world);
+    upgrade_start(world);
     world_run_for(world, storm_us);
     faults_heal(world);
     if (members_can_spare_one(world) && one_in(&world->dice, 2)) {
@@ -165,7 +168,12 @@ uint64_t run_seed(uint64_t seed, Tally *tally, bool tracing)
     world_run_for(world, storm_us / 8);
     world->clients.working = false;
     run_to_convergence(world);
-    world_await(world, chores_are_done, NULL, "leases to expire and indexes to be built");
+    if (one_in(&world->dice, 4)) {
+        idle_run(world);
+    }
+    upgrade_lift_holds(world);
+    world_await(world, chores_are_done, NULL, "leases to end, indexes to be built, and format 2");
+    world_await(world, members_are_level, NULL, "the members to end level");
     world_await(world, calls_are_answered, NULL, "every request to be answered");
     if (one_in(&world->dice, 4)) {
         faults_black_out(world, 0);

@@ -3,6 +3,9 @@
 
 #include "jepsen/sim/world.h"
 
+/* For the writes that no client makes. */
+#define RUN_SESSION (CLIENTS_MAX + 1)
+
 /* Faults and clients, then healing, then progress and convergence. Returns its fingerprint. */
 uint64_t run_seed(uint64_t seed, Tally *tally, bool tracing);
 

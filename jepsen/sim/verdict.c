@@ -5,9 +5,6 @@
 #include "jepsen/sim/world.h"
 #include "wal/base/unpack.h"
 
-/* A few turns, and the hand-overs between them. */
-#define LATENESS_US_MAX (60 * MILLISECOND_US)
-
 static bool results_match(const Outcome *outcome, Bytes reply)
 {
     Bytes items;

@@ -3,6 +3,9 @@
 
 #include "jepsen/sim/clients.h"
 
+/* A few turns, and the hand-overs between them. */
+#define LATENESS_US_MAX (60 * MILLISECOND_US)
+
 void verdict_check(World *world, const Sending *sending, Bytes reply);
 /* Whether the model allows this reply to a read. */
 bool verdict_allows_read(World *world, const Sending *sending, Bytes reply);

@@ -7,6 +7,9 @@
 
 #include <stdio.h>
 
+/* In election timeouts: how old the confirmation of a feed may be. */
+#define FRESH_ELECTIONS 2
+
 static bool entry_matches(Bytes encoded, size_t key, const Cell *cell)
 {
     Entry entry = {
@@ -121,9 +124,10 @@ static bool digest_matches(const Snapshot *snapshot, Bytes reply)
     return !snapshot->has_digest || bytes_equal(wire_text(reply, "digest"), bytes_of_string(text));
 }
 
-static bool was_pinned(const Model *model, size_t name, CommitId view)
+/* Whether the name has stood for the view at some commit from `since` on. */
+static bool was_pinned(const Model *model, size_t name, CommitId view, CommitId since)
 {
-    for (CommitId commit = view; commit <= model_newest(model); commit++) {
+    for (CommitId commit = since; commit <= model_newest(model); commit++) {
         const ModelPin *pin = &model_at(model, commit)->pins[name];
 
         if (pin->created != 0 && pin->view == view) {
@@ -143,7 +147,7 @@ static bool may_have_view(const Model *model, const Sending *sending, CommitId v
     case AIM_AT_LEAST:
         return view >= errand->view;
     case AIM_NAMED_PIN:
-        return was_pinned(model, errand->pin, view);
+        return was_pinned(model, errand->pin, view, view);
     default:
         return view == errand->view;
     }
@@ -188,6 +192,56 @@ static bool allows_refusal(const Model *model, const Sending *sending, Bytes rep
     return verdict_is_no_effect(sending->status) && errand->aim != AIM_READER;
 }
 
+/* A node says that it could not confirm a name only once it has tried for long enough. */
+static bool name_is_vouched_for(World *world, const Sending *sending, CommitId view, Bytes reply)
+{
+    const Errand *errand = sending->errand;
+    bool current = was_pinned(&world->model, errand->pin, view, sending->floor);
+
+    if (wire_flag_is(reply, "confirmed", true)) {
+        world_count(world, "reply: name confirmed");
+        return current;
+    }
+    world_count(world,
+                current ? "reply: name not confirmed" : "reply: name not confirmed, and stale");
+    return wire_flag_is(reply, "confirmed", false) &&
+           (sending->was_cut_short ||
+            world_may_have_passed(world,
+                                  min_u64(errand->timeout_ms, world->plan.settings.election_ms),
+                                  sending->arrived_us));
+}
+
+/* A confirmed silence covers all that was committed when the request came, and until lately. */
+static bool silence_is_vouched_for(World *world, const Sending *sending, CommitId view, Bytes reply)
+{
+    const Machine *machine = sending->machine;
+    Micros life_us = FRESH_ELECTIONS * world->plan.settings.election_ms * MILLISECOND_US * 100 /
+                     machine->clock_percent;
+
+    if (!wire_flag_is(reply, "confirmed", true)) {
+        world_count(world, view < sending->floor ? "reply: silence not confirmed, and stale"
+                                                 : "reply: silence not confirmed");
+        return wire_flag_is(reply, "confirmed", false);
+    }
+    world_count(world, "reply: silence confirmed");
+    return view >= sending->floor &&
+           (view == model_newest(&world->model) ||
+            machine->paused_until_us >= sending->arrived_us ||
+            world->now_us <=
+                model_at(&world->model, view + 1)->committed_us + life_us + LATENESS_US_MAX);
+}
+
+static bool is_vouched_for(World *world, const Sending *sending, CommitId view, Bytes reply)
+{
+    Bytes commits;
+
+    if (sending->errand->aim == AIM_NAMED_PIN) {
+        return name_is_vouched_for(world, sending, view, reply);
+    }
+    return wire_list(reply, "commits", &commits) != 0 ||
+           silence_is_vouched_for(world, sending, view, reply);
+}
+
 bool verdict_allows_read(World *world, const Sending *sending, Bytes reply)
 {
     const Model *model = &world->model;
@@ -197,7 +251,8 @@ bool verdict_allows_read(World *world, const Sending *sending, Bytes reply)
     if (sending->status != STATUS_OK) {
         return allows_refusal(model, sending, reply);
     }
-    if (view > model_newest(model) || !may_have_view(model, sending, view)) {
+    if (view > model_newest(model) || !may_have_view(model, sending, view) ||
+        !is_vouched_for(world, sending, view, reply)) {
         return false;
     }
     switch (errand->kind) {

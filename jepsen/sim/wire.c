@@ -343,6 +343,14 @@ uint64_t wire_number(Bytes map, const char *name, uint64_t otherwise)
     return unpack_uint(&value, &number) ? number : otherwise;
 }
 
+bool wire_flag_is(Bytes map, const char *name, bool value)
+{
+    Bytes field = wire_field(map, name);
+    Item item;
+
+    return unpack_item(&field, &item) && item.type == ITEM_BOOL && item.boolean == value;
+}
+
 Bytes wire_next(Bytes *items)
 {
     Bytes item;

@@ -18,6 +18,8 @@ Bytes wire_field(Bytes map, const char *name);
 /* The content of a string field; empty if there is none. */
 Bytes wire_text(Bytes map, const char *name);
 uint64_t wire_number(Bytes map, const char *name, uint64_t otherwise);
+/* Whether the field is there, and has this value. */
+bool wire_flag_is(Bytes map, const char *name, bool value);
 /* Takes the next item off a list's items. */
 Bytes wire_next(Bytes *items);
 /* The length of a list field, or SIZE_MAX if there is none. */

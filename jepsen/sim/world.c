@@ -6,6 +6,8 @@
 #include <stdio.h>
 
 #define PATROL_US (10 * MILLISECOND_US)
+/* Clocks are read in whole milliseconds, by two nodes. */
+#define ROUNDING_US (3 * MILLISECOND_US)
 
 static void (*end_failed_test)(void);
 
@@ -51,6 +53,7 @@ void world_destroy(World *world)
     event_drop_all(world);
     clients_free(&world->clients);
     ledger_free(&world->ledger);
+    rollback_free(&world->rollback);
     rounds_free(&world->rounds);
     model_free(&world->model);
     free(world);
@@ -82,6 +85,12 @@ void world_await(World *world, bool (*is_reached)(World *world, void *subject), 
             end_us = world->now_us + PATIENCE_US;
         }
     }
+}
+
+bool world_may_have_passed(const World *world, Millis duration_ms, Micros since_us)
+{
+    return (world->now_us - since_us + ROUNDING_US) * (100 + world->plan.drift_percent) / 100 >=
+           duration_ms * MILLISECOND_US;
 }
 
 void world_note(World *world, Bytes seen)

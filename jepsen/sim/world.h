@@ -7,6 +7,7 @@
 #include "jepsen/sim/machine.h"
 #include "jepsen/sim/model.h"
 #include "jepsen/sim/network.h"
+#include "jepsen/sim/rollback.h"
 #include "jepsen/sim/rounds.h"
 #include "jepsen/sim/tally.h"
 
@@ -33,6 +34,7 @@ struct World {
     Network network;
     Clients clients;
     Ledger ledger;
+    Rollback rollback;
     Rounds rounds;
     Model model;
 };
@@ -52,6 +54,9 @@ void world_run_for(World *world, Micros duration_us);
  * time starts again while one gets further than any before it. Sending one again gains nothing. */
 void world_await(World *world, bool (*is_reached)(World *world, void *subject), void *subject,
                  const char *goal);
+
+/* Whether the fastest clock can have measured that much since then. */
+bool world_may_have_passed(const World *world, Millis duration_ms, Micros since_us);
 
 void world_note(World *world, Bytes seen);
 void world_note_trouble(World *world, Micros until_us);

@@ -335,8 +335,8 @@ MemoryDisk *memory_disk_clone(const MemoryDisk *memory, uint64_t seed)
     clone->inode_count = memory->inode_count;
     clone->inodes = memory_zeroed(memory->inode_count + 1, sizeof(Inode));
     for (size_t i = 0; i < memory->inode_count; i++) {
-        ASSERT(memory->inodes[i].open_count == 0);
         clone->inodes[i] = memory->inodes[i];
+        clone->inodes[i].open_count = 0;
         clone->inodes[i].file = memory_file_copy(&memory->inodes[i].file);
     }
     clone->visible = links_copy(&memory->visible);
@@ -471,6 +471,13 @@ static MemoryFile *file_named(const MemoryDisk *memory, const char *path)
 Bytes memory_disk_contents(const MemoryDisk *memory, const char *path)
 {
     return buffer_bytes(&file_named(memory, path)->cache);
+}
+
+Bytes memory_disk_durable_contents(const MemoryDisk *memory, const char *path)
+{
+    int inode = links_find(&memory->durable, path);
+
+    return inode == NO_INODE ? (Bytes){0} : buffer_bytes(&memory->inodes[inode].file.device);
 }
 
 void memory_disk_flip_bit(MemoryDisk *memory, const char *path, uint64_t bit)

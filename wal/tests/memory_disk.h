@@ -10,7 +10,7 @@
 typedef struct MemoryDisk MemoryDisk;
 
 MemoryDisk *memory_disk_create(uint64_t seed);
-/* An independent copy, with what is unsynced too. No file may be open. */
+/* An independent copy, with what is unsynced too. No file is open in the copy. */
 MemoryDisk *memory_disk_clone(const MemoryDisk *memory, uint64_t seed);
 void memory_disk_free(MemoryDisk *memory);
 
@@ -52,6 +52,9 @@ uint64_t memory_disk_used_bytes(const MemoryDisk *memory);
 Listing memory_disk_files(const MemoryDisk *memory);
 /* The file must exist. The bytes last until the next change to the disk. */
 Bytes memory_disk_contents(const MemoryDisk *memory, const char *path);
+/* What a power loss is sure to leave of the file, unless a later one takes its name. May be empty.
+ */
+Bytes memory_disk_durable_contents(const MemoryDisk *memory, const char *path);
 /* Bit 0 is the lowest bit of the file's first byte. */
 void memory_disk_flip_bit(MemoryDisk *memory, const char *path, uint64_t bit);
 /* Makes or replaces a file. */

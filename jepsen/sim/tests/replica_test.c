@@ -149,7 +149,7 @@ static void a_leader_keeps_cluster_time_from_the_step_in_which_it_wins(void **st
     b->hung_until_us = 0;
     world_await(world, script_is_established, b, "B to lead");
     world_run_for(world, SECOND_US);
-    assert_int_equal(world->model.live_leases, 1);
+    assert_int_equal(leases_count(&world->model.leases), 1);
     world_destroy(world);
 }
 

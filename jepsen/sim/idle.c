@@ -1,0 +1,116 @@
+#include "jepsen/sim/idle.h"
+
+#include "jepsen/sim/members.h"
+#include "jepsen/sim/run.h"
+
+#define LEASES_MAX 6
+#define SLICE_US (5 * MILLISECOND_US)
+
+typedef struct Holders {
+    LeaseId leases[LEASES_MAX];
+    size_t count;
+} Holders;
+
+static bool leads_after(World *world, void *term)
+{
+    const Machine *leader = ledger_leader(world);
+
+    return leader != NULL && ledger_witness(leader)->state.may_change_membership &&
+           ledger_witness(leader)->state.term > *(const Term *)term;
+}
+
+static Machine *await_leader_after(World *world, Term term)
+{
+    world_await(world, leads_after, &term, "the next leader");
+    return ledger_leader(world);
+}
+
+static Errand errand_of(ErrandKind kind)
+{
+    return (Errand){.kind = kind, .session = RUN_SESSION, .timeout_ms = 3000};
+}
+
+static Holders grant_leases(World *world, Machine *leader)
+{
+    Errand grant = errand_of(ERRAND_LEASE_GRANT);
+    Holders holders = {0};
+
+    for (uint64_t left = 1 + roll(&world->dice, LEASES_MAX); left > 0; left--) {
+        if (grant.ttl_ms == 0 || one_in(&world->dice, 3)) {
+            grant.ttl_ms = (2 + roll(&world->dice, 5)) * world->plan.settings.election_ms;
+        }
+        const Errand *granted = run_errand(grant, leader)->errand;
+        if (granted->succeeded) {
+            holders.leases[holders.count++] = granted->outcome.commit;
+        }
+    }
+    return holders;
+}
+
+/* One more holder gives up each time. */
+static void renew_leases(Holders *holders, Machine *leader)
+{
+    Errand renewal = errand_of(ERRAND_LEASE_RENEW);
+
+    holders->count -= holders->count > 0;
+    for (size_t i = 0; i < holders->count; i++) {
+        renewal.lease = holders->leases[i];
+        clients_send(clients_add_errand(leader->world, renewal), leader);
+    }
+}
+
+static void let_lead(Machine *leader)
+{
+    World *world = leader->world;
+    Micros election_us = world->plan.settings.election_ms * MILLISECOND_US;
+    Micros end_us = world->now_us + election_us + roll_skewed(&world->dice, 2 * election_us);
+    Term before = ledger_witness(leader)->state.term - 1;
+
+    while (world->now_us < end_us && ledger_leader(world) == leader &&
+           leads_after(world, &before)) {
+        Micros began_us = world->now_us;
+
+        world_run_for(world, SLICE_US);
+        leases_note_led(world, (world->now_us - began_us) * leader->clock_percent / 100);
+    }
+}
+
+/* Returns the next leader. */
+static Machine *depose(Machine *leader)
+{
+    World *world = leader->world;
+    Term term = ledger_witness(leader)->state.term;
+    uint64_t way = roll(&world->dice, members_can_spare_one(world) ? 4 : 2);
+
+    TRACE(world, "node %u is to lead no more", leader->id);
+    world_count(world, "run: idle leader deposed while leases run");
+    if (way == 0) {
+        machine_crash(leader, CRASH_POWER, 0);
+    } else if (way == 1) {
+        machine_stop(leader, 0);
+    } else if (way == 2) {
+        network_isolate(leader, world->now_us + PATIENCE_US);
+    } else if (!run_errand((Errand){.kind = ERRAND_TRANSFER, .timeout_ms = 3000}, leader)
+                    ->errand->succeeded) {
+        term = 0;
+    }
+    Machine *next = await_leader_after(world, term);
+
+    network_isolate(leader, 0);
+    return next;
+}
+
+void idle_run(World *world)
+{
+    Machine *leader = await_leader_after(world, 0);
+    Holders holders = grant_leases(world, leader);
+    Errand checkpoint = {.kind = ERRAND_CHECKPOINT, .timeout_ms = 3000};
+
+    for (; leases_count(&world->model.leases) > 0; leader = depose(leader)) {
+        renew_leases(&holders, leader);
+        if (one_in(&world->dice, 3)) {
+            clients_send(clients_add_errand(world, checkpoint), leader);
+        }
+        let_lead(leader);
+    }
+}
