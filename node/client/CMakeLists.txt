@@ -1,7 +1,7 @@
 add_library(tidemark_client_objects OBJECT
     call.c catalog.c client.c coverage.c credentials.c dispatch.c endpoint.c failure.c feed.c
-    fields.c lock.c overlay.c read.c reader.c reply.c route.c run.c support.c
-    transaction.c transaction_scan.c tree.c value.c write.c)
+    fields.c identity.c lease.c lock.c overlay.c read.c reader.c reply.c route.c run.c support.c
+    survey.c transaction.c transaction_scan.c tree.c value.c write.c)
 target_link_libraries(tidemark_client_objects PUBLIC tidemark_base tidemark_link)
 target_compile_options(tidemark_client_objects PRIVATE -fno-lto)
 

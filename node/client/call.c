@@ -158,5 +158,6 @@ void call_free(Call *call)
 {
     free(call->fields.encoded.data);
     free(call->refusal.data);
+    free(call->unconfirmed.data);
     free(call);
 }

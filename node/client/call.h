@@ -73,7 +73,9 @@ struct Call {
     Operation operation;
     uint64_t timeout_ms; /* 0 for the client's */
     Endpoint *only;      /* if not NULL, no other may take it */
-    bool own_session;    /* the fields hold `session` already */
+    Millis attempt_ms;   /* a node's time for the first attempt; 0 for the usual */
+    unsigned detour;  /* if not 0, the first attempt avoids the leader, by a way of that number */
+    bool own_session; /* the fields hold `session` already */
     bool own_cluster;
     bool own_token;
     bool asynchronous; /* counts as under way */
@@ -88,13 +90,15 @@ struct Call {
     uint32_t id;
     unsigned attempts;
     Endpoint *endpoint; /* of the latest attempt */
+    uint64_t tried;     /* the endpoints of all attempts, as endpoint_bit gives them */
     uint64_t sequence;
     Millis started_ms;
     Millis watch_until_ms;
     Millis retry_at_ms;
     Millis deadline_ms;
-    bool in_doubt;  /* an attempt may have taken effect */
-    Buffer refusal; /* the latest error reply */
+    bool in_doubt;      /* an attempt may have taken effect */
+    Buffer refusal;     /* the latest error reply */
+    Buffer unconfirmed; /* a reply that will do if no node can confirm a pin's name */
 };
 
 /* What the library adds to each attempt. */
@@ -120,6 +124,7 @@ typedef struct Answer {
     CommitId view;
     CommitId commit;
     Endpoint *endpoint;
+    bool unconfirmed; /* the node said so; one of the first release never does */
 } Answer;
 
 /* These take the call over, whatever they return. */

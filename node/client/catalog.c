@@ -1,4 +1,4 @@
-/* Making and dropping indexes, named pins and leases. */
+/* Making and dropping indexes and named pins. */
 #include "node/client/call.h"
 #include "node/client/failure.h"
 
@@ -47,55 +47,22 @@ TideStatus tide_index_drop(TideClient *client, const char *name, uint64_t *commi
     return call_run_for_commit(client, make_named(OPERATION_INDEX_DROP, name), commit);
 }
 
-static TideStatus run_for_number(TideClient *client, Call *call, const char *field,
-                                 uint64_t *number)
-{
-    TideValue reply;
-    TideStatus status = call_run_for_reply(client, call, &reply);
-
-    give_number(number, reply_number(value_bytes(reply), field));
-    tide_reply_free(reply);
-    return status;
-}
-
 TideStatus tide_pin_create(TideClient *client, const char *name, const uint64_t *at, uint64_t *view)
 {
     Call *call = make_named(OPERATION_PIN_CREATE, name);
+    Answer answer;
 
     if (at != NULL) {
         fields_number(&call->fields, "at", *at);
     }
-    return run_for_number(client, call, "view", view);
+    TideStatus status = call_run(client, call, &answer);
+
+    give_number(view, status == TIDE_OK ? answer.view : 0);
+    buffer_free(&answer.map);
+    return status;
 }
 
 TideStatus tide_pin_drop(TideClient *client, const char *name)
 {
     return call_run_for_commit(client, make_named(OPERATION_PIN_DROP, name), NULL);
-}
-
-TideStatus tide_lease_grant(TideClient *client, uint64_t ttl_ms, uint64_t *lease)
-{
-    Call *call = call_new(OPERATION_LEASE_GRANT, 0);
-
-    fields_number(&call->fields, "ttl_ms", ttl_ms);
-    return run_for_number(client, call, "lease", lease);
-}
-
-static TideStatus run_on_lease(TideClient *client, OperationId operation, uint64_t lease,
-                               uint64_t *commit)
-{
-    Call *call = call_new(operation, 0);
-
-    fields_number(&call->fields, "lease", lease);
-    return call_run_for_commit(client, call, commit);
-}
-
-TideStatus tide_lease_renew(TideClient *client, uint64_t lease)
-{
-    return run_on_lease(client, OPERATION_LEASE_RENEW, lease, NULL);
-}
-
-TideStatus tide_lease_revoke(TideClient *client, uint64_t lease, uint64_t *commit)
-{
-    return run_on_lease(client, OPERATION_LEASE_REVOKE, lease, commit);
 }

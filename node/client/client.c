@@ -30,6 +30,30 @@ TideStatus client_may_block(void)
     return TIDE_OK;
 }
 
+bool client_is_inherited(const TideClient *client)
+{
+    return client->generation != process_generation();
+}
+
+TideStatus client_check(const TideClient *client)
+{
+    TIDE_REQUIRE(client);
+    if (client_is_inherited(client)) {
+        return REFUSE(TIDE_BAD_REQUEST, "the client was opened before a fork; use it only in the "
+                                        "process that opened it");
+    }
+    return TIDE_OK;
+}
+
+void client_stay_awake(TideClient *client, Millis now_ms)
+{
+    client->called_at_ms = now_ms;
+    if (client->keeper_due_ms == NEVER) {
+        client->keeper_due_ms = 0;
+        pthread_cond_signal(&client->keeper_wakes);
+    }
+}
+
 void client_remind_keeper(TideClient *client, Millis time_ms)
 {
     if (time_ms < client->keeper_due_ms && client->keeper_due_ms != NEVER) {
@@ -126,7 +150,7 @@ static bool can_hold_back(const Call *call)
 
 static TideStatus start_call(TideClient *client, Call *call)
 {
-    TIDE_REQUIRE(client);
+    TIDE_TRY(client_check(client));
     TIDE_TRY(fields_check(&call->fields));
     pthread_mutex_lock(&client->mutex);
 
@@ -136,11 +160,7 @@ static TideStatus start_call(TideClient *client, Call *call)
         return status;
     }
     client->callbacks_due += call->asynchronous;
-    client->called_at_ms = clock_now_ms();
-    if (client->keeper_due_ms == NEVER) {
-        client->keeper_due_ms = 0;
-        pthread_cond_signal(&client->keeper_wakes);
-    }
+    client_stay_awake(client, clock_now_ms());
     dispatch_start(client, call, client->called_at_ms);
     if (calling_back == client) {
         pthread_mutex_unlock(&client->mutex);
@@ -240,9 +260,11 @@ static TideClient *client_new(const TideClientOptions *options)
     TideClient *client = NEW(TideClient);
     char session[33];
 
+    client->generation = process_generation();
     pthread_mutex_init(&client->mutex, NULL);
     condition_init(&client->keeper_wakes);
     condition_init(&client->calls_ended);
+    condition_init(&client->endpoint_heard);
     list_init(&client->waiting);
     list_init(&client->unanswered_writes);
     client->timeout_ms = options->timeout_ms != 0 ? options->timeout_ms : TIMEOUT_MS_DEFAULT;
@@ -262,11 +284,13 @@ static void client_free(TideClient *client)
         free(client->endpoints[i].url);
         credentials_release(client->endpoints[i].tls);
         buffer_free(&client->endpoints[i].cluster);
+        buffer_free(&client->endpoints[i].members);
     }
     free(client->endpoints);
     credentials_free(&client->credentials);
     buffer_free(&client->cluster);
     buffer_free(&client->session);
+    pthread_cond_destroy(&client->endpoint_heard);
     pthread_cond_destroy(&client->calls_ended);
     pthread_cond_destroy(&client->keeper_wakes);
     pthread_mutex_destroy(&client->mutex);
@@ -291,6 +315,9 @@ TideStatus tide_open(const TideClientOptions *options, TideClient **client)
     TideClient *made = client_new(&chosen);
     TideStatus status = credentials_choose(&chosen, &made->credentials);
     if (status == TIDE_OK) {
+        status = identity_expect(made, chosen.cluster_id);
+    }
+    if (status == TIDE_OK) {
         status = endpoints_parse(made, chosen.endpoints != NULL ? chosen.endpoints
                                                                 : endpoints_from_environment());
     }
@@ -307,7 +334,7 @@ TideStatus tide_open(const TideClientOptions *options, TideClient **client)
 
 void tide_close(TideClient *client)
 {
-    if (client == NULL) {
+    if (client == NULL || client_is_inherited(client)) {
         return;
     }
     ASSERT(calling_back == NULL);
@@ -327,7 +354,7 @@ void tide_close(TideClient *client)
 
 TideStatus tide_drain(TideClient *client)
 {
-    TIDE_REQUIRE(client);
+    TIDE_TRY(client_check(client));
     TIDE_TRY(client_may_block());
     pthread_mutex_lock(&client->mutex);
     flush_gathered(client);

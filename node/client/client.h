@@ -8,9 +8,11 @@
 #include "node/client/call.h"
 #include "node/client/credentials.h"
 #include "replication/link/link.h"
+#include "wal/base/text.h"
 
 #define ENDPOINTS_MAX 64
 #define CALL_BUCKETS 1024
+#define LEASES_REMEMBERED 64
 #define NEVER UINT64_MAX
 /* The longest that a frame is held back, and the time between tries of a call that has no node. */
 #define SOON_MS 10
@@ -27,11 +29,15 @@ struct Endpoint {
     char trouble[160]; /* why the last connection ended */
     bool dropped;      /* the link is closing, and `trouble` says why */
     unsigned failed_dials;
+    Millis failed_at_ms; /* when the last connection ended */
     Millis dial_at_ms;
     Millis unauthorized_at_ms; /* when it last refused the token; 0 once it accepts it */
 
     /* What the node last said of itself. */
     uint64_t member;
+    uint64_t leader; /* 0 if it knows none */
+    Term term;
+    Buffer members; /* encoded; only until the client has its cluster */
     Buffer cluster; /* encoded; empty until it has formed */
     bool shunned;   /* it knows no leader, or could not serve a call: prefer others */
 
@@ -48,10 +54,24 @@ struct Endpoint {
     size_t callbacks_ended; /* in this run of frames; only the link's events touch it */
 };
 
+typedef enum Vote {
+    VOTE_EMPTY,   /* no endpoint has named a cluster */
+    VOTE_OPEN,    /* silent endpoints may yet change the result */
+    VOTE_DIVIDED, /* the answers differ, and no cluster has over half of the endpoints */
+    VOTE_DECIDED, /* the client has its cluster, for good */
+} Vote;
+
+typedef struct KnownLease {
+    uint64_t id;
+    Millis ttl_ms;
+} KnownLease;
+
 struct TideClient {
+    unsigned generation; /* of the process that opened it */
     pthread_mutex_t mutex;
     pthread_cond_t keeper_wakes;
     pthread_cond_t calls_ended;
+    pthread_cond_t endpoint_heard; /* one has answered `status`, or failed */
     pthread_t keeper;
     Millis keeper_due_ms; /* its next round; NEVER while the client is idle */
     bool closing;
@@ -65,7 +85,11 @@ struct TideClient {
     size_t reader; /* the endpoint that serves reads, until it fails */
     uint64_t leader;
     Term leader_term;
-    Buffer cluster; /* encoded; adopted from the first node that takes a call */
+    Buffer cluster; /* encoded; empty until it is given or the endpoints have voted */
+    bool cluster_was_given;
+    Vote vote; /* as last counted */
+    Millis grace_until_ms;
+    KnownLease leases[LEASES_REMEMBERED]; /* by id; a later one takes an earlier one's place */
 
     List waiting; /* calls that need an endpoint */
     Call *buckets[CALL_BUCKETS];
@@ -82,6 +106,12 @@ struct TideClient {
 
 /* client.c */
 
+/* Whether this process is a forked child of the one that opened the client. The client's threads
+ * are then missing, its mutex may be locked for ever, and its sockets are the parent's. Without the
+ * mutex, as is the next. */
+bool client_is_inherited(const TideClient *client);
+/* Fails for NULL, and for an inherited client. */
+MUST_USE TideStatus client_check(const TideClient *client);
 /* Takes the call over and starts it. Without the mutex. */
 MUST_USE TideStatus client_submit(TideClient *client, Call *call);
 /* Ends and frees a call that the dispatcher has let go. Without the mutex. Returns how many
@@ -89,6 +119,8 @@ MUST_USE TideStatus client_submit(TideClient *client, Call *call);
 size_t client_end_call(TideClient *client, Call *call, const Reply *reply);
 /* Sends what has been queued, and wakes those who wait for calls to end. Releases the mutex. */
 void client_settle(TideClient *client, size_t callbacks_ended);
+/* Ends the client's idleness, or puts it off. */
+void client_stay_awake(TideClient *client, Millis now_ms);
 /* Brings the keeper's next round forward to that time, unless the client is idle. */
 void client_remind_keeper(TideClient *client, Millis time_ms);
 /* Fails in a callback. Without the mutex. */
@@ -103,13 +135,28 @@ void dispatch_waiting(TideClient *client, Millis now_ms);
 Call *dispatch_reply(Endpoint *endpoint, uint32_t id, const Reply *reply);
 /* The connection is gone: its calls need another. */
 void dispatch_recall(Endpoint *endpoint);
-/* Moves the calls that have no hope left to `failed`, each with its error in `refusal`. */
+/* Moves the calls that have no hope left to `failed`, each with its outcome in `refusal`. */
 void dispatch_expire(TideClient *client, Millis now_ms, List *failed);
+
+/* identity.c: which cluster is the client's. */
+
+/* Takes the id from the option, or else the environment, if either has one. */
+MUST_USE TideStatus identity_expect(TideClient *client, const char *given);
+/* Adopts a cluster if the endpoints' answers allow it. */
+Vote identity_vote(TideClient *client, Millis now_ms);
+bool identity_is_foreign(const Endpoint *endpoint);
+/* Takes the endpoint's word for who leads, if it is of the client's cluster and no older. */
+void identity_learn_leader(const Endpoint *endpoint);
+/* An encoded id, for a message. */
+Quoted identity_quote(const Buffer *cluster);
+void identity_describe_division(const TideClient *client, Error *error);
 
 /* route.c */
 
 /* NULL if the call must wait. */
 Endpoint *route_choose(TideClient *client, const Call *call, Millis now_ms);
+/* Whether an endpoint that has not had the call could take it, now or once it has connected. */
+bool route_has_untried(const TideClient *client, const Call *call, Millis now_ms);
 /* Whether every endpoint now belongs to a cluster other than the client's. */
 bool route_is_foreign(const TideClient *client);
 /* Whether no endpoint can be reached but to refuse the token, as one has done since that time. */
@@ -121,6 +168,13 @@ void route_describe(const TideClient *client, Buffer *text);
 
 /* Fills in the client's endpoints from "A,B,C". */
 MUST_USE TideStatus endpoints_parse(TideClient *client, const char *list);
+/* Whether it has neither answered nor just failed. */
+bool endpoint_is_silent(const Endpoint *endpoint, Millis now_ms);
+/* Its member of a set of endpoints. */
+static inline uint64_t endpoint_bit(const Endpoint *endpoint)
+{
+    return UINT64_C(1) << (endpoint - endpoint->client->endpoints);
+}
 void endpoint_send(Endpoint *endpoint, uint32_t id, Bytes body, Millis now_ms);
 /* Whether the queued frames can wait for others, and leave with them after the next reply. */
 bool endpoint_can_gather(const Endpoint *endpoint);

@@ -10,18 +10,10 @@
 #include <nng/nng.h>
 #include <nng/supplemental/tls/tls.h>
 
-/* NULL for an empty text. */
-static const char *choose(const char *given, const char *variable)
-{
-    const char *text = given != NULL ? given : secure_getenv(variable);
-
-    return text != NULL && text[0] != '\0' ? text : NULL;
-}
-
 TideStatus credentials_choose(const TideClientOptions *options, Credentials *credentials)
 {
-    const char *token = choose(options->token, "TIDEMARK_TOKEN");
-    const char *ca = choose(options->ca, "TIDEMARK_CA");
+    const char *token = option_or_variable(options->token, "TIDEMARK_TOKEN");
+    const char *ca = option_or_variable(options->ca, "TIDEMARK_CA");
 
     if (token != NULL && strlen(token) > NAME_BYTES_MAX) {
         return REFUSE(TIDE_BAD_REQUEST, "the token is over %d bytes long, so it is not one",

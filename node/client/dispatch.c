@@ -1,5 +1,6 @@
 /* A call's attempts: sending them, judging their replies, and giving up. */
 #include "node/client/client.h"
+#include "node/client/failure.h"
 #include "wal/base/bounds.h"
 #include "wal/base/pack.h"
 
@@ -84,10 +85,11 @@ static bool join_session(TideClient *client, Call *call)
 static Millis attempt_timeout_ms(const Call *call, Millis now_ms)
 {
     Millis left_ms = time_until_ms(call->deadline_ms, now_ms);
+    Millis first_ms = call->attempt_ms != 0 ? call->attempt_ms : ATTEMPT_MS_FIRST;
 
     switch (call->operation.patience) {
     case PATIENCE_SHARE:
-        return min_u64(left_ms / 2, (Millis)ATTEMPT_MS_FIRST << min_u64(call->attempts, 5));
+        return min_u64(left_ms / 2, first_ms << min_u64(call->attempts, 5));
     case PATIENCE_ALL:
         return left_ms - left_ms / 8;
     default:
@@ -109,20 +111,26 @@ static bool has_other_way(const Call *call)
     return call->only != NULL && call->end != NULL;
 }
 
+/* For a call that no endpoint can take now: whether waiting is of no use. */
+static bool is_hopeless(const TideClient *client, const Call *call, Millis now_ms)
+{
+    return has_other_way(call) || client->vote == VOTE_DIVIDED || route_is_foreign(client) ||
+           route_is_unauthorized(client, call->started_ms) ||
+           (call->unconfirmed.size > 0 && !route_has_untried(client, call, now_ms));
+}
+
 static void try_to_send(TideClient *client, Call *call, Millis now_ms)
 {
-    Endpoint *endpoint = route_choose(client, call, now_ms);
+    Vote vote = identity_vote(client, now_ms);
+    Endpoint *endpoint =
+        vote == VOTE_OPEN || vote == VOTE_DIVIDED ? NULL : route_choose(client, call, now_ms);
 
-    if (endpoint == NULL && (has_other_way(call) || route_is_foreign(client) ||
-                             route_is_unauthorized(client, call->started_ms))) {
+    if (endpoint == NULL && is_hopeless(client, call, now_ms)) {
         give_up(client, call);
     }
     if (endpoint == NULL || !join_session(client, call)) {
         client_remind_keeper(client, now_ms + SOON_MS);
         return;
-    }
-    if (client->cluster.size == 0) {
-        buffer_append(&client->cluster, buffer_bytes(&endpoint->cluster));
     }
     if (call->operation.kind == CALL_WRITE) {
         call->deadline_ms = min_u64(call->deadline_ms, now_ms + RETRY_SPAN_MS_MAX);
@@ -138,6 +146,7 @@ static void try_to_send(TideClient *client, Call *call, Millis now_ms)
     assign_id(client, call);
     call->attempts++;
     call->endpoint = endpoint;
+    call->tried |= endpoint_bit(endpoint);
     list_remove(&call->in_queue);
     list_append(&endpoint->calls, &call->in_queue);
     endpoint->prompt_calls += call->operation.patience == PATIENCE_SHARE;
@@ -192,12 +201,6 @@ static void retry_later(TideClient *client, Call *call, Millis now_ms)
     }
 }
 
-static bool is_passing(TideStatus status)
-{
-    return status == TIDE_UNAVAILABLE || status == TIDE_NOT_CAUGHT_UP ||
-           status == TIDE_OVERLOADED || status == TIDE_UNKNOWN_OUTCOME;
-}
-
 /* Whether the reply tells the fate of all the call's attempts, and not just that of the last. */
 static bool is_definitive(const Reply *reply)
 {
@@ -209,7 +212,33 @@ static bool is_definitive(const Reply *reply)
     case TIDE_BAD_REQUEST:
         return reply_field(reply->map, "cluster").size == 0;
     default:
-        return !is_passing(reply->status);
+        return !status_is_passing(reply->status);
+    }
+}
+
+/* Whether a node has served a named pin that may since have moved, and another could know better.
+ * A feed confirms by itself, and a reply that holds a pin of its own cannot be thrown away. */
+static bool wants_confirmation(const TideClient *client, const Call *call, const Reply *reply)
+{
+    return reply->status == TIDE_OK && call->operation.kind == CALL_READ &&
+           call->operation.patience == PATIENCE_SHARE && call->only == NULL &&
+           (reply->fields & (REPLY_UNCONFIRMED | REPLY_PIN)) == REPLY_UNCONFIRMED &&
+           route_has_untried(client, call, clock_now_ms());
+}
+
+/* Later calls go straight to where this one got through. */
+static void learn_route(Endpoint *endpoint, const Call *call, const Reply *reply)
+{
+    TideClient *client = endpoint->client;
+    bool was_served = reply->status == TIDE_OK && (reply->fields & REPLY_UNCONFIRMED) == 0;
+
+    if (call->operation.kind == CALL_WRITE && (reply->fields & REPLY_LEADER) != 0) {
+        client->leader = reply->leader;
+    } else if (call->operation.kind == CALL_WRITE && was_served) {
+        client->leader = endpoint->member;
+    } else if (call->operation.kind == CALL_READ && was_served && call->attempts > 1 &&
+               call->only == NULL) {
+        client->reader = (size_t)(endpoint - client->endpoints);
     }
 }
 
@@ -225,10 +254,13 @@ Call *dispatch_reply(Endpoint *endpoint, uint32_t id, const Reply *reply)
         endpoint_drop(endpoint, "sent a reply that lacks a field");
         return NULL;
     }
-    if (call->operation.kind == CALL_WRITE && (reply->fields & REPLY_LEADER) != 0) {
-        client->leader = reply->leader;
+    learn_route(endpoint, call, reply);
+    if (wants_confirmation(client, call, reply)) {
+        buffer_assign(&call->unconfirmed, reply->map);
+        retry_later(client, call, clock_now_ms());
+        return NULL;
     }
-    if (!is_passing(reply->status) && (!call->in_doubt || is_definitive(reply))) {
+    if (!status_is_passing(reply->status) && (!call->in_doubt || is_definitive(reply))) {
         let_go(client, call);
         return call;
     }
@@ -236,7 +268,7 @@ Call *dispatch_reply(Endpoint *endpoint, uint32_t id, const Reply *reply)
     call->in_doubt |= reply->status == TIDE_UNKNOWN_OUTCOME && has_effect(call);
     endpoint->shunned |= reply->status == TIDE_UNAVAILABLE;
     retry_later(client, call, clock_now_ms());
-    if (!is_passing(reply->status)) {
+    if (!status_is_passing(reply->status)) {
         give_up(client, call);
     }
     return NULL;
@@ -261,6 +293,12 @@ static void describe_failure(const TideClient *client, const Call *call, const c
     if (call->in_doubt) {
         error_format(error, STATUS_UNKNOWN_OUTCOME, "the request may yet take effect (%s)", cause);
         error_format_hint(error, "read the data to learn whether it did");
+    } else if (client->vote == VOTE_DIVIDED) {
+        identity_describe_division(client, error);
+    } else if (route_is_foreign(client) && client->cluster_was_given) {
+        error_format(error, STATUS_BAD_REQUEST, "no endpoint belongs to cluster %s (%s)",
+                     identity_quote(&client->cluster).text, cause);
+        error_format_hint(error, "correct the endpoints, or the cluster id");
     } else if (route_is_foreign(client)) {
         error_format(error, STATUS_BAD_REQUEST, "the cluster has been replaced (%s)", cause);
         error_format_hint(error, "its commit ids mean other data, so open a new client");
@@ -280,6 +318,10 @@ static void settle_failure(const TideClient *client, Call *call)
     Buffer cause = {0};
     Error error;
 
+    if (call->unconfirmed.size > 0) {
+        buffer_assign(&call->refusal, buffer_bytes(&call->unconfirmed));
+        return;
+    }
     if (call->refusal.size > 0 && !call->in_doubt) {
         return;
     }

@@ -16,6 +16,8 @@
 #define PROBE_SLOW_MS 2000
 /* A node that leaves a probe unanswered for this long is paused or cut off. */
 #define SILENCE_MS 500
+/* A dead endpoint fails more often than this, unless the client was idle and did not dial it. */
+#define FAILURE_FRESH_MS 300
 #define CLUSTER_ID_BYTES_MAX 256
 /* At most one in so many of a node's calls is held back, so the node always has work. */
 #define GATHER_ONE_IN 4
@@ -43,7 +45,6 @@ static void learn_status(Endpoint *endpoint, const Reply *reply)
 {
     TideClient *client = endpoint->client;
     Bytes cluster = reply_field(reply->map, "cluster");
-    Term term = reply_number(reply->map, "term");
 
     endpoint->unauthorized_at_ms = reply->status == TIDE_UNAUTHORIZED ? clock_now_ms() : 0;
     if (reply->status == TIDE_UNAUTHORIZED) {
@@ -62,13 +63,16 @@ static void learn_status(Endpoint *endpoint, const Reply *reply)
     endpoint->probing = false;
     endpoint->failed_dials = 0;
     endpoint->member = reply_number(reply->map, "id");
+    endpoint->leader = reply->leader;
+    endpoint->term = reply_number(reply->map, "term");
     endpoint->shunned = (reply->fields & REPLY_LEADER) == 0;
     buffer_assign(&endpoint->cluster, tide_is_nil(value_of(cluster)) ? (Bytes){0} : cluster);
-    endpoint->is_connected = true;
-    if (!endpoint->shunned && term >= client->leader_term) {
-        client->leader = reply->leader;
-        client->leader_term = term;
+    if (client->cluster.size == 0) {
+        buffer_assign(&endpoint->members, reply_field(reply->map, "members"));
     }
+    endpoint->is_connected = true;
+    identity_learn_leader(endpoint);
+    pthread_cond_broadcast(&client->endpoint_heard);
     dispatch_waiting(client, clock_now_ms());
 }
 
@@ -128,7 +132,9 @@ static void put_off_dial(Endpoint *endpoint)
     Millis pause_ms = (Millis)REDIAL_MS_FIRST << min_u64(endpoint->failed_dials, 4);
 
     endpoint->failed_dials++;
-    endpoint->dial_at_ms = clock_now_ms() + pause_ms;
+    endpoint->failed_at_ms = clock_now_ms();
+    endpoint->dial_at_ms = endpoint->failed_at_ms + pause_ms;
+    pthread_cond_broadcast(&endpoint->client->endpoint_heard);
     client_remind_keeper(endpoint->client, endpoint->dial_at_ms);
 }
 
@@ -185,6 +191,12 @@ void endpoint_drop(Endpoint *endpoint, const char *trouble)
     }
 }
 
+bool endpoint_is_silent(const Endpoint *endpoint, Millis now_ms)
+{
+    return !endpoint->is_connected &&
+           (endpoint->failed_dials == 0 || now_ms >= endpoint->failed_at_ms + FAILURE_FRESH_MS);
+}
+
 void endpoint_send(Endpoint *endpoint, uint32_t id, Bytes body, Millis now_ms)
 {
     /* If the link has closed, its event recalls the call. */
@@ -211,7 +223,9 @@ static Millis silence_allowed_ms(const Endpoint *endpoint)
     unsigned doublings = 3;
 
     for (size_t i = 0; i < client->endpoint_count; i++) {
-        if (&client->endpoints[i] != endpoint && client->endpoints[i].is_connected) {
+        const Endpoint *other = &client->endpoints[i];
+
+        if (other != endpoint && other->is_connected && !identity_is_foreign(other)) {
             doublings = 0;
         }
     }

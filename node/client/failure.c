@@ -29,6 +29,12 @@ TideStatus status_from_name(Bytes name)
     return status;
 }
 
+bool status_is_passing(TideStatus status)
+{
+    return status == TIDE_UNAVAILABLE || status == TIDE_NOT_CAUGHT_UP ||
+           status == TIDE_OVERLOADED || status == TIDE_UNKNOWN_OUTCOME;
+}
+
 void failure_set(Failure *failure, Bytes reply)
 {
     Bytes message = reply_bytes(reply, "message");

@@ -20,6 +20,8 @@ typedef struct Failure {
 } Failure;
 
 TideStatus status_from_name(Bytes name);
+/* Whether another node, or a later attempt, may fare better. */
+bool status_is_passing(TideStatus status);
 
 /* Copies a well-formed error reply. */
 void failure_set(Failure *failure, Bytes reply);

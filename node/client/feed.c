@@ -4,13 +4,21 @@
 #include "wal/base/memory.h"
 #include "wal/base/unpack.h"
 
-/* A node that is cut off has no news either. Asking anew lets the client move to another. */
-#define WATCH_MS_MAX 3000
+/* A node that is stale has no news either, so this is how long it can go unnoticed. */
+#define WATCH_MS_MAX 2000
+/* A check's time on the feed's own node, and on all. The second outlasts an election. */
+#define CHECK_ATTEMPT_MS 500
+#define CHECK_MS 3000
+/* So that a caller that polls does not pay for a check each time. */
+#define CHECK_INTERVAL_MS 500
 
 struct TideFeed {
     TideClient *client;
     Fields range;
     CommitId position; /* every commit up to this one has been handed out */
+    bool confirmed;
+    Millis check_due_ms;
+    CommitId newest; /* that the latest check found */
 
     CommitId after; /* of the next request */
     Buffer cursor;  /* encoded; while a commit is coming in parts */
@@ -26,18 +34,37 @@ struct TideFeed {
     const TideEntry **pointers;
 };
 
-static TideStatus find_newest(TideClient *client, const Fields *range, CommitId *newest)
+/* Runs the call as a linearizable read, within the range so that a token with prefixes may. */
+static TideStatus find_newest(const TideFeed *feed, Call *call, CommitId *newest)
 {
-    Call *call = call_new(OPERATION_SCAN, 0);
     Answer answer;
 
-    fields_append(&call->fields, range);
+    fields_append(&call->fields, &feed->range);
     fields_number(&call->fields, "limit", 1);
     fields_flag(&call->fields, "keys_only", true);
-    TIDE_TRY(call_run(client, call, &answer));
+    TIDE_TRY(call_run(feed->client, call, &answer));
     *newest = answer.view;
     buffer_free(&answer.map);
     return TIDE_OK;
+}
+
+static void note_check(TideFeed *feed, bool confirmed)
+{
+    feed->confirmed = confirmed;
+    feed->check_due_ms = clock_now_ms() + CHECK_INTERVAL_MS;
+}
+
+/* Only a node that is current can serve a linearizable read. This one starts on the feed's node,
+ * and the client's reads, the feed's among them, then stay with the node that serves it. */
+static TideStatus check(TideFeed *feed)
+{
+    Call *call = call_new(OPERATION_SCAN, CHECK_MS);
+
+    call->attempt_ms = CHECK_ATTEMPT_MS;
+
+    TideStatus status = find_newest(feed, call, &feed->newest);
+    note_check(feed, status == TIDE_OK);
+    return status_is_passing(status) ? TIDE_OK : status;
 }
 
 TideStatus tide_feed_open(TideClient *client, TideRange range, const uint64_t *after,
@@ -49,11 +76,13 @@ TideStatus tide_feed_open(TideClient *client, TideRange range, const uint64_t *a
 
     TideFeed *made = NEW(TideFeed);
     made->client = client;
+    made->confirmed = true;
     made->after = after != NULL ? *after : 0;
     fields_range(&made->range, range);
 
-    TideStatus status = after != NULL ? fields_check(&made->range)
-                                      : find_newest(client, &made->range, &made->after);
+    TideStatus status = after != NULL
+                            ? fields_check(&made->range)
+                            : find_newest(made, call_new(OPERATION_SCAN, 0), &made->after);
     made->position = made->after;
     if (status != TIDE_OK) {
         tide_feed_free(made);
@@ -73,7 +102,10 @@ static TideStatus fetch_page(TideFeed *feed, Millis wait_ms)
     fields_append(&call->fields, &feed->range);
     fields_number(&call->fields, "after", feed->after);
     fields_optional(&call->fields, "cursor", value_of(buffer_bytes(&feed->cursor)));
-    TIDE_TRY(call_run(feed->client, call, &page));
+
+    TideStatus status = call_run(feed->client, call, &page);
+    feed->confirmed &= !status_is_passing(status);
+    TIDE_TRY(status);
 
     Bytes map = buffer_bytes(&page.map);
     if (!reply_list(map, "commits", &commits, &count) ||
@@ -88,6 +120,33 @@ static TideStatus fetch_page(TideFeed *feed, Millis wait_ms)
     buffer_assign(&feed->cursor, reply_field(map, "cursor"));
     if (feed->cursor.size == 0) {
         feed->after = max_u64(feed->after, page.view);
+    }
+    return TIDE_OK;
+}
+
+/* Fetches a page, and keeps `confirmed` up to date. There may be nothing new after a success. */
+static TideStatus advance(TideFeed *feed, Millis wait_ms)
+{
+    TideStatus status = fetch_page(feed, wait_ms);
+
+    if (status == TIDE_NOT_CAUGHT_UP) {
+        Buffer refusal = failure_save();
+
+        status = check(feed);
+        /* Then no node is to blame: the feed starts from a commit that has not been made. */
+        if (status == TIDE_OK && feed->confirmed && feed->newest < feed->after) {
+            failure_record(buffer_bytes(&refusal));
+            status = TIDE_NOT_CAUGHT_UP;
+        }
+        buffer_free(&refusal);
+        return status;
+    }
+    TIDE_TRY(status);
+    if (reply_flag(buffer_bytes(&feed->page.map), "confirmed")) {
+        note_check(feed, true);
+    } else if ((feed->commit_count == 0 || !feed->confirmed) &&
+               clock_now_ms() >= feed->check_due_ms) {
+        return check(feed);
     }
     return TIDE_OK;
 }
@@ -149,6 +208,31 @@ static TideStatus start_over(TideFeed *feed)
     return reply_malformed("changes");
 }
 
+/* Returns with commits in the page, or with none once the time has come. */
+static TideStatus await_commits(TideFeed *feed, Millis until_ms)
+{
+    bool is_overtime = false;
+
+    while (feed->commit_count == 0) {
+        TIDE_TRY(advance(feed, time_until_ms(until_ms, clock_now_ms())));
+        if (feed->commit_count > 0 || feed->cursor.size > 0) {
+            continue;
+        }
+        if (feed->is_partial) {
+            return start_over(feed);
+        }
+        feed->position = feed->after;
+        if (clock_now_ms() >= until_ms) {
+            /* A check may have found commits that the page lacked. They get one more request. */
+            if (is_overtime || feed->newest <= feed->after) {
+                break;
+            }
+            is_overtime = true;
+        }
+    }
+    return TIDE_OK;
+}
+
 TideStatus tide_feed_next(TideFeed *feed, uint64_t wait_ms, const TideChange **change)
 {
     Millis until_ms = time_after_ms(clock_now_ms(), wait_ms);
@@ -157,17 +241,9 @@ TideStatus tide_feed_next(TideFeed *feed, uint64_t wait_ms, const TideChange **c
     *change = NULL;
     TIDE_REQUIRE(feed);
     do {
-        while (feed->commit_count == 0) {
-            TIDE_TRY(fetch_page(feed, time_until_ms(until_ms, clock_now_ms())));
-            if (feed->commit_count == 0 && feed->cursor.size == 0) {
-                if (feed->is_partial) {
-                    return start_over(feed);
-                }
-                feed->position = feed->after;
-                if (clock_now_ms() >= until_ms) {
-                    return TIDE_OK;
-                }
-            }
+        TIDE_TRY(await_commits(feed, until_ms));
+        if (feed->commit_count == 0) {
+            return TIDE_OK;
         }
         if (!take_part(feed)) {
             return start_over(feed);
@@ -185,6 +261,11 @@ TideStatus tide_feed_next(TideFeed *feed, uint64_t wait_ms, const TideChange **c
 uint64_t tide_feed_position(const TideFeed *feed)
 {
     return feed->position;
+}
+
+bool tide_feed_confirmed(const TideFeed *feed)
+{
+    return feed->confirmed;
 }
 
 void tide_feed_free(TideFeed *feed)

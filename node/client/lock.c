@@ -1,6 +1,8 @@
 /* A lock is a key that is put, with a lease, if it does not exist. Its fencing token is that put's
  * commit. Waiters follow the key's changes, and race for it when it is deleted. */
+#include "node/client/client.h"
 #include "node/client/failure.h"
+#include "node/client/lease.h"
 #include "node/client/reader.h"
 #include "wal/base/memory.h"
 #include "wal/base/text.h"
@@ -32,18 +34,19 @@ static void *renew(void *argument)
     Millis due_ms = lock->held_until_ms - lock->ttl_ms + pause_ms;
     while (!lock->is_released && status != TIDE_NOT_FOUND) {
         Millis now_ms = clock_now_ms();
+        Millis asked_at_ms;
 
         if (now_ms < due_ms) {
             condition_wait_until(&lock->released, &lock->mutex, due_ms);
             continue;
         }
         pthread_mutex_unlock(&lock->mutex);
-        status = tide_lease_renew(lock->client, lock->lease);
+        status = lease_renew(lock->client, lock->lease, lock->ttl_ms, &asked_at_ms);
         pthread_mutex_lock(&lock->mutex);
         if (status == TIDE_OK || status == TIDE_NOT_FOUND) {
-            lock->held_until_ms = status == TIDE_OK ? now_ms + lock->ttl_ms : 0;
+            lock->held_until_ms = status == TIDE_OK ? asked_at_ms + lock->ttl_ms : 0;
         }
-        due_ms = now_ms + pause_ms;
+        due_ms = (status == TIDE_OK ? asked_at_ms : now_ms) + pause_ms;
     }
     pthread_mutex_unlock(&lock->mutex);
     return NULL;
@@ -168,6 +171,9 @@ uint64_t tide_lock_token(const TideLock *lock)
 
 bool tide_lock_held(TideLock *lock)
 {
+    if (client_is_inherited(lock->client)) {
+        return false;
+    }
     pthread_mutex_lock(&lock->mutex);
     bool held = clock_now_ms() < lock->held_until_ms;
     pthread_mutex_unlock(&lock->mutex);
@@ -177,6 +183,11 @@ bool tide_lock_held(TideLock *lock)
 TideStatus tide_lock_release(TideLock *lock)
 {
     if (lock == NULL) {
+        return TIDE_OK;
+    }
+    /* The lock stays the parent's. The renewer is not in this process, but may hold the mutex. */
+    if (client_is_inherited(lock->client)) {
+        free(lock);
         return TIDE_OK;
     }
     pthread_mutex_lock(&lock->mutex);

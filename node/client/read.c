@@ -9,14 +9,9 @@ typedef struct PlainIterator {
     Pager pager;
 } PlainIterator;
 
-static TideStatus make_read(OperationId operation, const TideReadOptions *options, Call **call)
+static Reader reader_of(TideClient *client, const TideReadOptions *options)
 {
-    TideReadOptions chosen;
-
-    TIDE_TRY(options_copy(&chosen, sizeof chosen, options));
-    *call = call_new(operation, chosen.timeout_ms);
-    fields_view(&(*call)->fields, chosen.view);
-    return TIDE_OK;
+    return (Reader){client, options->view, options->timeout_ms, options->confirmed};
 }
 
 TideStatus tide_get(TideClient *client, TideBytes key, const TideReadOptions *options,
@@ -27,47 +22,65 @@ TideStatus tide_get(TideClient *client, TideBytes key, const TideReadOptions *op
     TIDE_REQUIRE(entry);
     *entry = NULL;
     TIDE_TRY(options_copy(&chosen, sizeof chosen, options));
-    return reader_get(&(Reader){client, chosen.view, chosen.timeout_ms}, key, entry, NULL);
+
+    Reader reader = reader_of(client, &chosen);
+    return reader_get(&reader, key, entry, NULL);
 }
 
 TideStatus tide_get_async(TideClient *client, TideBytes key, const TideReadOptions *options,
                           TideCallback *callback, void *context)
 {
-    Call *call;
+    TideReadOptions chosen;
 
-    TIDE_TRY(make_read(OPERATION_GET, options, &call));
+    TIDE_TRY(options_copy(&chosen, sizeof chosen, options));
+
+    Call *call = call_new(OPERATION_GET, chosen.timeout_ms);
+    fields_view(&call->fields, chosen.view);
     fields_key(&call->fields, "key", key);
     return call_run_async(client, call, callback, context);
 }
 
-TideStatus tide_count(TideClient *client, TideRange range, const TideReadOptions *options,
-                      uint64_t *count)
+static TideStatus read_reply_with(TideClient *client, OperationId operation, const Fields *fields,
+                                  const TideReadOptions *options, TideValue *reply)
 {
-    Call *call;
-    TideValue reply;
-    uint64_t found = 0;
+    TideReadOptions chosen;
+    Answer answer;
 
-    give_number(count, 0);
-    TIDE_TRY(make_read(OPERATION_SCAN, options, &call));
-    fields_range(&call->fields, range);
-    fields_flag(&call->fields, "count_only", true);
-    TIDE_TRY(call_run_for_reply(client, call, &reply));
+    TIDE_REQUIRE(reply);
+    *reply = (TideValue){0};
+    TIDE_TRY(options_copy(&chosen, sizeof chosen, options));
 
-    bool well_formed = tide_as_uint(tide_field(reply, "count"), &found);
-    tide_reply_free(reply);
-    give_number(count, found);
-    return well_formed ? TIDE_OK : reply_malformed("scan");
+    Reader reader = reader_of(client, &chosen);
+    TIDE_TRY(reader_run(&reader, operation, fields, &answer));
+    *reply = value_of(buffer_bytes(&answer.map));
+    return TIDE_OK;
 }
 
 static TideStatus read_reply(TideClient *client, OperationId operation,
                              const TideReadOptions *options, TideValue *reply)
 {
-    Call *call;
+    return read_reply_with(client, operation, &(Fields){0}, options, reply);
+}
 
-    TIDE_REQUIRE(reply);
-    *reply = (TideValue){0};
-    TIDE_TRY(make_read(operation, options, &call));
-    return call_run_for_reply(client, call, reply);
+TideStatus tide_count(TideClient *client, TideRange range, const TideReadOptions *options,
+                      uint64_t *count)
+{
+    Fields fields = {0};
+    TideValue reply;
+    uint64_t found = 0;
+
+    give_number(count, 0);
+    fields_range(&fields, range);
+    fields_flag(&fields, "count_only", true);
+
+    TideStatus status = read_reply_with(client, OPERATION_SCAN, &fields, options, &reply);
+    fields_free(&fields);
+    TIDE_TRY(status);
+
+    bool well_formed = tide_as_uint(tide_field(reply, "count"), &found);
+    tide_reply_free(reply);
+    give_number(count, found);
+    return well_formed ? TIDE_OK : reply_malformed("scan");
 }
 
 TideStatus tide_index_list(TideClient *client, const TideReadOptions *options, TideValue *reply)
@@ -128,14 +141,14 @@ static TideStatus plain_open(TideClient *client, OperationId operation, Fields f
     }
     PlainIterator *plain = NEW(PlainIterator);
 
-    plain->reader = (Reader){client, chosen.view, chosen.timeout_ms};
+    plain->reader = reader_of(client, &chosen);
     status = pager_open(&plain->pager, &plain->reader, operation, fields, &chosen);
     if (status != TIDE_OK) {
         plain_free(&plain->iterator);
         return status;
     }
     plain->iterator = (TideIterator){plain_next, plain_free, plain->pager.page.view, chosen.limit};
-    /* Later pages then need no leader, and no pin's name. */
+    /* Later pages then need no leader. */
     plain->reader.view = tide_at(plain->iterator.view);
     *iterator = &plain->iterator;
     return TIDE_OK;

@@ -38,6 +38,13 @@ TideStatus reader_run(Reader *reader, OperationId operation, const Fields *field
 
     fields_view(&call->fields, reader->view);
     TIDE_TRY(call_run(reader->client, call, answer));
+    if (reader->view.kind == TIDE_VIEW_PINNED) {
+        reader->view = tide_at(answer->view);
+    }
+    if (reader->confirmed != NULL) {
+        *reader->confirmed = !answer->unconfirmed;
+        reader->confirmed = NULL;
+    }
     /* Only now is it plain that the pin was what had gone, and not an index. */
     if (at_pin == TIDE_NOT_FOUND || at_pin == TIDE_UNAVAILABLE) {
         reader_release(reader);
@@ -71,6 +78,11 @@ TideStatus reader_pin(Reader *reader)
 {
     Answer answer;
 
+    /* Several nodes may be asked for a name, and each would keep a pin. */
+    if (reader->view.kind == TIDE_VIEW_PINNED) {
+        TIDE_TRY(reader_run(reader, OPERATION_INDEX_LIST, &(Fields){0}, &answer));
+        buffer_free(&answer.map);
+    }
     TIDE_TRY(reader_run(reader, OPERATION_BEGIN, &(Fields){0}, &answer));
     reader->view = tide_at(answer.view);
     reader->pin = reply_number(buffer_bytes(&answer.map), "pin");

@@ -8,12 +8,14 @@ typedef struct Reader {
     TideClient *client;
     TideView view;
     uint64_t timeout_ms;
+    bool *confirmed; /* the user's, or NULL; set by the first read, and then forgotten */
     /* While a node pins the view, reads go there, which also keeps the pin from lapsing. */
     Endpoint *pin_holder;
     uint64_t pin;
 } Reader;
 
-/* Runs a read with these fields. If the pin has gone, goes on without it. */
+/* Runs a read with these fields. If the pin has gone, goes on without it. The first read of a named
+ * pin resolves the name, and later ones are at that view. */
 MUST_USE TideStatus reader_run(Reader *reader, OperationId operation, const Fields *fields,
                                Answer *answer);
 /* `view` may be NULL. */

@@ -83,6 +83,10 @@ static bool read_field(Bytes *in, Bytes name, Reply *reply)
         note_number(reply, REPLY_LEASE, value, &reply->lease);
     } else if (bytes_are(name, "pin")) {
         note_number(reply, REPLY_PIN, value, &reply->pin);
+    } else if (bytes_are(name, "confirmed")) {
+        bool confirmed;
+
+        reply->fields |= unpack_bool(&value, &confirmed) && !confirmed ? REPLY_UNCONFIRMED : 0;
     } else if (bytes_are(name, "error")) {
         Bytes error;
 

@@ -11,6 +11,7 @@ typedef enum ReplyField {
     REPLY_LEADER = 1 << 3,
     REPLY_LEASE = 1 << 4,
     REPLY_PIN = 1 << 5,
+    REPLY_UNCONFIRMED = 1 << 6, /* it has `confirmed`, which is false */
 } ReplyField;
 
 /* Points into the bytes that it was read from. */

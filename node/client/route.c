@@ -4,15 +4,15 @@
 /* All endpoints are dialled at once. For this long, a later one does not overtake an earlier. */
 #define FIRST_DIAL_GRACE_MS 200
 
-static bool is_foreign(const TideClient *client, const Endpoint *endpoint)
+/* A call that has an unconfirmed answer asks each endpoint once for a better one. */
+static bool has_asked(const Endpoint *endpoint, const Call *call)
 {
-    return endpoint->is_connected && client->cluster.size > 0 && endpoint->cluster.size > 0 &&
-           !bytes_equal(buffer_bytes(&client->cluster), buffer_bytes(&endpoint->cluster));
+    return call->unconfirmed.size > 0 && (call->tried & endpoint_bit(endpoint)) != 0;
 }
 
-static bool can_take(const TideClient *client, const Endpoint *endpoint, const Call *call)
+static bool can_take(const Endpoint *endpoint, const Call *call)
 {
-    return endpoint->is_connected && !is_foreign(client, endpoint) &&
+    return endpoint->is_connected && !identity_is_foreign(endpoint) && !has_asked(endpoint, call) &&
            (endpoint->cluster.size > 0 || call->operation.kind == CALL_STATUS);
 }
 
@@ -28,7 +28,7 @@ static Endpoint *find_leader(TideClient *client, const Call *call)
         Endpoint *endpoint = &client->endpoints[i];
 
         if (endpoint->member == client->leader && endpoint != call->endpoint &&
-            !endpoint->shunned && can_take(client, endpoint, call)) {
+            !endpoint->shunned && can_take(endpoint, call)) {
             return endpoint;
         }
     }
@@ -50,7 +50,7 @@ static Endpoint *find_next(TideClient *client, const Call *call, Millis now_ms)
         if (!is_retry && is_worth_waiting_for(client, endpoint, now_ms)) {
             return NULL;
         }
-        if (!can_take(client, endpoint, call)) {
+        if (!can_take(endpoint, call)) {
             continue;
         }
         if (!endpoint->shunned) {
@@ -62,24 +62,55 @@ static Endpoint *find_next(TideClient *client, const Call *call, Millis now_ms)
     return fallback;
 }
 
+/* Detours take turns among the nodes other than the supposed leader. */
+static Endpoint *find_detour(TideClient *client, const Call *call)
+{
+    Endpoint *others[ENDPOINTS_MAX];
+    size_t count = 0;
+
+    for (size_t i = 0; i < client->endpoint_count; i++) {
+        Endpoint *endpoint = &client->endpoints[i];
+
+        if (endpoint->member != client->leader && can_take(endpoint, call)) {
+            others[count++] = endpoint;
+        }
+    }
+    return count > 0 ? others[call->detour % count] : NULL;
+}
+
 Endpoint *route_choose(TideClient *client, const Call *call, Millis now_ms)
 {
     Endpoint *endpoint = NULL;
 
     if (call->only != NULL) {
-        return can_take(client, call->only, call) ? call->only : NULL;
+        return can_take(call->only, call) ? call->only : NULL;
     }
-    /* Until a cluster is adopted, the leader that some node named may be another cluster's. */
-    if (call->operation.kind == CALL_WRITE && client->cluster.size > 0) {
+    if (call->detour != 0 && call->attempts == 0) {
+        endpoint = find_detour(client, call);
+    }
+    if (endpoint == NULL && call->operation.kind == CALL_WRITE) {
         endpoint = find_leader(client, call);
     }
     return endpoint != NULL ? endpoint : find_next(client, call, now_ms);
 }
 
+bool route_has_untried(const TideClient *client, const Call *call, Millis now_ms)
+{
+    for (size_t i = 0; i < client->endpoint_count; i++) {
+        const Endpoint *endpoint = &client->endpoints[i];
+
+        if ((call->tried & endpoint_bit(endpoint)) == 0 &&
+            (can_take(endpoint, call) || is_worth_waiting_for(client, endpoint, now_ms))) {
+            return true;
+        }
+    }
+    return false;
+}
+
 bool route_is_foreign(const TideClient *client)
 {
     for (size_t i = 0; i < client->endpoint_count; i++) {
-        if (!is_foreign(client, &client->endpoints[i])) {
+        if (!identity_is_foreign(&client->endpoints[i])) {
             return false;
         }
     }
@@ -101,12 +132,12 @@ bool route_is_unauthorized(const TideClient *client, Millis since_ms)
     return refused;
 }
 
-static const char *obstacle(const TideClient *client, const Endpoint *endpoint)
+static const char *obstacle(const Endpoint *endpoint)
 {
     if (!endpoint->is_connected) {
         return endpoint->trouble[0] != '\0' ? endpoint->trouble : "no answer";
     }
-    if (is_foreign(client, endpoint)) {
+    if (identity_is_foreign(endpoint)) {
         return "belongs to another cluster";
     }
     if (endpoint->cluster.size == 0) {
@@ -120,7 +151,9 @@ void route_describe(const TideClient *client, Buffer *text)
     for (size_t i = 0; i < client->endpoint_count; i++) {
         const Endpoint *endpoint = &client->endpoints[i];
 
-        buffer_printf(text, "%s%s: %s", i > 0 ? ", " : "", endpoint->url,
-                      obstacle(client, endpoint));
+        buffer_printf(text, "%s%s: %s", i > 0 ? ", " : "", endpoint->url, obstacle(endpoint));
+        if (identity_is_foreign(endpoint)) {
+            buffer_printf(text, ", %s", identity_quote(&endpoint->cluster).text);
+        }
     }
 }

@@ -19,6 +19,7 @@ static void wake_waiter(const Call *call, const Reply *reply)
     waiter->answer->view = reply->view;
     waiter->answer->commit = reply->commit;
     waiter->answer->endpoint = call->endpoint;
+    waiter->answer->unconfirmed = (reply->fields & REPLY_UNCONFIRMED) != 0;
     buffer_append(&waiter->answer->map, reply->map);
     sem_post(&waiter->ended);
 }

@@ -4,11 +4,16 @@
 
 #include <errno.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <sys/random.h>
 #include <time.h>
 
 #define SPAN_MS_MAX (UINT64_C(1) << 42) /* over a century, and safe to add to a time */
 #define OPTIONS_BYTES_MAX (4 * KIB)
+/* A condition cannot wait on CLOCK_BOOTTIME, so a wait looks at that clock this often. */
+#define WAIT_MS_MAX 250
+
+static unsigned generation;
 
 const char *tide_version(void)
 {
@@ -42,17 +47,29 @@ TideStatus options_copy(void *copy, size_t size, const void *options)
     return TIDE_OK;
 }
 
+const char *option_or_variable(const char *given, const char *variable)
+{
+    const char *text = given != NULL ? given : secure_getenv(variable);
+
+    return text != NULL && text[0] != '\0' ? text : NULL;
+}
+
 static struct timespec timespec_of(Millis time_ms)
 {
     return (struct timespec){(time_t)(time_ms / 1000), (long)(time_ms % 1000) * 1000000};
 }
 
-Millis clock_now_ms(void)
+static Millis read_clock_ms(clockid_t clock)
 {
     struct timespec now;
 
-    clock_gettime(CLOCK_MONOTONIC, &now);
+    clock_gettime(clock, &now);
     return (Millis)now.tv_sec * 1000 + (Millis)now.tv_nsec / 1000000;
+}
+
+Millis clock_now_ms(void)
+{
+    return read_clock_ms(CLOCK_BOOTTIME);
 }
 
 Millis time_after_ms(Millis time_ms, uint64_t span_ms)
@@ -85,7 +102,8 @@ void condition_init(pthread_cond_t *condition)
 
 void condition_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, Millis time_ms)
 {
-    struct timespec until = timespec_of(time_ms);
+    Millis span_ms = min_u64(time_until_ms(time_ms, clock_now_ms()), WAIT_MS_MAX);
+    struct timespec until = timespec_of(read_clock_ms(CLOCK_MONOTONIC) + span_ms);
 
     pthread_cond_timedwait(condition, mutex, &until);
 }
@@ -104,6 +122,27 @@ TideStatus thread_start(pthread_t *thread, void *(*run)(void *), void *argument)
                       strerror(code));
     }
     return TIDE_OK;
+}
+
+static void note_fork(void)
+{
+    generation++;
+}
+
+static void watch_forks(void)
+{
+    int code = pthread_atfork(NULL, NULL, note_fork);
+
+    ASSERT(code == 0);
+}
+
+/* Unlike a process id, it takes no system call, and no descendant gets it again. */
+unsigned process_generation(void)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+
+    pthread_once(&once, watch_forks);
+    return generation;
 }
 
 uint64_t random_u64(void)

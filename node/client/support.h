@@ -63,6 +63,10 @@ static inline void give_number(uint64_t *place, uint64_t number)
 /* Fills `copy` from the options of a program that may be built against another release. */
 MUST_USE TideStatus options_copy(void *copy, size_t size, const void *options);
 
+/* The option, or if it is NULL the variable. NULL for an empty text. */
+const char *option_or_variable(const char *given, const char *variable);
+
+/* Goes on while the machine is suspended, as the cluster's time does. */
 Millis clock_now_ms(void);
 /* Never overflows, however large the span. */
 Millis time_after_ms(Millis time_ms, uint64_t span_ms);
@@ -72,9 +76,13 @@ void clock_sleep_ms(Millis span_ms);
 
 /* For a condition that is waited on with condition_wait_until. */
 void condition_init(pthread_cond_t *condition);
+/* May return early: call it in a loop. */
 void condition_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, Millis time_ms);
 
 /* Starts a thread that takes none of the program's signals. */
 MUST_USE TideStatus thread_start(pthread_t *thread, void *(*run)(void *), void *argument);
+
+/* Differs in a forked child from what it was, before the fork, in the parent. */
+unsigned process_generation(void);
 
 uint64_t random_u64(void);

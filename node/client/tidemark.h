@@ -15,7 +15,11 @@
  * Running out of memory ends the process.
  *
  * Threads: any number of threads may use one TideClient at once. Every other handle is for one
- * thread at a time, and is released before its client is closed. No handle survives fork().
+ * thread at a time, and is released before its client is closed.
+ *
+ * fork(): handles stay the parent's. In the child a call that needs the cluster is
+ * TIDE_BAD_REQUEST, no lock is held, and releasing or closing a handle leaves the parent's locks,
+ * pins and connections alone.
  *
  * Compatibility: options may be NULL, and a zero field means its default. Make them with their
  * macro, as in TIDE_READ(.limit = 10), or zero them and set `size` to their sizeof. Options, and
@@ -171,6 +175,10 @@ typedef struct TideClientOptions {
     /* For these two, NULL takes $TIDEMARK_TOKEN or $TIDEMARK_CA, and "" is none. */
     const char *token;
     const char *ca; /* a file of the CAs to trust; with it, host:port means tls+tcp:// */
+    /* Endpoints of any other cluster are never used. NULL takes $TIDEMARK_CLUSTER_ID. With "" or
+     * neither, the client follows the cluster of over half of the endpoints, or else the only one
+     * that answers. If several answer and none has over half, calls are TIDE_BAD_REQUEST. */
+    const char *cluster_id;
 } TideClientOptions;
 #define TIDE_CLIENT(...) TIDE_OPTIONS(TideClientOptions, __VA_ARGS__)
 
@@ -179,6 +187,10 @@ TideStatus tide_open(const TideClientOptions *options, TideClient **client);
 /* Fails the asynchronous calls still under way, and returns after their callbacks. No other thread
  * may be in a call on the client. Not from a callback. */
 void tide_close(TideClient *client);
+
+/* {cluster, endpoints: [{endpoint, reachable, cluster}]}: the client's cluster and each endpoint's,
+ * nil where none is known. Waits up to wait_ms for every endpoint to answer or fail. */
+TideStatus tide_endpoint_list(TideClient *client, uint64_t wait_ms, TideValue *reply);
 
 /* ---- Reads ---- */
 
@@ -207,6 +219,10 @@ typedef struct TideReadOptions {
     uint64_t page_size;  /* entries in each request; 1000 */
     bool reverse;        /* for scans and queries, as is the next */
     bool keys_only;
+    /* If not NULL, a call that succeeds sets it: false if the view is a named pin's and no endpoint
+     * could confirm that the name still means that view, else true. Ignored in a transaction, and
+     * by an asynchronous call, whose reply has the field `confirmed`. */
+    bool *confirmed;
 } TideReadOptions;
 #define TIDE_READ(...) TIDE_OPTIONS(TideReadOptions, __VA_ARGS__)
 
@@ -383,6 +399,7 @@ TideStatus tide_pin_drop(TideClient *client, const char *name);
 TideStatus tide_pin_list(TideClient *client, const TideReadOptions *options, TideValue *reply);
 
 TideStatus tide_lease_grant(TideClient *client, uint64_t ttl_ms, uint64_t *lease);
+/* While it is unanswered, it is sent through a further node after each sixth of the TTL. */
 TideStatus tide_lease_renew(TideClient *client, uint64_t lease);
 /* Deletes the lease's keys in one commit. */
 TideStatus tide_lease_revoke(TideClient *client, uint64_t lease, uint64_t *commit);
@@ -409,6 +426,9 @@ TideStatus tide_feed_open(TideClient *client, TideRange range, const uint64_t *a
 /* *change is NULL if none came in about wait_ms, and is valid until the next call on the feed.
  * After a failure the call may be repeated. */
 TideStatus tide_feed_next(TideFeed *feed, uint64_t wait_ms, const TideChange **change);
+/* False while the feed has found no endpoint that is current, so that it may lack commits.
+ * tide_feed_next keeps trying; give it a finite wait_ms to ask in between. */
+bool tide_feed_confirmed(const TideFeed *feed);
 /* The `after` with which a new feed would go on from here. */
 uint64_t tide_feed_position(const TideFeed *feed);
 void tide_feed_free(TideFeed *feed);
@@ -432,7 +452,9 @@ TideStatus tide_lock_acquire(TideClient *client, TideBytes key, uint64_t wait_ms
 /* The commit that took the lock, higher for each later holder. A write that requires
  * tide_if_commit(token) of the lock's key commits only while the lock is held. */
 uint64_t tide_lock_token(const TideLock *lock);
-/* False once the lease has gone, or might have. Only the token can make a write safe. */
+/* False once the lease has gone, and while it might have: for a TTL, with any time that the machine
+ * was suspended, no renewal has succeeded. True again if one then does, as the lock was never lost.
+ * Only the token can make a write safe. */
 bool tide_lock_held(TideLock *lock);
 /* Frees the handle whatever it returns. TIDE_NOT_FOUND if the lease had run out. */
 TideStatus tide_lock_release(TideLock *lock);
@@ -454,6 +476,7 @@ typedef struct TideTransactionOptions {
     uint64_t timeout_ms;   /* for each request */
     uint64_t attempts_max; /* for tide_transact; 100 */
     bool hide_own_writes;  /* turns read_own_writes off: reads see only committed data */
+    bool *confirmed;       /* as in TideReadOptions */
 } TideTransactionOptions;
 #define TIDE_TRANSACTION(...) TIDE_OPTIONS(TideTransactionOptions, __VA_ARGS__)
 

@@ -43,7 +43,10 @@ TideStatus tide_begin(TideClient *client, const TideTransactionOptions *options,
 
     Reader reader = {client, chosen.view, chosen.timeout_ms};
     if (chosen.isolation != TIDE_READ_COMMITTED) {
+        reader.confirmed = chosen.confirmed;
         TIDE_TRY(reader_pin(&reader));
+    } else if (chosen.confirmed != NULL) {
+        *chosen.confirmed = true;
     }
     TideTransaction *made = NEW(TideTransaction);
 

@@ -8,10 +8,11 @@ target_link_libraries(client_checks
                       PUBLIC tidemark_client tidemark_json PkgConfig::CMOCKA PkgConfig::XXHASH)
 target_compile_definitions(client_checks PRIVATE TIDEMARK_BINARY="$<TARGET_FILE:tidemark_command>")
 
-foreach(topic arguments replies)
+foreach(topic arguments identity lease replies stale)
     tidemark_test(client_${topic}_test SOURCES ${topic}_test.c LIBRARIES client_checks)
 endforeach()
-foreach(topic calls failover feed isolation model transaction)
+target_link_options(client_lease_test PRIVATE LINKER:--wrap=clock_gettime)
+foreach(topic calls failover feed fork isolation model transaction)
     tidemark_test(client_${topic}_test SOURCES ${topic}_test.c LIBRARIES client_checks)
     add_dependencies(client_${topic}_test tidemark_command)
 endforeach()

@@ -145,13 +145,14 @@ static void held_lock_is_renewed_and_keeps_others_out(void **state)
     TideLock *second;
 
     assert_ok(tide_lock_acquire(client, KEY("lock"), 0, options, &lock));
+
+    Millis taken_ms = now_ms();
     assert_refused(tide_lock_acquire(client, KEY("lock"), 50, NULL, &second), TIDE_CONDITION_FAILED,
                    "is held");
     assert_null(second);
-    /* Only a renewal makes a commit now. */
-    AWAIT(newest_commit(client) > tide_lock_token(lock));
+    /* Only renewals can keep it for longer than its TTL. */
+    AWAIT(now_ms() > taken_ms + options->ttl_ms && tide_lock_held(lock));
     assert_string_equal(get(client, "lock"), "'me'");
-    assert_true(tide_lock_held(lock));
     assert_ok(tide_lock_release(lock));
     assert_string_equal(get(client, "lock"), "absent");
 }

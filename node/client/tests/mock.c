@@ -44,6 +44,14 @@ static void on_frame(void *owner, uint32_t id, Bytes body)
         act(caller->link, id, mock->status);
         return;
     }
+    for (MockRule *rule = mock->rules; rule < mock->rules + MOCK_RULES_MAX; rule++) {
+        if (rule->op != NULL &&
+            strcmp(json_text(tide_field(request, "op")), text("'%s'", rule->op)) == 0) {
+            rule->requests++;
+            act(caller->link, id, rule->reply);
+            return;
+        }
+    }
     if (place < MOCK_REQUESTS_KEPT) {
         snprintf(mock->kept[place], sizeof mock->kept[place], "%s", json_text(request));
     }
@@ -85,7 +93,8 @@ Mock *mock_start(const char *const *script, size_t script_size)
     Error error;
 
     mock->status = "{'cluster':'mock','id':1,'leader':1,'term':1}";
-    mock->script = script;
+    ASSERT(script_size <= MOCK_SCRIPT_MAX);
+    memcpy(mock->script, script, script_size * sizeof *script);
     mock->script_size = script_size;
     assert_int_equal(link_listen("tcp://127.0.0.1:0", &options, &mock->listener, &error),
                      STATUS_OK);
@@ -108,6 +117,41 @@ TideClient *mock_connect(const Mock *mock)
     assert_ok(
         tide_open(TIDE_CLIENT(.endpoints = mock->endpoint, .timeout_ms = PATIENCE_MS), &client));
     return client;
+}
+
+TideClient *mock_connect_all(const char *cluster_id, Mock *const *mocks)
+{
+    const char *endpoints = "";
+    TideClient *client;
+
+    for (; *mocks != NULL; mocks++) {
+        endpoints = text("%s,%s", endpoints, (*mocks)->endpoint);
+    }
+    assert_ok(tide_open(
+        TIDE_CLIENT(.endpoints = endpoints, .timeout_ms = PATIENCE_MS, .cluster_id = cluster_id),
+        &client));
+    return client;
+}
+
+void mock_finish(TideClient *client, Mock *const *mocks)
+{
+    tide_close(client);
+    for (; *mocks != NULL; mocks++) {
+        mock_stop(*mocks);
+    }
+}
+
+MockRule *mock_answer(Mock *mock, const char *op, const char *reply)
+{
+    MockRule *rule = mock->rules;
+
+    while (rule->op != NULL && strcmp(rule->op, op) != 0) {
+        rule++;
+        ASSERT(rule < mock->rules + MOCK_RULES_MAX);
+    }
+    rule->reply = reply;
+    rule->op = op;
+    return rule;
 }
 
 const char *mock_saw(const Mock *mock, size_t request, const char *field)

@@ -139,6 +139,18 @@ static void unknown_operation_is_never_sent_twice(void **state)
     hang_up(client, mock);
 }
 
+static void transfer_of_unknown_outcome_stays_unknown(void **state)
+{
+    Mock *mock = MOCK(REFUSAL("unknown_outcome"), REFUSAL("unavailable"));
+    TideClient *client = mock_connect(mock);
+
+    (void)state;
+    assert_refused(tide_call(client, json("{'op':'transfer'}"), NULL, NULL), TIDE_UNKNOWN_OUTCOME,
+                   "may yet");
+    assert_int_equal(mock->requests, 1);
+    hang_up(client, mock);
+}
+
 static void error_is_handed_on_whole(void **state)
 {
     Mock *mock = MOCK("{'error':'novel','message':'news','key':'k','extra':5}", "{'error':'ok'}");
@@ -338,6 +350,7 @@ int main(void)
         cmocka_unit_test(doubt_outlasts_refusals_that_speak_only_of_their_attempt),
         cmocka_unit_test(write_that_runs_out_of_time_in_doubt_says_so),
         cmocka_unit_test(unknown_operation_is_never_sent_twice),
+        cmocka_unit_test(transfer_of_unknown_outcome_stays_unknown),
         cmocka_unit_test(error_is_handed_on_whole),
         cmocka_unit_test(lease_or_pin_that_a_reply_lacks_is_asked_for_again),
         cmocka_unit_test(pin_is_released_after_its_connection_was_lost),
