@@ -7,7 +7,7 @@ add_executable(tidemark_command
     command/write.c)
 target_sources(tidemark_command PRIVATE
     bench/command.c bench/driver.c bench/histogram.c bench/workloads.c)
-target_sources(tidemark_command PRIVATE command/verify.c)
+target_sources(tidemark_command PRIVATE command/status.c command/strays.c command/verify.c)
 target_sources(tidemark_command PRIVATE command/certs.c command/token.c)
 target_link_libraries(tidemark_command PRIVATE tidemark_client tidemark_engine tidemark_json
                                                tidemark_server PkgConfig::EDIT)

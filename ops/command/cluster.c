@@ -1,4 +1,4 @@
-/* status, digest, checkpoint and readers: questions for the nodes themselves. */
+/* digest, checkpoint and readers: questions for the nodes themselves. */
 #include "ops/command/command.h"
 #include "ops/command/flags.h"
 #include "ops/command/output.h"
@@ -7,50 +7,6 @@
 
 static const Flag NODE = {"NODE", FLAG_NUMBER, .least = 1, .most = UINT32_MAX};
 static const Flag PIN = {"PIN", FLAG_NUMBER};
-
-static void print_some_fields(const Context *context, TideValue reply, const char *const *names)
-{
-    SCOPED(map_free) Map chosen = {0};
-
-    for (; *names != NULL; names++) {
-        TideValue value = tide_field(reply, *names);
-
-        if (value.size > 0) {
-            buffer_append(map_field(&chosen, *names), value_encoding(&value));
-        }
-    }
-    output_fields(context, map_value(&chosen));
-}
-
-static Status run_status(Context *context, const Arguments *arguments, Error *error)
-{
-    static const char *const cluster[] = {"cluster", "leader", "term", "commit", "horizon", NULL};
-    static const char *const node[] = {"id", "role", "version", NULL};
-    Map request = map_request("status");
-    TideValue reply;
-
-    (void)arguments;
-    TRY(context_call(context, &request, &reply, error));
-    if (context->json) {
-        output_json(reply);
-        return STATUS_OK;
-    }
-    print_some_fields(context, reply, cluster);
-    output_raw(bytes_of_string("as seen by "));
-    print_some_fields(context, reply, node);
-    output_raw(bytes_of_string("\n"));
-    output_members(context, reply);
-    return STATUS_OK;
-}
-
-const Command STATUS_COMMAND = {
-    .name = "status",
-    .summary = "Show the cluster, as one node sees it",
-    .details = "The first endpoint that works answers. With -o json, its counters are included.",
-    .example = "status --endpoints 127.0.0.1:7410",
-    .places = PLACE_ANY,
-    .run = run_status,
-};
 
 static Status run_digest(Context *context, const Arguments *arguments, Error *error)
 {

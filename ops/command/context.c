@@ -21,7 +21,7 @@ Status context_open_client(Context *context, const char *endpoints, TideClient *
     const TideClientOptions *options =
         TIDE_CLIENT(.endpoints = endpoints, .timeout_ms = context->timeout_ms,
                     .under_way_max = CALLS_UNDER_WAY_MAX, .token = context->token,
-                    .ca = context->ca);
+                    .ca = context->ca, .cluster_id = context->cluster_id);
 
     if (tide_open(options, client) != TIDE_OK) {
         return FAIL(error, STATUS_USAGE, "%s", tide_last_error()->message);

@@ -15,8 +15,9 @@ typedef struct Context {
     bool json;           /* -o json */
     Buffer endpoints;    /* "A,B,C" and a NUL */
     Millis timeout_ms;   /* 0 unless the user gave one */
-    const char *token;   /* as in TideClientOptions, and so is the next */
+    const char *token;   /* as in TideClientOptions, and so are the next two */
     const char *ca;
+    const char *cluster_id;
     TideClient *client;
     Buffer reply;   /* of the latest context_call */
     Buffer refusal; /* the error map of the latest failed call */

@@ -180,7 +180,8 @@ static Status start_nodes(Dev *dev, Error *error)
 /* The leader that the node follows, once it can serve a linearizable read; 0 before that. */
 static uint64_t ask_for_leader(const DevNode *node)
 {
-    SCOPED(context_free) Context probe = {.timeout_ms = PROBE_TIMEOUT_MS, .token = "", .ca = ""};
+    SCOPED(context_free)
+    Context probe = {.timeout_ms = PROBE_TIMEOUT_MS, .token = "", .ca = ""};
     SCOPED(buffer_free) Buffer endpoint = {0};
     SCOPED(map_free) Map read = map_request("pin_list");
     SCOPED(map_free) Map status = map_request("status");
@@ -343,6 +344,8 @@ static Status run_dev(Context *context, const Arguments *arguments, Error *error
 {
     SCOPED(dev_free) Dev dev = {context};
 
+    /* It names some other cluster, or this one, whose nodes need not be told. */
+    unsetenv("TIDEMARK_CLUSTER_ID");
     TRY(plan(&dev, arguments, error));
     block_signals(&dev);
     return stop_nodes(&dev, run_cluster(&dev, error), error);

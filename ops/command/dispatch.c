@@ -13,6 +13,8 @@ static const Flag TIMEOUT = {"--timeout", FLAG_DURATION,
 static const Flag TOKEN = {"--token", FLAG_TEXT, "TOKEN",
                            "Better set $TIDEMARK_TOKEN: other users can see flags"};
 static const Flag CA = {"--ca", FLAG_TEXT, "FILE", "Use TLS, and trust this CA ($TIDEMARK_CA)"};
+static const Flag CLUSTER_ID = {"--cluster-id", FLAG_TEXT, "ID",
+                                "Use only nodes of this cluster ($TIDEMARK_CLUSTER_ID)"};
 static const Flag OUTPUT = {"--output", FLAG_CHOICE, "text|json", "How to print results (text)",
                             .short_name = "-o"};
 static const Flag HELP = {"--help", FLAG_SWITCH, NULL, "Show this", .short_name = "-h"};
@@ -27,6 +29,7 @@ void command_flags(const Command *command, const Context *context,
     }
     if (!command->local && context->shell == NULL) {
         flags[count++] = &ENDPOINTS;
+        flags[count++] = &CLUSTER_ID;
         flags[count++] = &TIMEOUT;
         flags[count++] = &TOKEN;
         flags[count++] = &CA;
@@ -157,7 +160,8 @@ static Status check_operands(const Command *command, const Arguments *arguments,
 /* Moves the common flags that stand before the command's name to just behind it. */
 static void put_name_first(size_t count, char **words)
 {
-    static const Flag *const common[] = {&ENDPOINTS, &TIMEOUT, &TOKEN, &CA, &OUTPUT, NULL};
+    static const Flag *const common[] = {&ENDPOINTS, &CLUSTER_ID, &TIMEOUT, &TOKEN,
+                                         &CA,        &OUTPUT,     NULL};
     size_t leading = 0;
 
     while (leading < count && flag_find(common, words[leading]) != NULL) {
@@ -207,6 +211,10 @@ static Status parse_and_run(const Command *command, Context *context, size_t cou
         context->timeout_ms = arguments_number(&arguments, &TIMEOUT, 0);
         context->token = arguments_text(&arguments, &TOKEN);
         context->ca = arguments_text(&arguments, &CA);
+        context->cluster_id = arguments_text(&arguments, &CLUSTER_ID);
+        if (context->cluster_id != NULL && context->cluster_id[0] == '\0') {
+            return FAIL_USAGE(error, "\"tidemark status\" shows the id", "--cluster-id is empty");
+        }
         TRY(context_connect(context, arguments_text(&arguments, &ENDPOINTS), error));
     }
     return command->run(context, &arguments, error);

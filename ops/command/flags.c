@@ -1,7 +1,11 @@
 #include "ops/command/flags.h"
 
 #include "node/json/json.h"
+#include "ops/command/output.h"
 #include "wal/base/pack.h"
+#include "wal/base/text.h"
+
+#include <inttypes.h>
 
 const Flag AT_FLAG = {"--at", FLAG_TEXT, "N|PIN", "Use the view of this commit id or named pin"};
 const Flag AT_LEAST_FLAG = {"--at-least", FLAG_NUMBER, "N",
@@ -24,7 +28,7 @@ Status view_parse(const char *text, TideView *view, Error *error)
     return flag_parse(&commit_id, text, &view->commit, error);
 }
 
-static Map read_request(const char *op, TideView view)
+Map view_request(const char *op, TideView view)
 {
     Map request = map_request(op);
 
@@ -38,11 +42,17 @@ static Map read_request(const char *op, TideView view)
 
 Status view_confirm(Context *context, TideView *view, Error *error)
 {
-    Map request = read_request("index_list", *view);
+    Map request = view_request("index_list", *view);
     TideValue reply;
 
     TRY(context_call(context, &request, &reply, error));
-    view->commit = field_number(reply, "view");
+    if (view->kind == TIDE_VIEW_PINNED && field_is_false(reply, "confirmed")) {
+        output_remark("warning",
+                      "no node could confirm the pin %s; using view %" PRIu64
+                      ", though the pin may have been dropped or made anew",
+                      text_quote(bytes_of_string(view->pin)).text, field_number(reply, "view"));
+    }
+    *view = tide_at(field_number(reply, "view"));
     return STATUS_OK;
 }
 
@@ -58,7 +68,7 @@ Status view_resolve(Context *context, const char *text, CommitId *commit, Error 
     return STATUS_OK;
 }
 
-Status flags_view(const Context *context, const Arguments *arguments, TideView *view, Error *error)
+Status flags_view(Context *context, const Arguments *arguments, TideView *view, Error *error)
 {
     bool at = arguments_have(arguments, &AT_FLAG);
     bool at_least = arguments_have(arguments, &AT_LEAST_FLAG);
@@ -68,20 +78,21 @@ Status flags_view(const Context *context, const Arguments *arguments, TideView *
         return FAIL_USAGE(error, "commit or rollback first", "a transaction keeps its own view");
     }
     if (at) {
-        return view_parse(arguments_text(arguments, &AT_FLAG), view, error);
+        *view = tide_at(0);
+        return view_resolve(context, arguments_text(arguments, &AT_FLAG), &view->commit, error);
     }
     *view =
         at_least ? tide_at_least(arguments_number(arguments, &AT_LEAST_FLAG, 0)) : context->view;
     return STATUS_OK;
 }
 
-Status flags_read_request(const Context *context, const Arguments *arguments, const char *op,
+Status flags_read_request(Context *context, const Arguments *arguments, const char *op,
                           Map *request, Error *error)
 {
     TideView view;
 
     TRY(flags_view(context, arguments, &view, error));
-    *request = read_request(op, view);
+    *request = view_request(op, view);
     return STATUS_OK;
 }
 

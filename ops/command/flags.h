@@ -11,17 +11,20 @@ extern const Flag AT_FLAG, AT_LEAST_FLAG, PREFIX_FLAG, FROM_FLAG, TO_FLAG, LIMIT
 
 /* Digits name a commit id, and anything else a pin. The view points to the text. */
 MUST_USE Status view_parse(const char *text, TideView *view, Error *error);
-/* Checks that the view can be read, and fills in its commit id. */
+/* A request for a read of the view. */
+Map view_request(const char *op, TideView view);
+/* Checks that the view can be read, and names it by its commit id. Warns of a pin's name that no
+ * node could confirm. */
 MUST_USE Status view_confirm(Context *context, TideView *view, Error *error);
 /* The commit id that the text names, asking the cluster if it is a pin's name. */
 MUST_USE Status view_resolve(Context *context, const char *text, CommitId *commit, Error *error);
 
-/* The view that the flags name, or else the context's. */
-MUST_USE Status flags_view(const Context *context, const Arguments *arguments, TideView *view,
+/* The view that the flags name, or else the context's. A pin's name is resolved here. */
+MUST_USE Status flags_view(Context *context, const Arguments *arguments, TideView *view,
                            Error *error);
 /* A request for a read of that view. There is nothing to free after a failure. */
-MUST_USE Status flags_read_request(const Context *context, const Arguments *arguments,
-                                   const char *op, Map *request, Error *error);
+MUST_USE Status flags_read_request(Context *context, const Arguments *arguments, const char *op,
+                                   Map *request, Error *error);
 
 MUST_USE Status flags_range(const Arguments *arguments, TideRange *range, Error *error);
 

@@ -20,6 +20,7 @@ typedef struct LogReader {
     const Arguments *arguments;
     Millis until_ms; /* UINT64_MAX for no bound */
     uint64_t page_size;
+    TideView view;
     TideItems page;
     TideValue cursor;
     bool started;
@@ -36,10 +37,12 @@ static Status parse_time(const char *text, Millis *time_ms, Error *error)
 
 static Status fetch_page(LogReader *reader, Error *error)
 {
-    Map request;
     TideValue reply;
 
-    TRY(flags_read_request(reader->context, reader->arguments, "log", &request, error));
+    if (!reader->started) {
+        TRY(flags_view(reader->context, reader->arguments, &reader->view, error));
+    }
+    Map request = view_request("log", reader->view);
     map_add_number(&request, "limit", reader->page_size);
     if (reader->until_ms != UINT64_MAX) {
         map_add_number(&request, "until_ms", reader->until_ms);

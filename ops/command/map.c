@@ -59,3 +59,24 @@ uint64_t field_number(TideValue map, const char *name)
     tide_as_uint(tide_field(map, name), &number);
     return number;
 }
+
+Bytes field_text(TideValue map, const char *name)
+{
+    TideBytes text;
+
+    return tide_as_bytes(tide_field(map, name), &text) ? bytes_from_tide(text) : (Bytes){0};
+}
+
+bool field_is_known(TideValue map, const char *name)
+{
+    TideValue value = tide_field(map, name);
+
+    return value.size > 0 && !tide_is_nil(value);
+}
+
+bool field_is_false(TideValue map, const char *name)
+{
+    bool flag;
+
+    return tide_as_bool(tide_field(map, name), &flag) && !flag;
+}

@@ -28,6 +28,13 @@ Map map_request(const char *op);
 /* 0 if the field is absent or not such a number. */
 uint64_t field_number(TideValue map, const char *name);
 
+/* Empty if the field is absent or no string. */
+Bytes field_text(TideValue map, const char *name);
+/* False if the field is absent or nil. */
+bool field_is_known(TideValue map, const char *name);
+/* Whether the field is there, and is false. */
+bool field_is_false(TideValue map, const char *name);
+
 static inline Bytes bytes_from_tide(TideBytes bytes)
 {
     return bytes_of(bytes.data, bytes.size);

@@ -1,4 +1,4 @@
-/* member list, add, promote, update and remove, and transfer: who is in the cluster, and who leads.
+/* member add, promote, update and remove, and transfer: who is in the cluster, and who leads.
  */
 #include "ops/command/command.h"
 #include "ops/command/output.h"
@@ -6,25 +6,6 @@
 
 static const Flag ID = {"ID", FLAG_NUMBER, .least = 1, .most = UINT32_MAX};
 static const Flag LEARNER = {"--learner", FLAG_SWITCH, NULL, "No vote until \"member promote\""};
-
-static Status run_list(Context *context, const Arguments *arguments, Error *error)
-{
-    Map request = map_request("status");
-    TideValue reply;
-
-    (void)arguments;
-    TRY(context_call(context, &request, &reply, error));
-    output_members(context, reply);
-    return STATUS_OK;
-}
-
-const Command MEMBER_LIST_COMMAND = {
-    .name = "member list",
-    .summary = "List the members, as one node sees them",
-    .example = "member list",
-    .places = PLACE_ANY,
-    .run = run_list,
-};
 
 /* The operands are an id and perhaps a peer address. Prints the id under the name `done`. */
 static Status change(Context *context, const Arguments *arguments, const char *op, const char *done,

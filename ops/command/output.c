@@ -255,14 +255,6 @@ void output_table(const Context *context, TideValue rows, const char *const *col
     }
 }
 
-void output_members(const Context *context, TideValue status)
-{
-    static const char *const columns[] = {"id",     "voter", "reachable", "commit",
-                                          "client", "peer",  "http",      NULL};
-
-    output_table(context, tide_field(status, "members"), columns);
-}
-
 Status output_check(Error *error)
 {
     if (output_errno != 0) {

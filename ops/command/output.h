@@ -33,8 +33,6 @@ void entry_to_map(const TideEntry *entry, Map *map);
 
 /* A list of maps: each as a line of JSON, or as a table of the `columns`, which end with NULL. */
 void output_table(const Context *context, TideValue rows, const char *const *columns);
-/* The table of the members in a reply to `status`. */
-void output_members(const Context *context, TideValue status);
 
 /* STATUS_DISK if anything printed so far could not be written. Only the second flushes. */
 MUST_USE Status output_check(Error *error);

@@ -20,8 +20,8 @@ static const Flag TO_VALUE = {"--to", FLAG_TEXT, "VALUE", "Fields below this val
 
 #define LIST_FLAGS &LIMIT_FLAG, &REVERSE, &KEYS_ONLY, &COUNT
 
-static Status read_options(const Context *context, const Arguments *arguments,
-                           TideReadOptions *options, Error *error)
+static Status read_options(Context *context, const Arguments *arguments, TideReadOptions *options,
+                           Error *error)
 {
     *options = *TIDE_READ(.limit = arguments_number(arguments, &LIMIT_FLAG, 0),
                           .reverse = arguments_have(arguments, &REVERSE),

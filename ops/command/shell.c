@@ -118,7 +118,6 @@ static Status run_shell(Context *context, const Arguments *arguments, Error *err
     Status status = isatty(STDIN_FILENO) ? converse(context, error) : run_script(context, error);
 
     shell_drop_transaction(context);
-    buffer_free(&shell.pin);
     context->shell = NULL;
     return status;
 }
@@ -136,7 +135,6 @@ const Command SHELL_COMMAND = {
 
 static Status run_at(Context *context, const Arguments *arguments, Error *error)
 {
-    Buffer *pin = &context->shell->pin;
     TideView view;
 
     if (strcmp(arguments->operands[0], "now") == 0) {
@@ -145,11 +143,6 @@ static Status run_at(Context *context, const Arguments *arguments, Error *error)
     }
     TRY(view_parse(arguments->operands[0], &view, error));
     TRY(view_confirm(context, &view, error));
-    if (view.kind == TIDE_VIEW_PINNED) {
-        buffer_clear(pin);
-        buffer_printf(pin, "%s", view.pin);
-        view.pin = (char *)pin->data;
-    }
     context->view = view;
     output_number(context, "view", view.commit);
     return STATUS_OK;

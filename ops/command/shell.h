@@ -12,7 +12,6 @@ typedef struct Savepoint {
 
 typedef struct Shell {
     bool leaving;
-    Buffer pin;            /* the name that the context's view points to */
     Savepoint *savepoints; /* of the open transaction, oldest first */
     size_t savepoint_count;
 } Shell;

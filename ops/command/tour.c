@@ -8,6 +8,7 @@ typedef struct Tour {
     void *state;
     MemberId wanted; /* 0 for all */
     Buffer met;      /* the uint64_t ids */
+    Buffer cluster;  /* its id and a NUL; no data if it has not formed */
     bool finished;
 } Tour;
 
@@ -43,16 +44,40 @@ static Status visit_endpoint(Context *node, const char *endpoint, Tour *tour, Er
     return tour->visit(node, id, tour->state, error);
 }
 
+/* A client of one endpoint would follow that node's cluster, and a stray node has a member's id. */
+static Status find_cluster(Context *context, Tour *tour, Error *error)
+{
+    Map request = map_request("status");
+    TideValue status;
+
+    TRY(context_call(context, &request, &status, error));
+
+    Bytes id = field_text(status, "cluster");
+    if (id.size == 0 && context->cluster_id != NULL) {
+        id = bytes_of_string(context->cluster_id);
+    }
+    if (id.size > 0) {
+        buffer_printf(&tour->cluster, "%.*s", (int)id.size, (const char *)id.data);
+    }
+    return STATUS_OK;
+}
+
 static Status travel(Context *context, Tour *tour, Error *error)
 {
+    TRY(find_cluster(context, tour, error));
+
     char *endpoints = memory_copy_string((char *)context->endpoints.data);
     char *rest = NULL;
     Status status = STATUS_OK;
 
     for (const char *endpoint = strtok_r(endpoints, ", ", &rest);
          endpoint != NULL && !tour->finished; endpoint = strtok_r(NULL, ", ", &rest)) {
-        Context node = {context->program, context->json, .timeout_ms = context->timeout_ms,
-                        .token = context->token, .ca = context->ca};
+        Context node = {context->program,
+                        context->json,
+                        .timeout_ms = context->timeout_ms,
+                        .token = context->token,
+                        .ca = context->ca,
+                        .cluster_id = (const char *)tour->cluster.data};
         Error failure = {0};
         Status visited = visit_endpoint(&node, endpoint, tour, &failure);
 
@@ -77,6 +102,7 @@ Status tour_all(Context *context, NodeVisitor *visit, void *state, Error *error)
     Status status = travel(context, &tour, error);
 
     buffer_free(&tour.met);
+    buffer_free(&tour.cluster);
     return status;
 }
 
@@ -89,5 +115,6 @@ Status tour_one(Context *context, MemberId id, NodeVisitor *visit, void *state, 
         status = FAIL(error, STATUS_NOT_FOUND, "node %u is not among the endpoints", id);
     }
     buffer_free(&tour.met);
+    buffer_free(&tour.cluster);
     return status;
 }

@@ -1,6 +1,7 @@
 /* verify: the nodes compare their data, and read their files. */
 #include "ops/command/command.h"
 #include "ops/command/output.h"
+#include "ops/command/strays.h"
 
 #include <inttypes.h>
 
@@ -10,17 +11,9 @@ typedef struct Tally {
     bool divided;      /* two digests differ */
 } Tally;
 
-/* Empty if it is nil. */
-static Bytes text_in(TideValue node, const char *name)
-{
-    TideBytes text;
-
-    return tide_as_bytes(tide_field(node, name), &text) ? bytes_from_tide(text) : (Bytes){0};
-}
-
 static bool has_verdict(TideValue node, const char *verdict)
 {
-    return bytes_equal(text_in(node, "verdict"), bytes_of_string(verdict));
+    return bytes_equal(field_text(node, "verdict"), bytes_of_string(verdict));
 }
 
 static Tally count_verdicts(TideValue nodes)
@@ -30,7 +23,7 @@ static Tally count_verdicts(TideValue nodes)
     TideValue node;
 
     for (TideItems items = tide_items(nodes); tide_items_next(&items, &node);) {
-        Bytes digest = text_in(node, "digest");
+        Bytes digest = field_text(node, "digest");
 
         if (has_verdict(node, "differs") || has_verdict(node, "damaged")) {
             tally.faulty = field_number(node, "id");
@@ -83,7 +76,7 @@ static Status run_verify(Context *context, const Arguments *arguments, Error *er
         output_table(context, tide_field(reply, "nodes"), columns);
     }
     TRY(output_flush(error));
-    return sum_up(count_verdicts(tide_field(reply, "nodes")), error);
+    return strays_check(context, sum_up(count_verdicts(tide_field(reply, "nodes")), error), error);
 }
 
 const Command VERIFY_COMMAND = {

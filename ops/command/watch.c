@@ -6,7 +6,7 @@
 
 #include <inttypes.h>
 
-#define WAIT_MS 10000
+#define WAIT_MS 2000
 
 static const Flag AFTER = {"--after", FLAG_TEXT, "N|PIN", "Start after this commit (the newest)"};
 
@@ -38,12 +38,34 @@ static void print_change(const TideChange *change)
     }
 }
 
+static void report_confirmation(const TideFeed *feed)
+{
+    if (tide_feed_confirmed(feed)) {
+        output_remark("note", "the feed is current again");
+    } else {
+        output_remark("warning",
+                      "no endpoint can confirm that it is current, so commits after %" PRIu64
+                      " may be late; still trying",
+                      tide_feed_position(feed));
+    }
+}
+
+/* Endpoints that never answered are probably wrong. Once one has, an outage is waited out. */
 static Status follow(Context *context, TideFeed *feed, uint64_t limit, Error *error)
 {
-    while (limit > 0) {
-        const TideChange *change = NULL;
+    bool confirmed = true;
 
-        TRY(context_check(context, tide_feed_next(feed, WAIT_MS, &change), error));
+    for (bool started = false; limit > 0; started = true) {
+        const TideChange *change = NULL;
+        TideStatus status = tide_feed_next(feed, started ? WAIT_MS : 0, &change);
+
+        if (status != TIDE_UNAVAILABLE || !started || tide_feed_confirmed(feed)) {
+            TRY(context_check(context, status, error));
+        }
+        if (confirmed != tide_feed_confirmed(feed)) {
+            confirmed = !confirmed;
+            report_confirmation(feed);
+        }
         if (change != NULL) {
             (context->json ? print_change_as_json : print_change)(change);
             TRY(output_flush(error));
@@ -82,7 +104,8 @@ const Command WATCH_COMMAND = {
     .summary = "Print commits as they happen",
     .details =
         "Each line is a commit id, a key, and its value or \"(deleted)\". With -o json, each\n"
-        "line is a whole commit. --limit counts commits.",
+        "line is a whole commit. --limit counts commits. While no endpoint is current, it warns\n"
+        "and keeps trying.",
     .example = "watch --prefix users/ --after 0",
     .flags = {RANGE_FLAGS, &AFTER, &LIMIT_FLAG},
     .places = PLACE_COMMAND_LINE,
