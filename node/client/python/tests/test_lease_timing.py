@@ -49,20 +49,29 @@ def test_short_locks_outlive_a_paused_leader(fresh_cluster, connect, monkeypatch
 
 @pytest.mark.parametrize("renew", [lambda db, lease: lease.renew(),
                                    lambda db, lease: db.renew_lease(lease.id)], ids=["lease", "id"])
-def test_a_renewal_does_not_wait_for_silent_nodes_in_turn(stand_in, connect, monkeypatch, renew):
+@pytest.mark.parametrize("earlier", [0, 3])
+def test_a_renewal_does_not_wait_for_silent_nodes_in_turn(stand_in, connect, monkeypatch, renew,
+                                                          earlier):
     monkeypatch.setattr("tidemark._client.SILENCE_FACTOR", 1000)
-    paused, unreached, current = stand_in(GRANTED, SILENCE), stand_in(SILENCE), stand_in(GRANTED)
+    paused, unreached, current = stand_in(GRANTED), stand_in(SILENCE), stand_in(SILENCE)
     db = connect(paused, unreached, current).with_timeout(20)
     unreached.status = SILENCE
     lease = db.grant_lease(1)
+    for _ in range(earlier):
+        renew(db, lease)
+    paused.script, current.script = [SILENCE], [GRANTED]
     renew(db, lease)
     db.put("key", 1)
-    assert [request["op"] for request in current.requests] == ["lease_renew", "commit"]
+    assert current.requests[-1]["op"] == "commit"
 
 
 def test_a_renewal_still_hears_a_node_that_is_slow_for_its_ttl(stand_in, connect):
-    slow = stand_in(GRANTED, lambda _: time.sleep(0.5) or GRANTED)
-    connect(slow, stand_in(error("unavailable"))).grant_lease(0.3).renew()
+    node = stand_in(GRANTED)
+    lease = connect(node, stand_in(error("unavailable"))).grant_lease(0.3)
+    lease.renew()
+    node.script = [lambda _: time.sleep(0.5) or GRANTED]
+    lease.renew()
+    lease.renew()
 
 
 @pytest.mark.parametrize("replies, raised", [

@@ -80,6 +80,7 @@ class Client:
         self._credentials = credentials
         self.endpoints = [Endpoint(name, address) for name, address in addresses.items()]
         self.reader = self.writer = self.endpoints[0]
+        self.renewal_seconds = math.inf  # how long the last answer to a renewal took
         self._expects_cluster = cluster is not None
         self._identity: Fields = present(cluster=cluster)
         self._sessions: deque[Session] = deque()

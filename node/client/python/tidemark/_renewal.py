@@ -5,6 +5,7 @@ of a slow one. So the usual node gets a head start, and then all are asked at on
 does no harm, so the attempts have no session: each that arrives starts the lease's time again.
 """
 
+import contextlib
 import functools
 import itertools
 import threading
@@ -13,6 +14,7 @@ import time
 from ._client import (
     BACK_OFF_SECONDS_MAX,
     LAST_ATTEMPT_SHARE_OF_TIMEOUT,
+    SILENCE_FACTOR,
     TTL_SECONDS_MIN,
     Client,
     Endpoint,
@@ -46,6 +48,32 @@ class Renewal:
     def send(self) -> float:
         """Returns a lease time from which the lease lasts for its ttl."""
         usual = self._client.writer
+        if self._client.renewal_seconds < self._head_start / 2:
+            self._try_without_threads(usual)
+        if self._outcome is None:
+            self._race(usual)
+        if isinstance(self._outcome, Exception):
+            raise self._outcome
+        if self._outcome is None:
+            raise self._failure()
+        winner, asked = self._outcome
+        self._client.renewal_seconds = lease_time() - asked
+        reply = self._requests[winner].outcome()
+        if winner is not usual:
+            self._client.write_through(winner, reply.get("leader"))
+        return asked
+
+    def _try_without_threads(self, usual: Endpoint) -> None:
+        """Gives up the connection when the head start is over, so it is only for a quick node."""
+        request, asked = self._requests[usual], lease_time()
+        with contextlib.suppress(OSError):
+            self._client.attempt(usual, [request], self._head_start / SILENCE_FACTOR,
+                                 time.monotonic() + self._head_start)
+        if request.settled:
+            self._outcome = usual, asked
+        self._stumbled = not request.settled
+
+    def _race(self, usual: Endpoint) -> None:
         with self._news:
             try:
                 self._start(usual)
@@ -56,15 +84,6 @@ class Renewal:
                 self._news.wait_for(self._is_through)
             finally:
                 self._over = True
-        if isinstance(self._outcome, Exception):
-            raise self._outcome
-        if self._outcome is None:
-            raise self._failure()
-        winner, asked = self._outcome
-        reply = self._requests[winner].outcome()
-        if winner is not usual:
-            self._client.write_through(winner, reply.get("leader"))
-        return asked
 
     def _start(self, endpoint: Endpoint) -> None:
         start_thread(f"renewal at {endpoint.name}", functools.partial(self._ask, endpoint))
