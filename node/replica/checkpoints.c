@@ -166,9 +166,11 @@ static LogIndex spare_log(const Replica *replica)
         return spare;
     }
     for (size_t i = 0; i < membership->count; i++) {
-        RaftProgress progress = raft_progress(replica->raft, membership->members[i].incarnation);
+        Incarnation member = membership->members[i].incarnation;
+        RaftProgress progress = raft_progress(replica->raft, member);
 
-        if (progress.reachable && progress.match < spare) {
+        if (progress.reachable && progress.match < spare &&
+            !shipments_is_held_up(replica, member)) {
             return 0;
         }
     }

@@ -219,7 +219,10 @@ void backups_close(Replica *replica);
 
 void shipments_start(Replica *replica, Incarnation peer, Term term);
 void shipments_receive_reply(Replica *replica, const PeerMessage *message);
+/* Those that are held up do not count. */
 bool shipments_are_under_way(const Replica *replica);
+/* Whether the peer needs a checkpoint and cannot take one, so that no WAL is of use to it. */
+bool shipments_is_held_up(const Replica *replica, Incarnation peer);
 void shipments_step(Replica *replica);
 void shipments_close(Replica *replica);
 void receipt_receive(Replica *replica, const PeerMessage *message);

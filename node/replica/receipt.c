@@ -1,5 +1,9 @@
 /* The follower's side of receiving a checkpoint. It is written to a draft and loaded into an engine
- * of its own, so the node serves its old views meanwhile, and a bad file changes nothing. */
+ * of its own, so the node serves its old views meanwhile, and a bad file changes nothing.
+ *
+ * On a full disk the draft is kept, and the failed write is tried again. Meanwhile replies claim
+ * the whole file as written, which no other reply does before the end. So a leader of any release
+ * sends no more, until a reply falls back to the truth. */
 #include "engine/view.h"
 #include "node/replica/contents.h"
 #include "node/replica/parts.h"
@@ -13,6 +17,7 @@ struct Receipt {
     Task task;
     PeerMessage first; /* without its body */
     Millis heard_ms;
+    Millis retry_ms; /* 0 unless the disk is full */
     uint64_t received;
     uint64_t written;
     Buffer arrived;
@@ -34,6 +39,12 @@ static void reply(Replica *replica, const PeerMessage *chunk, uint64_t written, 
                   (PeerMessage){.kind = PEER_CHUNK_REPLY,
                                 .chunk = {chunk->chunk.term, chunk->chunk.shipment, written,
                                           ended ? 0 : chunk->chunk.size}});
+}
+
+static void report(Replica *replica, const Receipt *receipt)
+{
+    reply(replica, &receipt->first,
+          receipt->retry_ms != 0 ? receipt->first.chunk.size : receipt->written, false);
 }
 
 static Status clear_away(Task *task, Error *error)
@@ -121,23 +132,30 @@ static void chunks_written(Replica *replica, Task *task)
         replica_log(replica, LOG_LEVEL_WARNING, "dropped the checkpoint from node %u: %s",
                     receipt->first.from, task->error.message);
     }
-    if (task->status == STATUS_DAMAGED || !task_succeeded(task) || replica->stopping.stopped) {
+    if (task->status == STATUS_DAMAGED ||
+        (!task_succeeded(task) && task->status != STATUS_NO_SPACE) || replica->stopping.stopped) {
         end(replica);
         return;
     }
+    if (task->status == STATUS_NO_SPACE) {
+        receipt->retry_ms = replica->now_ms + TASK_RETRY_MS;
+        report(replica, receipt);
+        return;
+    }
+    receipt->retry_ms = 0;
     receipt->written += receipt->writing.size;
     if (receipt->engine != NULL) {
         offer(replica, receipt);
         end(replica);
     } else {
-        reply(replica, &receipt->first, receipt->written, false);
+        report(replica, receipt);
         write_arrived(replica, receipt);
     }
 }
 
 static void write_arrived(Replica *replica, Receipt *receipt)
 {
-    if (!receipt->task.running && receipt->arrived.size > 0) {
+    if (!receipt->task.running && receipt->retry_ms == 0 && receipt->arrived.size > 0) {
         Buffer spare = receipt->writing;
 
         receipt->writing = receipt->arrived;
@@ -194,17 +212,25 @@ void receipt_receive(Replica *replica, const PeerMessage *message)
         receipt->received += message->body.size;
         write_arrived(replica, receipt);
     } else {
-        reply(replica, message, receipt->written, false);
+        report(replica, receipt);
     }
 }
 
 void receipt_tick(Replica *replica)
 {
-    const Receipt *receipt = replica->shipments.receipt;
+    Receipt *receipt = replica->shipments.receipt;
 
-    if (receipt != NULL && !receipt->task.running &&
-        replica->now_ms > receipt->heard_ms + SHIPMENT_PATIENCE * replica->settings->election_ms) {
+    if (receipt == NULL || receipt->task.running) {
+        return;
+    }
+    bool full = receipt->retry_ms != 0;
+
+    /* A new term's vote needs the room that the draft has taken. */
+    if (replica->now_ms > receipt->heard_ms + SHIPMENT_PATIENCE * replica->settings->election_ms ||
+        (full && raft_state(replica->raft).term != receipt->first.chunk.term)) {
         end(replica);
+    } else if (full && replica->now_ms >= receipt->retry_ms) {
+        task_start(replica, &receipt->task, LANE_CHECKPOINT, write_chunks, chunks_written);
     }
 }
 

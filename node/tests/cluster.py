@@ -94,7 +94,7 @@ def run_binary(*arguments, **options):
 
 
 class Node:
-    """One member. `flags` and `cluster_flag` may be changed between starts."""
+    """One member. `binary`, `flags` and `cluster_flag` may be changed between starts."""
 
     def __init__(self, node_id, directory, flags=()):
         self.id = node_id
@@ -106,6 +106,7 @@ class Node:
         self.http = f"127.0.0.1:{self.http_port}"
         self.flags = list(flags)
         self.cluster_flag = None
+        self.binary = BINARY
         self.launcher = []  # a command, such as prlimit, that execs the node
         self.process = None
         self.paused = False
@@ -127,7 +128,8 @@ class Node:
     def spawn(self):
         """Starts the process and does not wait for it."""
         assert self.process is None, f"{self} is already started"
-        command = ["setpriv", "--pdeathsig", "KILL", *self.launcher, BINARY, *self.arguments()]
+        command = ["setpriv", "--pdeathsig", "KILL", *self.launcher, self.binary,
+                   *self.arguments()]
         with open(self.log_path, "ab") as log:
             self.process = _starter.submit(subprocess.Popen, command, stdin=subprocess.DEVNULL,
                                            stdout=log, stderr=log, env=environment()).result()
