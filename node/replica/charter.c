@@ -78,7 +78,7 @@ static void saved(Replica *replica, Task *task)
         return;
     }
     ASSERT(take_effect(replica));
-    consensus_start(replica, (Vote){0}, (LogPosition){0}, &charter->founders, false);
+    consensus_start(replica, (Vote){0}, (LogPosition){0}, &charter->founders);
     contacts_greet_all(replica);
     if (membership_find(&charter->founders, replica->incarnation) != NULL) {
         replica_log(replica, LOG_LEVEL_INFO, "cluster %s has formed", replica->service.name.text);

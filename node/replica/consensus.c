@@ -10,8 +10,7 @@
 /* Under load, this spares each follower a message for every batch. */
 #define NOTICE_MS 2
 
-void consensus_start(Replica *replica, Vote vote, LogPosition base, const Membership *membership,
-                     bool recovered)
+void consensus_start(Replica *replica, Vote vote, LogPosition base, const Membership *membership)
 {
     const ReplicaSettings *settings = replica->settings;
     RaftOptions options = {
@@ -24,7 +23,8 @@ void consensus_start(Replica *replica, Vote vote, LogPosition base, const Member
         .append_bytes = min_u64(APPEND_BYTES, settings->segment_bytes / 4),
         .window_bytes = WINDOW_BYTES,
         .cache_bytes = min_u64(CACHE_BYTES, settings->segment_bytes / 2),
-        .doubts_alone = recovered && !settings->solitary,
+        /* A directory that has never voted was just founded, or restored as a new cluster. */
+        .doubts_alone = vote.term > 0 && !settings->solitary,
     };
 
     raft_destroy(replica->raft);

@@ -75,9 +75,8 @@ void contacts_step(Replica *replica);
 
 /* consensus.c: driving Raft. */
 
-/* Replaces the Raft core. `recovered`: the rest comes from the disk, which may be an old copy. */
-void consensus_start(Replica *replica, Vote vote, LogPosition base, const Membership *membership,
-                     bool recovered);
+/* Replaces the Raft core. */
+void consensus_start(Replica *replica, Vote vote, LogPosition base, const Membership *membership);
 void consensus_advance_clock(Replica *replica, Millis elapsed_ms);
 void consensus_receive(Replica *replica, Contact *from, const PeerMessage *message);
 /* Notices a change of role or leader. */

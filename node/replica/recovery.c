@@ -101,7 +101,7 @@ Status recovery_run(Replica *replica, Error *error)
     if (state.checkpoint.index > 0) {
         TRY(load_checkpoint(replica, &membership, error));
     }
-    consensus_start(replica, state.vote, state.checkpoint, &membership, state.charter.size > 0);
+    consensus_start(replica, state.vote, state.checkpoint, &membership);
     TRY(replay_wal(replica, error));
     TRY(check_not_alone(replica, error));
     if (state.charter.size == 0 && replica->charter.cluster != 0) {

@@ -262,8 +262,8 @@ static void advance_log(Replica *replica)
     freshness_ask(replica);
     consensus_act(replica);
     if (staging_publish(replica)) {
-        contacts_step(replica);
         writes_answer_published(replica);
+        contacts_step(replica);
     }
     freshness_step(replica);
     waits_step(replica);

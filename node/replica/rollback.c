@@ -184,8 +184,8 @@ void rollback_tick(Replica *replica)
     }
     if (raft_lacks_commit(replica->raft) && replica_may_repeat(replica, &rollback->complain_ms)) {
         replica_log(replica, LOG_LEVEL_WARNING,
-                    "this node lacks log entry %" PRIu64 ", which was committed, so only a node "
-                    "that has it can lead; start the members that are down",
+                    "this node has no leader and lacks log entry %" PRIu64 ", which was committed; "
+                    "only a node that has it can lead, so start any member that is down",
                     raft_known_commit(replica->raft).index);
     } else if (silent != 0 && replica_may_repeat(replica, &rollback->complain_ms)) {
         replica_log(replica, LOG_LEVEL_WARNING,

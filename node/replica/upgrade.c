@@ -11,7 +11,8 @@
 
 Format upgrade_offer(const Replica *replica)
 {
-    return replica->settings->upgrade_hold ? FORMAT_FIRST : FORMAT_NEWEST;
+    return replica->settings->upgrade_hold ? engine_published_format(replica->engine)
+                                           : FORMAT_NEWEST;
 }
 
 /* The member as it runs now, or NULL: one that is away may come back as an older release. */

@@ -134,6 +134,15 @@ static bool ask_leader(Raft *raft, RaftAction *action)
         (RaftMessage){.kind = RAFT_READ_INDEX, .run = reading->run, .ticket = reading->asked});
 }
 
+/* A committed log that reaches the answer may yet be contradicted, until it has been matched. */
+static bool answer_awaits_match(const Raft *raft)
+{
+    LogIndex index = raft->reading.index;
+
+    return raft->contradiction.index != 0 ||
+           (raft->role != RAFT_LEADER && index <= raft->committed && index > raft->following.held);
+}
+
 bool reads_next_action(Raft *raft, RaftAction *action)
 {
     Reading *reading = &raft->reading;
@@ -141,7 +150,7 @@ bool reads_next_action(Raft *raft, RaftAction *action)
     if (raft->role == RAFT_LEADER ? serve_requests(raft, action) : ask_leader(raft, action)) {
         return true;
     }
-    if (reading->reported == reading->answered) {
+    if (reading->reported == reading->answered || answer_awaits_match(raft)) {
         return false;
     }
     reading->reported = reading->answered;
