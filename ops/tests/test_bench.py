@@ -166,4 +166,4 @@ def test_every_part_of_growth_gives_figures(tmp_path):
     assert done.returncode == 0, done.stderr
     assert {finding["part"] for finding in json.loads(saved.read_text())["findings"]} == {
         "batching", "keys", "versions", "connections", "nodes", "replicas", "idle", "pauses",
-        "catch-up", "soak"}
+        "catch-up", "leases", "soak"}

@@ -13,7 +13,7 @@ FORMAT_VERSION = 1
 PARTS = {part.__name__.replace("_", "-"): part for part in (
     parts_size.batching, parts_size.keys, parts_size.versions, parts_size.connections,
     parts_size.nodes, parts_size.replicas, parts_size.idle,
-    parts_upkeep.pauses, parts_upkeep.catch_up, parts_upkeep.soak)}
+    parts_upkeep.pauses, parts_upkeep.catch_up, parts_upkeep.leases, parts_upkeep.soak)}
 
 
 def parse_flags() -> argparse.Namespace:

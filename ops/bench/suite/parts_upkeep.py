@@ -1,8 +1,10 @@
-"""What checkpoints, vacuum and catch-up cost, and whether they keep up."""
+"""What checkpoints, vacuum, catch-up and expiry cost, and whether they keep up."""
 
+import signal
 import statistics
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 from .part import Finding, Findings, Setup, SteadyLoad, resident_mb
 from .process import BenchError, Server, wait_for
@@ -13,6 +15,7 @@ from .system_tidemark import Tidemark
 SOAK_SAMPLES = 120
 # Memory and disk rise and fall between passes and checkpoints, so peaks may differ by this much.
 LEVEL = 1.1
+GRANTING_THREADS = 16
 
 
 def _p99_ms(setup: Setup, cluster: Tidemark, event: Callable[[], object]) -> float:
@@ -130,3 +133,37 @@ def catch_up(setup: Setup) -> Findings:
                   seconds, "s")
     yield Finding("p99 of those puts", load.result["p99_ms"], "ms")
     yield Finding(f"views from 1 to {newest:,} with equal digests on all nodes", len(views), "")
+
+
+def _grant_leases(cluster: Tidemark, count: int, ttl: float) -> None:
+    with cluster.connect(cluster.leader()) as database:
+        with ThreadPoolExecutor(GRANTING_THREADS) as pool:
+            granted = list(pool.map(database.grant_lease, [ttl] * count))
+        with database.pipeline() as pipeline:
+            for lease in granted:
+                pipeline.put(f"leased/{lease.id}", 1, lease=lease)
+
+
+def leases(setup: Setup) -> Findings:
+    """50,000 leases with a key each that lapse together, while a client writes"""
+    count, ttl = setup.count(50_000), max(5, setup.count(40))
+    with setup.cluster(1000) as cluster:
+        leader = cluster.leader()
+        rate = setup.median(cluster, Work("put"))
+        _grant_leases(cluster, count, ttl)
+        with cluster.connect(leader) as database:
+            if database.status().stats["leases"] != count:
+                raise BenchError(f"granting {count:,} leases took longer than their {ttl} s")
+            # The cluster's time runs on while every node stands still.
+            for how, seconds in (signal.SIGSTOP, ttl), (signal.SIGCONT, 0):
+                for server in cluster.servers:
+                    server.send(how)
+                time.sleep(seconds)
+            moments = [time.monotonic()]
+            while len(moments) == 1 or database.status().stats["leases"] > 0:
+                database.put("meanwhile", len(moments))
+                moments.append(time.monotonic())
+    yield Finding(f"{count:,} leases end, against as many puts with 256 under way",
+                  moments[-1] - moments[0], "s", count / rate, most=2)
+    yield Finding("the longest put meanwhile",
+                  max(b - a for a, b in zip(moments, moments[1:])) * 1000, "ms")

@@ -110,6 +110,10 @@ class Server:
             self._child.communicate()
             self._child = None
 
+    def send(self, how: signal.Signals) -> None:
+        assert self._child is not None
+        self._child.send_signal(how)
+
     def check(self) -> None:
         if self._child is not None and self._child.poll() is not None:
             raise BenchError(f"{self.words[0]} exited with {self._child.returncode}:\n"
