@@ -104,6 +104,56 @@ static void loaded_engine_has_every_retained_view_and_can_lead(void **state)
     assert_absent(story, VIEW_NEWEST, "k00001");
 }
 
+static Millis next_deadline_in(Image *image)
+{
+    Blocks blocks = blocks_of(image);
+    Engine *engine = load(&blocks);
+    Millis deadline_ms = engine_next_deadline(engine);
+
+    assert_int_equal(engine_published_format(engine), FORMAT_RENEWALS);
+    engine_destroy(engine);
+    blocks_free(&blocks);
+    return deadline_ms;
+}
+
+static void renew_at(Story *story, Millis cluster_ms)
+{
+    story->now.cluster_ms = cluster_ms;
+    propose(story, (Proposal){PROPOSE_LEASE_RENEW, .lease.id = 1});
+}
+
+static void image_has_the_published_deadlines_whatever_is_staged(void **state)
+{
+    Story *story = *state;
+
+    propose(story, (Proposal){PROPOSE_FORMAT, .format = FORMAT_RENEWALS});
+    propose(story, (Proposal){PROPOSE_LEASE_GRANT, .lease.ttl_ms = 100});
+    story->holding = true;
+    renew_at(story, 10);
+    assert_int_equal(next_deadline_in(image_take(story->follower)), 100);
+    publish(story);
+    story->holding = true;
+    renew_at(story, 20);
+    renew_at(story, 30);
+    propose(story, (Proposal){PROPOSE_LEASE_REVOKE, .lease.id = 1});
+    assert_int_equal(next_deadline_in(image_take(story->follower)), 110);
+    publish(story);
+    assert_int_equal(next_deadline_in(image_take(story->follower)), UINT64_MAX);
+}
+
+static void image_of_an_earlier_commit_ends_no_lease_early(void **state)
+{
+    Story *story = *state;
+
+    propose(story, (Proposal){PROPOSE_FORMAT, .format = FORMAT_RENEWALS});
+    propose(story, (Proposal){PROPOSE_LEASE_GRANT, .lease.ttl_ms = 100});
+    renew_at(story, 90);
+    story->now.cluster_ms = 150;
+    CommitId commit = commit_put(story, "a", "1");
+    propose(story, (Proposal){PROPOSE_LEASE_REVOKE, .lease.id = 1});
+    assert_int_equal(next_deadline_in(image_take_at(story->follower, commit)), 250);
+}
+
 static void image_is_fixed_when_taken_whatever_the_writer_does_next(void **state)
 {
     Story *story = *state;
@@ -273,6 +323,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         STORY(loaded_engine_has_every_retained_view_and_can_lead),
+        STORY(image_has_the_published_deadlines_whatever_is_staged),
+        STORY(image_of_an_earlier_commit_ends_no_lease_early),
         STORY(image_is_fixed_when_taken_whatever_the_writer_does_next),
         STORY(failure_of_the_sink_ends_the_image),
         STORY(missing_repeated_or_cut_block_is_damage),

@@ -1,3 +1,4 @@
+#include "engine/state.h"
 #include "engine/tests/story.h"
 
 static LeaseId grant(Story *story, Millis ttl_ms)
@@ -58,6 +59,94 @@ static void renewal_starts_a_new_term_unless_it_is_discarded(void **state)
     assert_int_equal(chores_at(story, UINT64_MAX), 1);
 }
 
+static void raise_format(Story *story)
+{
+    propose(story, (Proposal){PROPOSE_FORMAT, .format = FORMAT_RENEWALS});
+}
+
+static void renew_at(Story *story, Millis cluster_ms, LeaseId lease)
+{
+    story->now.cluster_ms = cluster_ms;
+    assert_int_equal(tell_lease(story, PROPOSE_LEASE_RENEW, lease), STATUS_OK);
+}
+
+static void renewal_takes_a_commit_id_only_until_the_format_is_raised(void **state)
+{
+    Story *story = *state;
+    LeaseId lease = grant(story, 50);
+
+    renew_at(story, 10, lease);
+    assert_int_equal(record_commit(buffer_bytes(&story->record)), 2);
+    raise_format(story);
+    renew_at(story, 20, lease);
+    EngineStats before = engine_stats(story->follower);
+    for (Millis now_ms = 21; now_ms <= 1000; now_ms++) {
+        renew_at(story, now_ms, lease);
+    }
+    assert_int_equal(answer_number(story, "commit"), 2);
+    assert_int_equal(engine_published(story->follower), 2);
+    assert_int_equal(engine_stats(story->follower).memory_bytes, before.memory_bytes);
+    assert_int_equal(engine_next_deadline(story->follower), 1050);
+}
+
+static void discarding_takes_back_renewals_and_a_raise(void **state)
+{
+    Story *story = *state;
+    LeaseId lease = grant(story, 50);
+    LogIndex raised = story->index + 1;
+
+    story->holding = true;
+    raise_format(story);
+    renew_at(story, 10, lease);
+    renew_at(story, 20, lease);
+    renew_at(story, 30, grant(story, 5));
+    tell_lease(story, PROPOSE_LEASE_REVOKE, lease);
+    assert_int_equal(engine_next_deadline(story->follower), 35);
+    discard(story, raised + 3);
+    assert_int_equal(engine_next_deadline(story->follower), 70);
+    discard(story, raised + 2);
+    assert_int_equal(engine_next_deadline(story->follower), 60);
+    discard(story, raised);
+    assert_int_equal(engine_next_deadline(story->follower), 50);
+    assert_int_equal(engine_staged_format(story->follower), FORMAT_FIRST);
+}
+
+static void leases_end_in_the_order_of_their_renewed_deadlines_and_leave_nothing(void **state)
+{
+    Story *story = *state;
+
+    raise_format(story);
+    LeaseId first = grant(story, 50);
+    LeaseId second = grant(story, 50);
+    TRANSACT(story, WRITES(put_leased("first", first), put_leased("second", second)));
+    renew_at(story, 10, second);
+    renew_at(story, 20, first);
+    change_leader(story);
+    assert_int_equal(chores_at(story, 60), 0);
+    assert_int_equal(chores_at(story, 71), 2);
+    assert_changes(story->follower, 3, "-second@4 -first@5");
+
+    vacuum(story, VIEW_NEWEST);
+    assert_int_equal(tree_key_count(story->leader->keyspace.renewals), 0);
+}
+
+static void renewal_of_no_lease_or_before_the_raise_is_damage(void **state)
+{
+    Story *story = *state;
+    Buffer renewal = {0};
+
+    raise_format(story);
+    renew_at(story, 0, grant(story, 50));
+    buffer_append(&renewal, buffer_bytes(&story->record));
+    tell_lease(story, PROPOSE_LEASE_REVOKE, 1);
+    assert_int_equal(replay(story->follower, buffer_bytes(&renewal), 9), STATUS_DAMAGED);
+
+    story_restart(story, (EngineOptions){true, SIZE_MAX});
+    grant(story, 50);
+    assert_int_equal(replay(story->follower, buffer_bytes(&renewal), 9), STATUS_DAMAGED);
+    buffer_free(&renewal);
+}
+
 static void revoke_takes_only_the_keys_that_still_have_the_lease(void **state)
 {
     Story *story = *state;
@@ -94,6 +183,10 @@ int main(void)
     const struct CMUnitTest tests[] = {
         STORY(keys_vanish_in_one_commit_and_never_early),
         STORY(renewal_starts_a_new_term_unless_it_is_discarded),
+        STORY(renewal_takes_a_commit_id_only_until_the_format_is_raised),
+        STORY(discarding_takes_back_renewals_and_a_raise),
+        STORY(leases_end_in_the_order_of_their_renewed_deadlines_and_leave_nothing),
+        STORY(renewal_of_no_lease_or_before_the_raise_is_damage),
         STORY(revoke_takes_only_the_keys_that_still_have_the_lease),
         STORY(lease_that_has_ended_is_not_found),
     };

@@ -23,7 +23,8 @@ def test_changes_come_in_order_and_resume_on_any_node(cluster, wire):
 def test_changes_wait_for_a_commit_in_their_range(cluster, wire):
     newest = wire.ok("put", key="k/old", value=1)["commit"]
     with cluster.followers()[0].connect() as watcher:
-        assert watcher.ok("changes", timeout_ms=500) == {"view": newest, "commits": []}
+        assert watcher.ok("changes", timeout_ms=500) == {
+            "view": newest, "commits": [], "confirmed": True}
         waiting = watcher.send("changes", prefix="k/", after=newest, timeout_ms=LONG_MS)
         wire.ok("put", key="other", value=1)
         commit = wire.ok("put", key="k/new", value=1)["commit"]

@@ -181,7 +181,7 @@ def test_transfer_moves_leadership_under_load(cluster):
 
 
 def test_a_removed_node_that_keeps_running_disturbs_nobody(fresh_cluster):
-    """It is removed while it is down, so it believes that it votes, and stands for election."""
+    """It is removed while it is down, so it believes that it votes."""
     cluster = fresh_cluster
     outcast = cluster.followers()[0]
     outcast.kill()
@@ -190,7 +190,7 @@ def test_a_removed_node_that_keeps_running_disturbs_nobody(fresh_cluster):
     try:
         outcast.start()
         with Load([outcast, *cluster.nodes]) as load:
-            wait_for(lambda: outcast.status()["role"] == "candidate", "it to stand")
+            wait_for(lambda: "lacks log entry" in outcast.log(), "it to learn that it cannot win")
             wait_for(lambda: "this node is not a member" in outcast.log(), "it to be told")
             load.advance()
         outcast.refused("unavailable", "get", key="count/0", timeout_ms=300)

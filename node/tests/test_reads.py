@@ -18,7 +18,8 @@ def test_every_node_serves_every_kind_of_view(cluster, wire):
         assert node.ok("get", key="key") == {"view": updated, "entry": new}
         assert node.ok("get", key="key", at_least=created) == {"view": updated, "entry": new}
         assert node.ok("get", key="key", at=created) == {"view": created, "entry": old}
-        assert node.ok("get", key="key", pin="then") == {"view": created, "entry": old}
+        assert node.ok("get", key="key", pin="then") == {
+            "view": created, "entry": old, "confirmed": True}
         assert node.ok("get", key="key", at=0) == {"view": 0, "entry": None}
 
 

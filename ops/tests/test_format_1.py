@@ -5,23 +5,27 @@ import shutil
 
 import pytest
 
-from cluster import ROOT, Cluster
+from cluster import ROOT, Cluster, wait_for
 from ops.tests.rescue import digest, restored
 
 SAMPLES = ROOT / "ops" / "tests" / "format_1"
 DIGESTS = {int(view): value
            for view, value in json.loads((SAMPLES / "digests.json").read_text()).items()}
 NEWEST = max(DIGESTS)
+RENEWAL = 20
+COMMIT_FIELDS = {"commit", "created", "view", "lease", "horizon"}
 
 
-@pytest.fixture
-def node(tmp_path):
-    """Runs on a copy of the directory."""
-    cluster = Cluster(tmp_path, size=1, flags=["--vacuum-enabled=false", "--segment-bytes=32KiB"])
+@pytest.fixture(params=[1, 2], ids=["held", "raised"])
+def node(request, tmp_path):
+    """Runs on a copy of the directory, at that format."""
+    cluster = Cluster(tmp_path, size=1, flags=["--vacuum-enabled=false", "--segment-bytes=32KiB",
+                                               f"--upgrade-hold={request.param == 1}".lower()])
     data = shutil.copytree(SAMPLES / "data", cluster.nodes[0].data)
     for path in data, *data.rglob("*"):
         path.chmod(0o700 if path.is_dir() else 0o600)
     with cluster:
+        wait_for(lambda: cluster.leader().status()["format"] == request.param, "the format")
         yield cluster.leader()
 
 
@@ -62,9 +66,16 @@ def without_additions(reply, recorded):
 
 
 def test_recorded_requests_get_the_recorded_replies(node):
+    """From format 2 on a renewal takes no commit id, so the ids from there on are one lower."""
+    raised = node.status()["format"] > 1
+
+    def renumber(fields):
+        return {name: value - 1 if raised and name in COMMIT_FIELDS and value >= RENEWAL else value
+                for name, value in fields.items()}
+
     with node.connect() as wire:
         for line in (SAMPLES / "exchanges.jsonl").read_text().splitlines():
-            request, recorded = json.loads(line)
+            request, recorded = json.loads(line, object_hook=renumber)
             reply = wire.call(**request)
             assert reply.get("error") == recorded.get("error"), (request, reply)
             # As text, since Python takes true, 1 and 1.0 for equal.

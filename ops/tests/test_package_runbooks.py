@@ -8,6 +8,7 @@ import pytest
 
 from cluster import ROOT, Cluster, Node, wait_for
 from ops.tests.runbook import DATA, Runbook, blocks, sections
+from snapshots import lose_writes
 
 SMALL = ["--segment-bytes", "1MiB"]
 
@@ -99,6 +100,24 @@ def test_data_is_damaged(three):
         book.follow(damaged)
     assert_whole(three, [1, 2, 3])
     assert list(damaged.data.glob("damaged-*"))
+
+
+def test_a_disk_has_gone_back(three):
+    holder, _, lost = lose_writes(three)
+    holder.spawn()
+    assert holder.wait_for_exit() == 65
+    with Runbook(three, "A disk has gone back") as book:
+        book.left = [example.replace("--cluster 1=", f"--cluster {holder.id}=")
+                     for example in book.left]
+        book.follow(holder)
+
+    rescued = Node(holder.id, three.directory / "rescued", SMALL)
+    rescued.log_path.parent.mkdir()
+    rescued.data = holder.data.with_suffix(".lost")
+    three.nodes.append(rescued)
+    rescued.start()
+    found = rescued.ok("changes", after=lost[0] - 1, at_least=lost[-1])["commits"]
+    assert [each["entries"][0]["key"] for each in found] == ["lost1", "lost2", "lost3"]
 
 
 def test_the_quorum_is_lost(three):
