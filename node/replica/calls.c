@@ -18,7 +18,6 @@ typedef struct Queue {
     bool needs_leader;
     bool patient; /* nothing that a clean stop should wait for */
     const char *reason;
-    bool holds_feeds;
 } Queue;
 
 #define AT(list) offsetof(Replica, list)
@@ -39,7 +38,7 @@ static const Queue QUEUES[] = {
     {AT(backups.waiting), ENDING_UNDONE, false, true, "the disk did not answer in time"},
     {AT(waits.barriers), ENDING_READ, true, false},
     {AT(waits.confirmed), ENDING_READ, true, false},
-    {AT(waits.behind), ENDING_READ, true, true, .holds_feeds = true},
+    {AT(waits.behind), ENDING_READ, true, true},
 };
 
 static List *list_of(Replica *replica, const Queue *queue)
@@ -167,7 +166,7 @@ static bool is_over(Replica *replica, const Queue *queue, const Request *request
     if (queue->needs_leader && is_cut_off(replica)) {
         deadline_ms = min_u64(deadline_ms, request->arrival_ms + replica->settings->election_ms);
     }
-    if (queue->holds_feeds && request->reading.has_after) {
+    if (queue->ending == ENDING_READ && request->reading.has_after) {
         deadline_ms = min_u64(deadline_ms, freshness_deadline(replica, request));
     }
     if (replica->now_ms >= deadline_ms || replica->stopping.stopped ||
@@ -194,7 +193,7 @@ static const char *reason_for(const Replica *replica, const Queue *queue)
 
 static void expire_watchers(Replica *replica)
 {
-    static const Queue watching = {.ending = ENDING_READ, .patient = true, .holds_feeds = true};
+    static const Queue watching = {.ending = ENDING_READ, .patient = true};
 
     for (size_t i = 0; i < WATCHER_BUCKETS && replica->watchers.count > 0; i++) {
         LIST_EACH (node, &replica->watchers.buckets[i]) {
