@@ -37,7 +37,7 @@ from ._results import Change, CommitInfo, Committed, Digest, Entry, Index, Membe
 from ._transaction import Isolation, Savepoint, Transaction
 from ._writes import Add, Condition, Delete, DeleteRange, Patch, Put, Write
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Add", "BadRequestError", "Change", "CommitInfo", "Committed", "Condition",
