@@ -327,25 +327,14 @@ Status http_client_check_admitted(const HttpClient *client, Error *error)
 
 void http_client_ask(HttpClient *client, Bytes request)
 {
-    Error error;
-
-    /* The core thread is waiting for the door to stop, and would never answer. */
-    if (client->clients->stopping) {
-        error_format(&error, STATUS_UNAVAILABLE,
-                     "this node is stopping, and nothing was changed; try another node");
-        connection_refuse(client->connection, 0, &error);
-    } else {
-        connection_serve(client->connection, 0, request);
-    }
+    connection_serve(client->connection, 0, request);
     connection_end_run(client->connection);
 }
 
 void http_client_probe(HttpClient *client, Bytes request)
 {
-    if (!client->clients->stopping) {
-        connection_serve_trusted(client->connection, 0, request);
-        connection_end_run(client->connection);
-    }
+    connection_serve_trusted(client->connection, 0, request);
+    connection_end_run(client->connection);
 }
 
 void http_client_convert(HttpClient *client, size_t bytes, void (*run)(void *context),

@@ -28,7 +28,8 @@ void http_clients_ring(HttpClients *clients);
 void http_clients_deliver(HttpClients *clients);
 /* Once a second: ends the waits of clients that have hung up, and drops those that must go. */
 void http_clients_sweep(HttpClients *clients);
-/* Ends every wait, and lets none begin. */
+/* Ends every wait, and lets none begin. It follows dispatcher_stop, so that a request which is read
+ * later has its reply at once. */
 void http_clients_stop(HttpClients *clients);
 
 HttpClient *http_client_of(struct MHD_Connection *http);

@@ -22,6 +22,7 @@ struct Dispatcher {
     size_t connections_max;
     atomic_size_t calls;
     atomic_size_t call_bytes;
+    atomic_bool stopping;
 
     pthread_mutex_t lock; /* guards the rest */
     List connections;
@@ -79,7 +80,7 @@ typedef struct Ticket {
 
 void connection_retain(Connection *connection);
 void connection_release(Connection *connection);
-/* Gives a new call its ticket, or fails with STATUS_OVERLOADED. */
+/* Gives a new call its ticket, or fails with STATUS_OVERLOADED or STATUS_UNAVAILABLE. */
 MUST_USE Status connection_admit(Connection *connection, Call *call, Error *error);
 /* Frees the call and its ticket. The connection may be gone afterwards. */
 void connection_retire(Call *call);

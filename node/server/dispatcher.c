@@ -31,6 +31,29 @@ Dispatcher *dispatcher_create(Core *core, Service *service, size_t connections_m
     return dispatcher;
 }
 
+void dispatcher_stop(Dispatcher *dispatcher)
+{
+    dispatcher->stopping = true;
+}
+
+/* A call is admitted under its connection's lock, so it is either counted here or refused. */
+bool dispatcher_owes_replies(Dispatcher *dispatcher)
+{
+    bool owes = false;
+
+    pthread_mutex_lock(&dispatcher->lock);
+    LIST_EACH (node, &dispatcher->connections) {
+        Connection *connection = CONTAINER_OF(node, Connection, membership);
+
+        pthread_mutex_lock(&connection->lock);
+        owes |= connection->calls > 0 && !connection->closed &&
+                connection->channel->has_room(connection->context);
+        pthread_mutex_unlock(&connection->lock);
+    }
+    pthread_mutex_unlock(&dispatcher->lock);
+    return owes;
+}
+
 bool dispatcher_is_idle(Dispatcher *dispatcher)
 {
     pthread_mutex_lock(&dispatcher->lock);
@@ -149,6 +172,10 @@ static Status check_room_for_call(const Connection *connection, size_t bytes, Er
 {
     const Dispatcher *dispatcher = connection->dispatcher;
 
+    if (dispatcher->stopping) {
+        return FAIL(error, STATUS_UNAVAILABLE,
+                    "this node is stopping, and nothing was changed; try another node");
+    }
     if (is_full(connection)) {
         return FAIL(error, STATUS_OVERLOADED,
                     "this connection has its limit of %d requests or %zu MiB waiting; "

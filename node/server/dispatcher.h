@@ -33,10 +33,15 @@ typedef struct Channel {
     void (*release)(void *context);
 } Channel;
 
-/* These four belong to the core thread. */
+/* These six belong to the core thread. */
 Dispatcher *dispatcher_create(Core *core, Service *service, size_t connections_max);
 /* Once a second: deals with connections that are stuck. */
 void dispatcher_sweep(Dispatcher *dispatcher);
+/* From now on a request that would have to wait is answered `unavailable` where it arrives. */
+void dispatcher_stop(Dispatcher *dispatcher);
+/* Whether a client that takes its replies has yet to be given one. After dispatcher_stop, a no is
+ * final for all such clients. */
+bool dispatcher_owes_replies(Dispatcher *dispatcher);
 /* True when every connection has been released. The core thread is woken then. */
 bool dispatcher_is_idle(Dispatcher *dispatcher);
 void dispatcher_destroy(Dispatcher *dispatcher);

@@ -17,6 +17,8 @@
 #include <unistd.h>
 
 #define SWEEP_MS 1000
+/* How long a stop waits for the reads that are running. */
+#define LAST_REPLIES_MS_MAX 3000
 /* Clients must never take the descriptors that the WAL and the peers need. */
 #define RESERVED_FILES 256
 
@@ -225,6 +227,19 @@ static void close_ports(Server *server)
     }
 }
 
+/* A halted replica ends every call, but one may still be on its way to this thread, or with a read
+ * thread. A port that closed now would leave its client with no answer. */
+static void give_last_replies(Server *server)
+{
+    Millis deadline_ms = process_monotonic_ms() + LAST_REPLIES_MS_MAX;
+
+    dispatcher_stop(server->dispatcher);
+    while (dispatcher_owes_replies(server->dispatcher) && process_monotonic_ms() < deadline_ms) {
+        core_deliver(server->core, server->replica, 1);
+        core_end_turn(server->core);
+    }
+}
+
 static void wind_down(Server *server)
 {
     Millis sleep_ms = 0;
@@ -233,6 +248,7 @@ static void wind_down(Server *server)
     core_deliver(server->core, server->replica, 0);
     core_end_turn(server->core);
     peers_stop(server->peers);
+    give_last_replies(server);
     close_ports(server);
     do {
         core_deliver(server->core, server->replica, sleep_ms);

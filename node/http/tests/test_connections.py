@@ -124,6 +124,42 @@ def test_a_node_stops_cleanly_whatever_its_clients_are_doing(alone):
     fetch(alone, "/v1/kv/a").refused(404, "not_found")
 
 
+def test_a_stop_answers_the_requests_that_are_being_read(alone):
+    """The requests are all there when the node resumes, and are slow to parse. So it is still going
+    through them while the rest of it stops."""
+    body = json.dumps([{}] * 2500)
+    with contextlib.ExitStack() as stack:
+        first, *writers = (stack.enter_context(Web(alone)) for _ in range(300))
+        for web in first, *writers:
+            web("GET", "/healthz").ok()
+        alone.pause()
+        first.send("HEAD", "/")
+        for number, web in enumerate(writers):
+            web.send("PUT", f"/v1/kv/{number}", body)
+        alone.resume()
+        first.receive()
+        alone.stop()
+        codes = [web.receive().code for web in writers]
+    alone.start()
+    stored = {int(entry["key"]) for entry in alone.ok("scan", keys_only=True)["entries"]}
+    for number, code in enumerate(codes):
+        assert code in ((200, 504) if number in stored else (503, 504))
+
+
+def test_a_stop_answers_the_reads_that_are_running(alone):
+    """Each is too long for the thread that took it, and they wait in line for the others."""
+    alone.ok("commit", writes=puts(map(str, range(50000)), 1), timeout_ms=LONG_MS)
+    with contextlib.ExitStack() as stack:
+        readers = [stack.enter_context(Web(alone)) for _ in range(20)]
+        for web in readers:
+            web("GET", "/healthz").ok()
+        for web in readers:
+            web.send("POST", "/v1/digest", '{"at": 1}')
+        readers[0].receive().ok()
+        alone.stop()
+        assert {web.receive().code for web in readers[1:]} <= {200, 503}
+
+
 def test_an_http_address_in_use_stops_the_node_before_it_touches_its_data(tmp_path):
     node = Node(1, tmp_path)
     with socket.create_server(("127.0.0.1", node.http_port)):
