@@ -1,5 +1,6 @@
 #include "engine/image.h"
 
+#include "engine/image_check.h"
 #include "engine/image_format.h"
 #include "engine/state.h"
 #include "wal/base/memory.h"
@@ -259,7 +260,7 @@ Status image_load_end(Engine *engine, Error *error)
     image_loader_free(loader);
     set_loading(engine, false);
     engine_show(engine);
-    return STATUS_OK;
+    return image_check(engine, error);
 }
 
 bool image_peek_span(Bytes block, CommitId *horizon, CommitId *commit)

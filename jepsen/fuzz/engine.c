@@ -1,7 +1,8 @@
 /* Records, images and backups. Whatever an engine accepts, it can sweep, write as an image and load
- * again.
+ * again. What it has loaded, it can also read and write in every way.
  */
 #include "engine/image.h"
+#include "engine/tests/exercise.h"
 #include "engine/view.h"
 #include "jepsen/fuzz/target.h"
 #include "ops/rescue/backup_file.h"
@@ -28,6 +29,8 @@ static Status load_block(void *engine, Bytes block, Error *error)
     return image_load_block(engine, block, error);
 }
 
+/* A follower takes the leader's word for a record, so the image may be one that a loader refuses.
+ */
 static void check_copy(Engine *engine)
 {
     Engine *copy = create_engine();
@@ -36,10 +39,12 @@ static void check_copy(Engine *engine)
     Error error;
 
     ASSERT(image_write(image, load_block, copy, &error) == STATUS_OK);
-    ASSERT(image_load_end(copy, &error) == STATUS_OK);
+    bool loaded = image_load_end(copy, &error) == STATUS_OK;
+    ASSERT(loaded || strstr(error.message, "contradicts itself") != NULL);
     image_release(image);
     engine_sweep(engine, &budget);
-    for (CommitId commit = engine_horizon(engine); commit <= engine_published(engine); commit++) {
+    for (CommitId commit = engine_horizon(engine); loaded && commit <= engine_published(engine);
+         commit++) {
         uint8_t original[DIGEST_BYTES];
         uint8_t copied[DIGEST_BYTES];
 
@@ -99,7 +104,7 @@ void fuzz_images(Bytes input)
         status = image_load_block(engine, buffer_bytes(&block), &error);
     }
     if (status == STATUS_OK && image_load_end(engine, &error) == STATUS_OK) {
-        check_copy(engine);
+        exercise_engine(engine);
     }
     buffer_free(&block);
     engine_destroy(engine);
@@ -119,7 +124,7 @@ void fuzz_backups(Bytes input)
     if (backup_file_load(disk, "backup", engine, &error) == STATUS_OK) {
         ASSERT(checked == STATUS_OK && span.horizon == engine_horizon(engine) &&
                span.commit == engine_published(engine));
-        check_copy(engine);
+        exercise_engine(engine);
     }
     engine_destroy(engine);
     memory_disk_free(memory);

@@ -1,0 +1,28 @@
+/* Whether a state that was just loaded is one that records could have made. The loader has checked
+ * each row alone; this checks rows against each other, at every retained view, since any of them
+ * can be read and "restore --at" can make any of them the newest.
+ *
+ * What is derived is checked in both directions with one lookup. Each version of a key finds its
+ * link and its entries, and counts the views in which they are live. All the links and entries
+ * together must then be live in just that many views, or one of them belongs to no key. */
+#pragma once
+
+#include "engine/spans.h"
+#include "engine/state.h"
+
+#define INCONSISTENT(error, ...) \
+    FAIL((error), STATUS_DAMAGED, "the image contradicts itself: " __VA_ARGS__)
+
+/* STATUS_DAMAGED if it is not. No other thread knows the engine yet. */
+MUST_USE Status image_check(const Engine *engine, Error *error);
+
+/* What the two files share. */
+
+static inline Views image_views(const Engine *engine)
+{
+    return (Views){engine->published.horizon, engine->published.commit + 1};
+}
+
+/* Whether it is one encoded map that every listener can send. */
+bool image_check_reply(Bytes reply);
+MUST_USE Status image_check_indexes(const Engine *engine, Error *error);
