@@ -101,10 +101,14 @@ static Status count_link(Check *check, Bytes key, const Span *span)
     return STATUS_OK;
 }
 
+static bool outlasts_ttl(Millis deadline_ms, const Version *lease, Millis now_ms)
+{
+    return deadline_ms > lease_deadline(catalog_lease(version_value(lease)), now_ms);
+}
+
 static Status check_lease(Check *check, Bytes key, const Span *span)
 {
     Entry entry = version_entry(span->version, key);
-    Lease lease = catalog_lease(entry.value);
     Millis now_ms = commits_get(&check->engine->commits, span->views.from)->moment.cluster_ms;
     LeaseId id = load_u64(key.data);
 
@@ -112,9 +116,26 @@ static Status check_lease(Check *check, Bytes key, const Span *span)
         return INCONSISTENT(check->error, "lease %" PRIu64 " was granted by commit %" PRIu64, id,
                             entry.created);
     }
-    if (lease.deadline_ms > now_ms && lease.deadline_ms - now_ms > lease.ttl_ms) {
+    if (outlasts_ttl(catalog_lease(entry.value).deadline_ms, span->version, now_ms)) {
         return INCONSISTENT(check->error, "lease %" PRIu64 " outlasts its TTL at view %" PRIu64, id,
                             span->views.from);
+    }
+    return STATUS_OK;
+}
+
+static Status check_renewals(const Engine *engine, Error *error)
+{
+    TreeCursor cursor;
+
+    tree_seek(engine->keyspace.renewals, (Bytes){0}, &cursor);
+    for (const TreeKey *key; (key = tree_next(&cursor)) != NULL;) {
+        Renewal renewal = keyspace_renewal_of(key);
+
+        if (outlasts_ttl(renewal.deadline_ms, keyspace_lease(&engine->keyspace, renewal.lease),
+                         engine->published.cluster_ms)) {
+            return INCONSISTENT(error, "lease %" PRIu64 " is renewed for longer than its TTL",
+                                renewal.lease);
+        }
     }
     return STATUS_OK;
 }
@@ -217,6 +238,7 @@ Status image_check(const Engine *engine, Error *error)
 
     buffer_free(&check.key);
     TRY(status);
+    TRY(check_renewals(engine, error));
     TRY(image_check_indexes(engine, error));
     return check_sessions(engine, error);
 }

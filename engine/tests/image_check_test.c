@@ -101,6 +101,8 @@ static void fill(Story *story)
     TRANSACT(story, WRITES(put("a", "{'n': 2, 'm': 'x'}"), leased("b", "{'n': 1, 'm': 'x'}", first),
                            leased("e", "{'n': null}", second), put("f", "{'n': null}")));
     propose(story, (Proposal){PROPOSE_LEASE_RENEW, .lease = {first}});
+    propose(story, (Proposal){PROPOSE_FORMAT, .format = FORMAT_RENEWALS});
+    propose(story, (Proposal){PROPOSE_LEASE_RENEW, .lease = {first}});
     begin_index(story, "m", "", "m", true);
     chore(story);
     propose(story, (Proposal){PROPOSE_LEASE_REVOKE, .lease = {second}});
@@ -215,6 +217,15 @@ static void key_that_disagrees_with_its_lease_is_refused(void **state)
     assert_refused(story->leader, "that lease does not have the key");
 }
 
+static void renewal_beyond_the_ttl_is_refused(void **state)
+{
+    Story *story = *state;
+
+    propose(story, (Proposal){PROPOSE_FORMAT, .format = FORMAT_RENEWALS});
+    keyspace_renew(&story->leader->keyspace, (Renewal){grant(story), 101});
+    assert_refused(story->leader, "longer than its TTL");
+}
+
 static void value_is_refused_one_level_past_the_deepest(void **state)
 {
     Story *story = *state;
@@ -258,6 +269,7 @@ int main(void)
         STORY(pin_that_a_restore_brings_back_below_the_horizon_loads),
         STORY(document_that_disagrees_with_its_index_in_one_old_view_is_refused),
         STORY(key_that_disagrees_with_its_lease_is_refused),
+        STORY(renewal_beyond_the_ttl_is_refused),
         STORY(value_is_refused_one_level_past_the_deepest),
         STORY(answer_that_cannot_be_sent_again_is_refused),
     };

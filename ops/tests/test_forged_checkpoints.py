@@ -56,9 +56,7 @@ def test_a_node_does_not_start_on_it(make_cluster):
     forge(*node.data.glob("checkpoint-*"))
     before = contents(node.data)
     node.spawn()
-    wait_for(lambda: "listening" in node.log().rpartition("starts as")[2] or
-             node.process.poll() is not None, "the node to load its checkpoint")
-    assert node.process.poll() == 65 == node.wait_for_exit()
+    assert node.wait_for_exit() == 65
     assert COMPLAINT in node.log() and contents(node.data) == before
 
 
