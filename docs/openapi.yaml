@@ -28,6 +28,8 @@ paths:
       responses:
         "200":
           description: The entry, or with `raw` its value
+          headers:
+            Tidemark-Confirmed: {schema: {$ref: "#/components/schemas/Confirmed"}}
           content:
             application/json: {schema: {anyOf: [{$ref: "#/components/schemas/Got"}, {$ref: "#/components/schemas/Value"}]}}
             text/plain: {schema: {type: string}}
@@ -714,6 +716,7 @@ components:
             required: [view]
             properties:
               view: {$ref: "#/components/schemas/Commit"}
+              confirmed: {$ref: "#/components/schemas/Confirmed"}
               entries: {type: array, items: {$ref: "#/components/schemas/Entry"}}
               count: {$ref: "#/components/schemas/Count"}
               cursor: {type: string}
@@ -726,6 +729,7 @@ components:
             required: [view, entries]
             properties:
               view: {$ref: "#/components/schemas/Commit"}
+              confirmed: {$ref: "#/components/schemas/Confirmed"}
               entries: {type: array, items: {$ref: "#/components/schemas/Change"}}
               cursor: {type: string}
     Changes:
@@ -737,6 +741,7 @@ components:
             required: [view, commits]
             properties:
               view: {$ref: "#/components/schemas/Commit"}
+              confirmed: {$ref: "#/components/schemas/Confirmed"}
               commits: {type: array, items: {$ref: "#/components/schemas/CommitChanges"}}
               cursor: {type: string}
     Log:
@@ -748,6 +753,7 @@ components:
             required: [view, commits]
             properties:
               view: {$ref: "#/components/schemas/Commit"}
+              confirmed: {$ref: "#/components/schemas/Confirmed"}
               commits: {type: array, items: {$ref: "#/components/schemas/CommitInfo"}}
               cursor: {type: string}
     Digest:
@@ -759,6 +765,7 @@ components:
             required: [view, digest]
             properties:
               view: {$ref: "#/components/schemas/Commit"}
+              confirmed: {$ref: "#/components/schemas/Confirmed"}
               digest: {type: string}
     Begun:
       description: The view and its pin
@@ -769,6 +776,7 @@ components:
             required: [view, pin]
             properties:
               view: {$ref: "#/components/schemas/Commit"}
+              confirmed: {$ref: "#/components/schemas/Confirmed"}
               pin: {$ref: "#/components/schemas/Count"}
     Readers:
       description: The pins, oldest first
@@ -788,6 +796,7 @@ components:
             required: [view, indexes]
             properties:
               view: {$ref: "#/components/schemas/Commit"}
+              confirmed: {$ref: "#/components/schemas/Confirmed"}
               indexes: {type: array, items: {$ref: "#/components/schemas/Index"}}
     Pins:
       description: The named pins
@@ -798,6 +807,7 @@ components:
             required: [view, pins]
             properties:
               view: {$ref: "#/components/schemas/Commit"}
+              confirmed: {$ref: "#/components/schemas/Confirmed"}
               pins: {type: array, items: {$ref: "#/components/schemas/NamedPin"}}
     Backup:
       description: The backup's id, the node that holds it, and its size
@@ -860,7 +870,7 @@ components:
         application/json:
           schema:
             type: object
-            required: [cluster, id, role, term, leader, commit, horizon, members, version, stats]
+            required: [cluster, id, role, term, leader, commit, horizon, members, version, format, stats]
             properties:
               cluster: {type: string, nullable: true}
               id: {$ref: "#/components/schemas/Count"}
@@ -871,7 +881,12 @@ components:
               horizon: {$ref: "#/components/schemas/Commit"}
               members: {type: array, items: {$ref: "#/components/schemas/Member"}}
               version: {type: string}
-              stats: {type: object, additionalProperties: true}
+              format: {$ref: "#/components/schemas/Format"}
+              stats:
+                type: object
+                additionalProperties: true
+                properties:
+                  rollbacks: {$ref: "#/components/schemas/Count"}
     Verified:
       description: Each member's verdict
       content:
@@ -934,6 +949,12 @@ components:
     Count: {type: integer, format: int64, minimum: 0}
     Commit: {type: integer, format: int64, minimum: 0, description: A commit id}
     Role: {type: string, enum: [leader, follower, candidate, learner]}
+    Format: {type: integer, minimum: 1}
+    Confirmed:
+      type: boolean
+      description: >-
+        In a read at a pin's name, and in an empty reply to `changes` whose view can move: whether
+        the node confirmed with a leader and a majority that it is up to date
     Value: {nullable: true, description: "Any JSON, with http.md's escapes for bytes and the like"}
     Key:
       oneOf:
@@ -1027,6 +1048,7 @@ components:
       required: [view, entry]
       properties:
         view: {$ref: "#/components/schemas/Commit"}
+        confirmed: {$ref: "#/components/schemas/Confirmed"}
         entry: {nullable: true, allOf: [{$ref: "#/components/schemas/Entry"}]}
     Deletion:
       type: object
@@ -1079,7 +1101,7 @@ components:
         view: {$ref: "#/components/schemas/Commit"}
     Member:
       type: object
-      required: [id, peer, client, http, voter, reachable, commit]
+      required: [id, peer, client, http, voter, reachable, commit, role, lag, format]
       properties:
         id: {$ref: "#/components/schemas/Count"}
         peer: {type: string, nullable: true}
@@ -1087,7 +1109,18 @@ components:
         http: {type: string, nullable: true}
         voter: {type: boolean}
         reachable: {type: boolean, nullable: true}
-        commit: {type: integer, format: int64, nullable: true}
+        commit: {type: integer, format: int64, nullable: true, description: As last heard}
+        role:
+          type: string
+          nullable: true
+          enum: [leader, follower, candidate, learner, null]
+          description: Null if it is unreachable, or no leader is known
+        lag:
+          type: integer
+          format: int64
+          nullable: true
+          description: Commits behind the newest that the answering node knows of; null if unknown
+        format: {type: integer, nullable: true, description: The newest that it reads}
     Error:
       type: object
       required: [error, message]
@@ -1105,5 +1138,6 @@ components:
         condition: {$ref: "#/components/schemas/Count"}
         horizon: {$ref: "#/components/schemas/Commit"}
         view: {$ref: "#/components/schemas/Commit"}
+        confirmed: {$ref: "#/components/schemas/Confirmed"}
         cluster: {type: string}
         leader: {$ref: "#/components/schemas/Count"}

@@ -13,11 +13,13 @@
 #define HEARTBEAT_MS_DEFAULT 15000
 #define HEARTBEAT_MS_MIN 100
 #define PAGE_COMMITS 256
+/* Long enough for an election. With the second that `changes` takes to give up, it is under 5 s. */
+#define CHECK_TIMEOUT_MS 2500
 
 typedef enum Step {
     STEP_FOLLOW,
-    /* A node that is cut off has no news either. So after a quiet wait, a linearizable read checks
-     * that the silence is the cluster's. */
+    /* A node that is cut off, or whose disk takes nothing, has no news either. So after a quiet
+     * wait that is not confirmed, a linearizable read checks that the silence is the cluster's. */
     STEP_CHECK,
     STEP_END,
     STEP_BREAK_OFF,
@@ -109,6 +111,7 @@ static void ask(Events *events)
     if (events->step == STEP_CHECK) {
         draft_open(&draft, bytes_of_string(EVENTS_OPENING_OP));
         add_least_scan(&draft);
+        pack_uint(draft_field(&draft, "timeout_ms"), CHECK_TIMEOUT_MS);
     } else {
         draft_open(&draft, bytes_of_string("changes"));
         pack_uint(draft_field(&draft, "after"), events->after);
@@ -157,11 +160,12 @@ static void write_page(Events *events, Bytes page)
     }
     events->cursor.size = 0;
     buffer_append(&events->cursor, reply_field(page, "cursor"));
-    if (quiet) {
-        write_id(events, reply_number(page, "view"));
+    events->after = reply_number(page, "view");
+    if (quiet && reply_flag(page, "confirmed")) {
+        write_id(events, events->after);
+    } else if (quiet) {
         events->step = STEP_CHECK;
     }
-    events->after = reply_number(page, "view");
 }
 
 /* Any thread. */
@@ -179,6 +183,7 @@ static void convert_reply(void *context)
         buffer_printf(&events->text, "\n\n");
         events->step = STEP_END;
     } else if (events->step == STEP_CHECK) {
+        write_id(events, events->after);
         events->step = STEP_FOLLOW;
     } else {
         write_page(events, reply);

@@ -86,6 +86,9 @@ static enum MHD_Result queue(struct MHD_Connection *http, const HttpResponse *re
     if (response->allow[0] != '\0') {
         MHD_add_response_header(made, "Allow", response->allow);
     }
+    if (response->confirmed != NULL) {
+        MHD_add_response_header(made, "Tidemark-Confirmed", response->confirmed);
+    }
     if (response->closes) {
         MHD_add_response_header(made, "Connection", "close");
     }

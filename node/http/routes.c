@@ -35,14 +35,24 @@ static Status add_key_and_value(const HttpRequest *request, Draft *draft, Error 
 
 static void render_entry(const HttpRequest *request, Bytes reply, HttpResponse *response)
 {
+    Item confirmed = reply_item(reply, "confirmed");
+    bool by_name = confirmed.type == ITEM_BOOL;
+
+    /* A raw value has no place for it. */
+    if (by_name) {
+        response->confirmed = confirmed.boolean ? "true" : "false";
+    }
     if (reply_item(reply, "entry").type == ITEM_NIL) {
         Buffer absent = {0};
         Error error;
 
         error_format(&error, STATUS_NOT_FOUND, "there is no key %s",
                      text_quote(request->rest).text);
-        pack_error(&absent, &error, 1);
+        pack_error(&absent, &error, by_name ? 2 : 1);
         pack_uint_field(&absent, "view", reply_number(reply, "view"));
+        if (by_name) {
+            pack_bool_field(&absent, "confirmed", confirmed.boolean);
+        }
         http_response_of_reply(response, buffer_bytes(&absent));
         buffer_free(&absent);
     } else if (http_query_flag(request, PARAMETER_RAW)) {

@@ -29,6 +29,16 @@ groups:
           summary: "Member {{ $labels.member }} is {{ $value }} commits behind"
           remedy: Look at its sync latency and its network.
 
+      # A leader that has just started may find one before it is first scraped.
+      - alert: TidemarkFollowerRolledBack
+        expr: >
+          increase(tidemark_rollbacks_total[1h]) > 0
+            or (tidemark_rollbacks_total > 0 and tidemark_uptime_seconds < 3600)
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} found a follower that had lost acknowledged writes"
+          remedy: Its log names the member. Restore no snapshot of a node, and check that its disk syncs.
+
       - alert: TidemarkManyReaders
         expr: tidemark_mvcc_reader_active > 100
         for: 5m

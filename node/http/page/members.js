@@ -15,35 +15,25 @@ function nameOf(member, status) {
   return linked ? element("a", { href: pageOf(member) }, name) : name;
 }
 
-function roleOf(member, status) {
-  if (member.id === status.id) {
-    return status.role;
-  }
-  if (member.reachable === false) {
-    return "unreachable";
-  }
-  if (member.id === status.leader) {
-    return "leader";
-  }
-  return member.voter ? "follower" : "learner";
+function roleOf(member) {
+  return member.reachable === false ? "unreachable" : member.role ?? "unknown";
 }
 
-function figure(name, text) {
+function figure(name, count) {
+  const text = typeof count === "number" ? format.count(count) : "unknown";
   return element("span", { class: name }, `${name} `, element("b", {}, text));
 }
 
-function memberCard(member, status, newest) {
-  const role = roleOf(member, status);
-  const commit = member.id === status.id ? status.commit : member.commit;
-  const known = typeof commit === "number";
+function memberCard(member, status) {
+  const role = roleOf(member);
   return element("li", { class: `card ${role}`, "data-id": member.id },
     element("div", { class: "title" },
       element("h2", {}, nameOf(member, status)),
       member.id === status.id ? element("span", { class: "quiet" }, "this node") : null,
       element("span", { class: "role" }, role)),
     element("div", { class: "figures" },
-      figure("commit", known ? format.count(commit) : "–"),
-      figure("lag", known ? format.count(newest - commit) : "–"),
+      figure("commit", member.commit),
+      figure("lag", member.lag),
       element("code", {}, member.client ?? member.peer ?? "")));
 }
 
@@ -53,7 +43,7 @@ function showHealth(level, text) {
 }
 
 function judge(status) {
-  const missing = status.members.filter((member) => roleOf(member, status) === "unreachable");
+  const missing = status.members.filter((member) => roleOf(member) === "unreachable");
   if (status.cluster === null) {
     return ["bad", "Waiting for all members to meet"];
   }
@@ -80,14 +70,13 @@ function showStorage({ stats }) {
 }
 
 export function showStatus(status) {
-  const newest = Math.max(status.commit, ...status.members.map((member) => member.commit ?? 0));
   document.title = `Node ${status.id} · Tidemark`;
   document.body.classList.remove("stale");
   find("#outage").hidden = true;
   show(find("#identity"),
     `${status.version} · cluster ${status.cluster ?? "not formed"} · term ${status.term}`);
   showHealth(...judge(status));
-  show(find("#members"), ...status.members.map((member) => memberCard(member, status, newest)));
+  show(find("#members"), ...status.members.map((member) => memberCard(member, status)));
   showStorage(status);
 }
 

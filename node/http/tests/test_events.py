@@ -1,12 +1,20 @@
 """The change feed as server-sent events."""
 
+import errno
 import http.client
+import json
 
-from cluster import wait_for
+import pytest
+
+from cluster import Cluster, wait_for
+from jepsen.harness.disk import Disk
+from jepsen.harness.node import Build
 from parts import keys, put, puts
 from web import LONG_MS, Feed, fetch
 
 MIB = 1 << 20
+HOUR_MS = 3600000
+FILLERS = 24  # of 1 MiB: more than a leader sends a follower that acknowledges nothing
 
 
 def vacuum_to(node, commit):
@@ -88,10 +96,67 @@ def test_a_quiet_feed_moves_its_place_and_goes_on(leader):
         assert keys(feed.commit()) == ["quiet/news"]
 
 
-def test_a_feed_on_a_node_that_is_cut_off_ends(cluster):
+def test_a_quiet_feed_on_a_healthy_node_costs_no_reads(alone):
+    def reads():
+        return sum(alone.status()["stats"]["read_latency"]["counts"])
+
+    with Feed(alone, "heartbeat_ms=100") as feed:
+        before = reads()
+        assert [feed.block() for _ in range(10)] == [{"id": "0"}] * 10
+        # A node that is held up for a whole heartbeat does make one.
+        assert reads() - before < 5
+
+
+@pytest.mark.parametrize("heartbeat_ms", [100, HOUR_MS])
+def test_a_feed_on_a_node_that_is_cut_off_ends(cluster, heartbeat_ms):
     lonely, *others = cluster.nodes
-    with Feed(lonely, "heartbeat_ms=100") as feed:
+    with Feed(lonely, f"heartbeat_ms={heartbeat_ms}") as feed:
         for node in others:
             node.kill()
+        name, refusal = feed.event()
+        assert (name, refusal["error"], feed.event()) == ("error", "unavailable", None)
+
+
+@pytest.mark.parametrize("control, setting", [("growth_errno", errno.ENOSPC), ("hung", 1)],
+                         ids=["full", "hung"])
+def test_a_feed_on_a_follower_whose_disk_takes_nothing_ends(tmp_path, control, setting):
+    cluster = Cluster(tmp_path, flags=["--segment-bytes", "64KiB"])
+    disks = {node: Disk(node.data) for node in cluster.nodes}
+    for node, disk in disks.items():
+        variables = disk.variables(Build.find().preload)
+        node.launcher = ["env", *map("=".join, variables.items())]
+    with cluster:
+        leader, stale = cluster.leader(), cluster.followers()[0]
+        with Feed(stale, f"prefix=news&heartbeat_ms={HOUR_MS}") as feed:
+            setattr(disks[stale].controls, control, setting)
+            for _ in range(FILLERS):
+                leader.ok("put", key="filler", value=bytes(MIB), timeout_ms=LONG_MS)
+            leader.ok("put", key="news", value=1, timeout_ms=LONG_MS)
+            name, refusal = feed.event()
+        stale.kill()
+        assert (name, refusal.get("error")) == ("error", "unavailable")
+        with Feed(leader, "prefix=news", Last_Event_ID=feed.last_id) as resumed:
+            assert keys(resumed.commit()) == ["news"]
+
+
+def test_a_poll_says_whether_its_silence_is_confirmed(cluster):
+    lonely, *others = cluster.nodes
+
+    def poll(timeout_ms):
+        fields = json.dumps({"after": after, "timeout_ms": timeout_ms})
+        reply = fetch(lonely, "/v1/changes", "POST", fields).ok()
+        assert reply["commits"] == []
+        return reply["confirmed"]
+
+    after = cluster.converge()
+    wait_for(lambda: poll(200), "a confirmed reply")
+    for node in others:
+        node.kill()
+    assert poll(HOUR_MS) is False
+
+
+def test_a_feed_on_a_node_that_stops_is_told(alone):
+    with Feed(alone, f"heartbeat_ms={HOUR_MS}") as feed:
+        alone.stop()
         name, refusal = feed.event()
         assert (name, refusal["error"], feed.event()) == ("error", "unavailable", None)

@@ -1,6 +1,7 @@
 """Metrics, probes and the admin routes, as docs/monitoring.md gives them."""
 
 import re
+import shutil
 import subprocess
 
 from cluster import ROOT, wait_for
@@ -68,6 +69,30 @@ def test_the_leader_reports_each_followers_lag(cluster, leader):
         leader.ok("put", key="a", value=number)
     wait_for(lambda: (figures(behind), figures(level)) == ([5, 0], [0, 1]), "the lag to show")
     assert not any(name.startswith("follower_") for name in scrape(level))
+
+
+def test_the_format_is_the_clusters(make_cluster):
+    (node,) = make_cluster(size=1, flags=["--upgrade-hold"]).nodes
+    assert scrape(node)["format"] == 1
+    node.flags = []
+    node.restart()
+    wait_for(lambda: scrape(node)["format"] == 2, "the format to be raised")
+
+
+def test_the_leader_counts_a_follower_whose_disk_went_back(fresh_cluster, tmp_path):
+    leader, follower = fresh_cluster.leader(), fresh_cluster.followers()[0]
+    follower.stop()
+    shutil.copytree(follower.data, tmp_path / "snapshot")
+    follower.start()
+    leader.ok("put", key="a", value=1, timeout_ms=LONG_MS)
+    label = f'follower_lag_commits{{member="{follower.id}"}}'
+    wait_for(lambda: scrape(leader)[label] == 0, "the follower to be level")
+    assert scrape(leader)["rollbacks_total"] == 0
+    follower.stop()
+    follower.wipe()
+    shutil.copytree(tmp_path / "snapshot", follower.data)
+    follower.start()
+    wait_for(lambda: scrape(leader)["rollbacks_total"] > 0, "the rollback to be counted")
 
 
 def test_a_node_without_a_majority_is_healthy_and_not_ready(cluster):

@@ -120,6 +120,13 @@ def test_real_requests_and_replies_fit_their_schemas(cluster, leader, web):
         ("member_update", {"id": leader.id, "peer": leader.peer}),
     ]:
         post(op, **fields)
+    for op, fields in [
+        ("get", {"key": "a"}), ("scan", {}), ("query", {"index": "n"}), ("history", {"key": "a"}),
+        ("changes", {"after": start}), ("log", {}), ("digest", {}), ("index_list", {}),
+        ("pin_list", {}),
+    ]:
+        assert post(op, pin="kept", timeout_ms=60000, **fields)["confirmed"]
+    assert "confirmed" in post("changes", timeout_ms=0)
     for method, path in ROUTES:
         if method == "GET" and path != "/v1/changes":
             exchange(method, path)

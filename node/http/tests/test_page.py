@@ -82,6 +82,8 @@ def test_the_page_follows_a_failover(cluster, leader, page):
     successor.ok("put", key="since", value=2)
     page.shows(role(successor), "leader")
     page.shows(role(leader), "unreachable")
+    page.shows(f'#members [data-id="{leader.id}"] .lag b', "unknown")
+    page.shows(f'#members [data-id="{other.id}"] .lag b', "0")
     page.shows("#health", "1 of 3 unreachable")
     page.shows("#commits .election", f"node {successor.id} elected")
     page.shows("#keys td:first-child", "before", "since")
@@ -99,6 +101,15 @@ def test_the_page_follows_a_failover(cluster, leader, page):
     page.shows("#health", "Healthy")
     page.shows("#outage")
     page.shows("#keys td:first-child", "before", "since")
+
+
+def test_the_page_guesses_no_role_while_there_is_no_leader(make_cluster, page):
+    first, second, *others = make_cluster(size=4).nodes
+    for node in others:
+        node.kill()
+    page.open(first)
+    page.shows("#health", "No leader")
+    page.shows(f'#members [data-id="{second.id}"] .role', "unknown")
 
 
 def test_keys_values_and_pins_full_of_html_stay_text(leader, page):

@@ -7,7 +7,7 @@ from urllib.parse import quote
 import msgpack
 import pytest
 
-from web import Web, fetch, open_socket, read_to_end
+from web import LONG_MS, Web, fetch, open_socket, read_to_end
 
 FORM = "application/x-www-form-urlencoded"
 
@@ -216,3 +216,24 @@ def test_the_own_page_tunnels_and_proxies_are_let_in(leader, web):
                     {"Origin": "https://proxy.example", "Sec_Fetch_Site": "same-origin"}]:
         web("GET", "/v1/status", **headers).ok()
     assert web("GET", "/?from=wiki", Sec_Fetch_Site="cross-site").code == 200
+
+
+def test_a_read_at_a_named_pin_says_whether_the_name_is_confirmed(cluster):
+    lonely, *others = cluster.nodes
+    lonely.ok("put", key="a", value="pinned")
+    view = lonely.ok("pin_create", name="kept")["view"]
+
+    def check(confirmed, timeout_ms):
+        query = f"pin=kept&timeout_ms={timeout_ms}"
+        entry, raw, absent = responses = [
+            fetch(lonely, f"/v1/kv/{path}{query}") for path in ("a?", "a?raw&", "absent?")]
+        assert (entry.ok()["view"], entry.json["confirmed"]) == (view, confirmed)
+        assert absent.refused(404, "not_found")["confirmed"] is confirmed
+        assert raw.body == b"pinned"
+        assert {each.headers["Tidemark-Confirmed"] for each in responses} == {json.dumps(confirmed)}
+
+    check(True, LONG_MS)
+    for node in others:
+        node.kill()
+    check(False, 100)
+    assert "Tidemark-Confirmed" not in fetch(lonely, f"/v1/kv/a?at={view}").headers

@@ -129,3 +129,26 @@ tests:
             exp_annotations:
               summary: ill has seen nodes with different data at one commit
               remedy: Start any node that is down, run "tidemark verify", and repair the one that differs.
+
+  - name: a rollback is an alarm for an hour, also if the first scrape has it
+    interval: 1m
+    input_series:
+      - {series: 'tidemark_rollbacks_total{instance="ill"}', values: 0 0 1x70}
+      - {series: 'tidemark_uptime_seconds{instance="ill"}', values: 9000+60x72}
+      - {series: 'tidemark_rollbacks_total{instance="new"}', values: 1x72}
+      - {series: 'tidemark_uptime_seconds{instance="new"}', values: 10+60x72}
+      - {series: 'tidemark_rollbacks_total{instance="well"}', values: 1x72}
+      - {series: 'tidemark_uptime_seconds{instance="well"}', values: 9000+60x72}
+    alert_rule_test:
+      - alertname: TidemarkFollowerRolledBack
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {instance: ill, severity: warning}
+            exp_annotations:
+              summary: ill found a follower that had lost acknowledged writes
+              remedy: Its log names the member. Restore no snapshot of a node, and check that its disk syncs.
+          - exp_labels: {instance: new, severity: warning}
+            exp_annotations:
+              summary: new found a follower that had lost acknowledged writes
+              remedy: Its log names the member. Restore no snapshot of a node, and check that its disk syncs.
+      - {alertname: TidemarkFollowerRolledBack, eval_time: 65m}
