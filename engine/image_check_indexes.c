@@ -101,8 +101,8 @@ static Status note_lives(Check *check, const TreeKey *name)
 
     for (Span span = spans_of(name, retained); span_next_live(&span);) {
         CommitId commit = span.version->commit;
-        Index index;
-        Index before;
+        Index index = {0};
+        Index before = {0};
         bool serves = read_index(name, span.version, &index);
 
         if (!fits_commit(&index, commit) ||
@@ -191,12 +191,13 @@ static Status check_document(Check *check, Life *life, Bytes key, const Span *do
     if (indexing == INDEXING_NONE) {
         return STATUS_OK;
     }
-    const TreeKey *entry = indexing == INDEXING_ENTRY ? tree_find(tree_of(check, SPACE_ENTRIES),
-                                                                  buffer_bytes(&check->entry_key))
-                                                      : NULL;
-    for (Span span = spans_of(entry, document->views); span_next(&span);) {
+    /* Empty if the field is too long, and no entry's key is. */
+    Bytes entry = buffer_bytes(&check->entry_key);
+    const TreeKey *found = tree_find(tree_of(check, SPACE_ENTRIES), entry);
+
+    for (Span span = spans_of(found, document->views); span_next(&span);) {
         if (version_is_live(span.version) &&
-            catalog_entry_holder(tree_key_bytes(entry), span.version).size == key.size) {
+            catalog_entry_holder(entry, span.version).size == key.size) {
             life->given_views += views_count(span.views);
         } else if (build_has_passed(life, key, span.views.to - 1)) {
             return INCONSISTENT(check->error, "index %s lacks key %s at view %" PRIu64,

@@ -10,7 +10,7 @@ typedef struct HttpResponse {
     unsigned code;
     const char *type;
     Buffer body;
-    char allow[32]; /* the methods to name in a 405 */
+    char allow[32];        /* the methods to name in a 405 */
     const char *confirmed; /* "true" or "false" for a read at a named pin; else NULL */
     bool closes;
 } HttpResponse;
