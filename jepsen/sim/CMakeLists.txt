@@ -8,7 +8,7 @@ add_executable(tidemark-sim main.c)
 target_link_libraries(tidemark-sim PRIVATE tidemark_sim)
 set_target_properties(tidemark-sim PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 
-foreach(topic crash load replica scenario seed)
+foreach(topic crash format load replica rollback scenario seed)
     tidemark_test(sim_${topic}_test SOURCES tests/${topic}_test.c tests/script.c
                   LIBRARIES tidemark_sim)
 endforeach()

@@ -252,7 +252,9 @@ void clients_receive(World *world, Sending *sending, Bytes reply)
           wire_describe(reply));
     sending->answered = true;
     sending->status = answer_status(reply);
-    verdict_check(world, sending, reply);
+    if (!world->forked) {
+        verdict_check(world, sending, reply);
+    }
     if (world->clients.working && errand_is_logged(errand) && sending->status == STATUS_OK &&
         by_odds(&world->dice, world->plan.chase_odds)) {
         chase(world, errand);

@@ -70,7 +70,7 @@ static int tap_rename(Disk *disk, const char *from, const char *to)
 {
     int code = PASS(disk, rename, inner_disk(disk), from, to);
 
-    if (code == 0) {
+    if (code == 0 && !drive_of(disk)->machine->world->forked) {
         files_check_renamed(drive_of(disk)->machine, to);
     }
     return code;
@@ -120,7 +120,7 @@ static void watch_write(Drive *drive, const File *file, Bytes bytes)
 {
     BatchHeader header;
 
-    if (!decode_batch(bytes, &header, &drive->table)) {
+    if (drive->machine->world->forked || !decode_batch(bytes, &header, &drive->table)) {
         return;
     }
     const LogSlice *slice = &header.batch.entries;

@@ -168,9 +168,16 @@ static void wipe(const Strike *strike)
     members_try_wipe(strike->target, strike->duration_us);
 }
 
+/* Most often it waits until a leader counts on something that the copy lacks. */
 static void put_copy_back(World *world, const Event *event)
 {
-    if (!world->healed && !rollback_try(event->subject, roll_skewed(&world->dice, SECOND_US / 4))) {
+    Machine *machine = event->subject;
+
+    if (world->healed || !rollback_has_copy(machine)) {
+        return;
+    }
+    if ((!rollback_would_be_noticed(machine) && !one_in(&world->dice, 8)) ||
+        !rollback_try(machine, roll_skewed(&world->dice, election_us(world)))) {
         event_schedule(world, election_us(world) / 4, *event);
     }
 }
@@ -178,11 +185,11 @@ static void put_copy_back(World *world, const Event *event)
 /* With another node cut off meanwhile, the commits rest on the target's disk. */
 static void roll_back(const Strike *strike)
 {
-    if (!rollback_has_copy(strike->target) || one_in(strike->dice, 2)) {
+    if (!rollback_has_copy(strike->target)) {
         rollback_take_copy(strike->target);
     }
-    if (one_in(strike->dice, 2)) {
-        network_isolate(strike->other, strike->until_us + election_us(strike->world));
+    if (strike->other != ledger_leader(strike->world) && one_in(strike->dice, 2)) {
+        network_isolate(strike->other, strike->until_us + 2 * election_us(strike->world));
     }
     event_schedule(strike->world, strike->duration_us,
                    (Event){put_copy_back, .subject = strike->target});
@@ -333,6 +340,16 @@ static void desert(Machine *leader)
     strike_at(leader, FAULT_ISOLATE, 4 * election_us(leader->world));
 }
 
+/* The copy goes back once the cluster has grown. */
+static void copy_lone_voter(World *world, const Event *event)
+{
+    if (!rollback_has_lone_copy(event->machine)) {
+        rollback_take_copy(event->machine);
+        event_schedule(world, election_us(world),
+                       (Event){put_copy_back, .subject = event->machine});
+    }
+}
+
 static bool carries_membership(const RaftMessage *message)
 {
     return message->entries.count > 0 && message->entries.entries[0].kind == LOG_MEMBERSHIP;
@@ -369,6 +386,10 @@ static bool lie_in_ambush(World *world, const Parcel *parcel)
     if (raft->kind == RAFT_APPEND_REPLY && rollback_knows_its_loss(parcel->from) &&
         one_in(&world->dice, 3)) {
         desert(parcel->to);
+    }
+    if (carries_membership(raft) && membership_voters(&world->ledger.membership) == 1 &&
+        world->plan.fault_weights[FAULT_ROLLBACK] > 0) {
+        event_schedule(world, 0, (Event){copy_lone_voter, parcel->from});
     }
     if (network_confirms_round(parcel) && by_odds(&world->dice, 20 * world->plan.ambush_odds)) {
         event_schedule(world, 0, (Event){freeze_until_deposed, parcel->to});

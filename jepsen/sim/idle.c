@@ -47,12 +47,10 @@ static Holders grant_leases(World *world, Machine *leader)
     return holders;
 }
 
-/* One more holder gives up each time. */
-static void renew_leases(Holders *holders, Machine *leader)
+static void renew_leases(const Holders *holders, Machine *leader)
 {
     Errand renewal = errand_of(ERRAND_LEASE_RENEW);
 
-    holders->count -= holders->count > 0;
     for (size_t i = 0; i < holders->count; i++) {
         renewal.lease = holders->leases[i];
         clients_send(clients_add_errand(leader->world, renewal), leader);
@@ -75,8 +73,8 @@ static void let_lead(Machine *leader)
     }
 }
 
-/* Returns the next leader. */
-static Machine *depose(Machine *leader)
+/* Returns the next leader. One that is cut off stages renewals that never commit. */
+static Machine *depose(Machine *leader, const Holders *holders)
 {
     World *world = leader->world;
     Term term = ledger_witness(leader)->state.term;
@@ -90,6 +88,7 @@ static Machine *depose(Machine *leader)
         machine_stop(leader, 0);
     } else if (way == 2) {
         network_isolate(leader, world->now_us + PATIENCE_US);
+        renew_leases(holders, leader);
     } else if (!run_errand((Errand){.kind = ERRAND_TRANSFER, .timeout_ms = 3000}, leader)
                     ->errand->succeeded) {
         term = 0;
@@ -106,7 +105,9 @@ void idle_run(World *world)
     Holders holders = grant_leases(world, leader);
     Errand checkpoint = {.kind = ERRAND_CHECKPOINT, .timeout_ms = 3000};
 
-    for (; leases_count(&world->model.leases) > 0; leader = depose(leader)) {
+    for (; leases_count(&world->model.leases) > 0; leader = depose(leader, &holders)) {
+        /* One more holder gives up each time. */
+        holders.count -= holders.count > 0;
         renew_leases(&holders, leader);
         if (one_in(&world->dice, 3)) {
             clients_send(clients_add_errand(world, checkpoint), leader);

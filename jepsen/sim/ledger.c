@@ -247,6 +247,9 @@ void ledger_note_start(Machine *machine)
     witness->published = 0;
     witness->horizon = 0;
     witness->rollbacks = 0;
+    if (machine->world->forked) {
+        return;
+    }
     check_promises_kept(machine, &state);
     /* Recovery syncs what a dead process had only written. */
     for (LogIndex index = state.base + 1; index <= state.last; index++) {
@@ -409,7 +412,12 @@ void ledger_observe(Machine *machine)
 {
     const Raft *raft = probe_raft(machine->replica);
 
-    if (raft != NULL && !machine_is_dead(machine)) {
+    if (raft == NULL || machine_is_dead(machine)) {
+        return;
+    }
+    if (machine->world->forked) {
+        ledger_witness(machine)->state = raft_state(raft);
+    } else {
         observe_raft(machine, raft);
         audit_progress(machine);
         rollback_observe(machine);

@@ -190,6 +190,12 @@ static void judge_failure(Machine *machine, const Error *error)
 {
     bool blames_disk = error->status == STATUS_DISK || error->status == STATUS_NO_SPACE;
 
+    machine->failure = *error;
+    if (machine->world->forked && !blames_disk) {
+        TRACE(machine->world, "node %u gives up: %s", machine->id, error->message);
+        machine->downtime_us = FOREVER;
+        return;
+    }
     REQUIRE(machine->world, machine_is_dead(machine) || (blames_disk && machine->drive.gave_error),
             "node %u stopped by itself (%s): %s", machine->id, status_name(error->status),
             error->message);

@@ -44,6 +44,7 @@ struct Machine {
     List resumed_calls;
     size_t call_count;
     bool stopping;
+    Error failure; /* why it last stopped by itself, or did not start */
 };
 
 void machine_init(Machine *machine, World *world, MemberId id);

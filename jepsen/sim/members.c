@@ -83,7 +83,7 @@ static bool prepare_change(World *world, Errand *errand)
         machine_install(newcomer);
         return true;
     }
-    if (one_in(&world->dice, 3)) {
+    if (world->plan.grows || one_in(&world->dice, 3)) {
         errand->kind = member->voter ? ERRAND_MEMBER_UPDATE : ERRAND_MEMBER_PROMOTE;
         return true;
     }

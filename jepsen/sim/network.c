@@ -218,7 +218,7 @@ static bool inspect(Machine *from, Machine *to, Bytes message)
     if (world->tracing) {
         trace_parcel(world, &parcel, !passes);
     }
-    if (parcel.peer.kind == PEER_RAFT) {
+    if (parcel.peer.kind == PEER_RAFT && !world->forked) {
         ledger_note_message(&parcel);
         rounds_note_message(&parcel);
         if (parcel.raft.kind == RAFT_APPEND_REPLY) {

@@ -125,6 +125,11 @@ static void draw_faults(Dice *dice, Plan *plan)
         plan->fault_weights[kind] = (unsigned)PICK(dice, 0, 0, 0, 1, 2, 6);
     }
     plan->fault_weights[roll(dice, FAULT_KIND_COUNT)] += 3;
+    plan->grows = plan->members == 1 && one_in(dice, 2);
+    if (plan->grows) {
+        plan->fault_weights[FAULT_MEMBER_CHANGE] += 20;
+        plan->fault_weights[FAULT_ROLLBACK] += 1;
+    }
 }
 
 Plan plan_draw(Dice *dice)

@@ -44,6 +44,7 @@ typedef struct Limits {
 /* Odds are one in so many, and 0 is never. */
 typedef struct Plan {
     size_t members;
+    bool grows;               /* members are added often, and never removed */
     ReplicaSettings settings; /* but for what names a node */
     Limits limits;
     bool tight_quota;

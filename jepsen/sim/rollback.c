@@ -23,22 +23,49 @@ void rollback_free(Rollback *rollback)
 
 void rollback_take_copy(Machine *machine)
 {
+    World *world = machine->world;
     DiskCopy *copy = copy_of(machine);
 
-    if (machine_is_up(machine) && !machine_is_dead(machine) && ledger_knows(machine)) {
-        TRACE(machine->world, "node %u's disk is copied", machine->id);
-        memory_disk_free(copy->memory);
-        copy->memory =
-            memory_disk_clone(machine->drive.memory, roll(&machine->world->dice, UINT64_MAX));
-        copy->witness = *ledger_witness(machine);
-        copy->was_alone = membership_voters(&machine->world->ledger.membership) == 1;
+    if (!machine_is_up(machine) || machine_is_dead(machine) || !ledger_knows(machine)) {
+        return;
     }
+    TRACE(world, "node %u's disk is copied", machine->id);
+    memory_disk_free(copy->memory);
+    copy->memory = memory_disk_clone(machine->drive.memory, roll(&world->dice, UINT64_MAX));
+    copy->witness = *ledger_witness(machine);
+
+    Bytes encoded = ledger_membership_at(world, copy->witness.settled);
+    Membership membership;
+    bool decoded = membership_decode(&encoded, &membership);
+
+    ASSERT(decoded);
+    copy->members = membership.count;
+    copy->voters = membership_voters(&membership);
 }
 
 bool rollback_has_copy(const Machine *machine)
 {
     return copy_of(machine)->memory != NULL &&
            copy_of(machine)->witness.incarnation == ledger_witness(machine)->incarnation;
+}
+
+bool rollback_has_lone_copy(const Machine *machine)
+{
+    return rollback_has_copy(machine) && copy_of(machine)->voters == 1 &&
+           copy_of(machine)->members > 1;
+}
+
+static LogIndex match_at(const Machine *leader, const Machine *follower)
+{
+    return raft_progress(probe_raft(leader->replica), ledger_witness(follower)->incarnation).match;
+}
+
+bool rollback_would_be_noticed(const Machine *machine)
+{
+    const Machine *leader = ledger_leader(machine->world);
+
+    return leader != NULL && leader != machine &&
+           match_at(leader, machine) > copy_of(machine)->witness.state.last;
 }
 
 /* One that is on its disk. */
@@ -96,10 +123,8 @@ static void note_leader(Rollback *rollback, Machine *leader)
     rollback->leader = leader != rollback->machine ? leader : NULL;
     rollback->has_restarted = false;
     if (rollback->leader != NULL) {
-        Incarnation follower = ledger_witness(rollback->machine)->incarnation;
-
         rollback->leading = *ledger_witness(leader);
-        rollback->match = raft_progress(probe_raft(leader->replica), follower).match;
+        rollback->match = match_at(leader, rollback->machine);
     }
 }
 
@@ -130,15 +155,17 @@ bool rollback_try(Machine *machine, Micros downtime_us)
 {
     World *world = machine->world;
 
-    if (!rollback_has_copy(machine) || !ledger_knows(machine) || world->ledger.committed == 0 ||
-        !members_can_spare_one(world) || !may_forget_votes(machine)) {
+    /* A founder does not start from a directory that knows of no other member. */
+    if (!rollback_has_copy(machine) || copy_of(machine)->members == 1 || !ledger_knows(machine) ||
+        world->ledger.committed == 0 || !members_can_spare_one(world) ||
+        !may_forget_votes(machine)) {
         return false;
     }
     bool shielded = !others_hold_promise(machine);
 
     world_count(world, shielded ? "rollback: of promises that others rely on"
                                 : "rollback: of what the others hold");
-    if (copy_of(machine)->was_alone) {
+    if (copy_of(machine)->voters == 1) {
         world_count(world, "rollback: to when it was the only voter");
     }
     rollback_force(machine, downtime_us);
@@ -154,8 +181,15 @@ static bool has_heard(const Machine *machine)
 
 bool rollback_knows_its_loss(const Machine *machine)
 {
-    return machine == machine->world->rollback.machine && has_heard(machine) &&
-           raft_lacks_commit(probe_raft(machine->replica));
+    const Rollback *rollback = &machine->world->rollback;
+
+    if (machine != rollback->machine || !has_heard(machine)) {
+        return false;
+    }
+    const Raft *raft = probe_raft(machine->replica);
+    LogIndex last = raft_state(raft).last;
+
+    return is_before((LogPosition){last, raft_term_at(raft, last)}, rollback->promise);
 }
 
 bool rollback_lets_pass(const Parcel *parcel)

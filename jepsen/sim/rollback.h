@@ -12,7 +12,9 @@
 typedef struct DiskCopy {
     MemoryDisk *memory; /* NULL: there is none */
     Witness witness;
-    bool was_alone; /* as a voter */
+    /* In the membership that it is sure to hold. */
+    size_t members;
+    size_t voters;
 } DiskCopy;
 
 typedef struct Rollback {
@@ -34,6 +36,10 @@ void rollback_free(Rollback *rollback);
 void rollback_take_copy(Machine *machine);
 /* Whether there is a copy of its present data directory. */
 bool rollback_has_copy(const Machine *machine);
+/* Whether that is from when it was the only voter, and had a learner. */
+bool rollback_has_lone_copy(const Machine *machine);
+/* Whether a leader holds an acknowledgement of more than the copy has. */
+bool rollback_would_be_noticed(const Machine *machine);
 /* Puts the copy back and starts the node again. False if the cluster need not survive that. */
 bool rollback_try(Machine *machine, Micros downtime_us);
 /* The same, whatever comes of it, and with no shield. */

@@ -139,6 +139,20 @@ static void run_with_lasting_fault(World *world)
     faults_heal(world);
 }
 
+/* A copy that is left from the storm goes back, while the node's peers are silent for a time. */
+static void run_with_old_disk(World *world)
+{
+    Micros silence_us = roll(&world->dice, 6 * world->plan.settings.election_ms * MILLISECOND_US);
+
+    EACH_MACHINE(machine, world)
+    {
+        if (rollback_try(machine, 0)) {
+            network_isolate(machine, world->now_us + silence_us);
+            run_to_convergence(world);
+        }
+    }
+}
+
 void run_to_convergence(World *world)
 {
     world_await(world, members_are_level, NULL, "the members to become level");
@@ -168,6 +182,7 @@ uint64_t run_seed(uint64_t seed, Tally *tally, bool tracing)
     world_run_for(world, storm_us / 8);
     world->clients.working = false;
     run_to_convergence(world);
+    run_with_old_disk(world);
     if (one_in(&world->dice, 4)) {
         idle_run(world);
     }

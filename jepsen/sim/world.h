@@ -28,6 +28,9 @@ struct World {
     uint64_t scheduled;
     Micros troubled_until_us; /* from here on, no fault that has begun is in force */
     bool healed;
+    /* A script has made the cluster lose a commit. No one history is left to check against, and
+     * a node may stop as contradicted, for good. */
+    bool forked;
     uint64_t shipped_bytes; /* the furthest that a checkpoint has got, in this wait */
 
     Machine machines[MACHINES_MAX];

@@ -17,17 +17,12 @@ static void log_alone_and_die(Machine *leader, size_t key)
     machine_crash(leader, CRASH_POWER, FOREVER);
 }
 
-static bool lose_entries(World *world, const Parcel *parcel)
-{
-    (void)world;
-    return parcel->raft.entries.count == 0;
-}
-
 static bool elect_one_and_lose_entries(World *world, const Parcel *parcel)
 {
     bool stands = parcel->peer.kind == PEER_RAFT && parcel->raft.kind == RAFT_PRE_VOTE;
 
-    return stands ? parcel->from == world->network.filter_state : lose_entries(world, parcel);
+    return stands ? parcel->from == world->network.filter_state
+                  : script_lose_entries(world, parcel);
 }
 
 static bool lose_entries_of_the_present_term(World *world, const Parcel *parcel)
@@ -91,7 +86,7 @@ static void early_membership_change_waits_for_the_first_commit(void **state)
     World *world = stage.world;
 
     (void)state;
-    script_filter(world, lose_entries, NULL);
+    script_filter(world, script_lose_entries, NULL);
     script_send((Errand){.kind = ERRAND_TRANSFER, .timeout_ms = 5000, .member = stage.b->id},
                 stage.a);
     world_await(world, script_leads, stage.b, "B to lead");

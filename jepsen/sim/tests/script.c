@@ -32,6 +32,12 @@ void script_filter(World *world, bool (*filter)(World *, const Parcel *), void *
     world->network.filter_state = state;
 }
 
+bool script_lose_entries(World *world, const Parcel *parcel)
+{
+    (void)world;
+    return parcel->raft.entries.count == 0;
+}
+
 Errand script_put(size_t key, uint64_t number, size_t padding)
 {
     return (Errand){.kind = ERRAND_PUT,

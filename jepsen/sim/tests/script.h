@@ -29,6 +29,8 @@ typedef struct Stage {
 /* Three level nodes, of which A leads. */
 Stage script_stage(uint64_t seed, const Plan *plan);
 void script_filter(World *world, bool (*filter)(World *, const Parcel *), void *state);
+/* A filter that lets all but entries through. */
+bool script_lose_entries(World *world, const Parcel *parcel);
 
 Errand script_put(size_t key, uint64_t number, size_t padding);
 /* Sends it, and does not wait. */

@@ -1,0 +1,283 @@
+/* Disks that go back to an earlier state. */
+#include "jepsen/sim/probe.h"
+#include "jepsen/sim/tests/script.h"
+
+#include <stdio.h>
+
+enum {
+    KEY_X,
+    KEY_Y
+};
+
+static void write_times(Machine *machine, size_t key, size_t times)
+{
+    for (size_t i = 0; i < times; i++) {
+        script_do(script_put(key, i, 0), machine);
+    }
+}
+
+static void the_leader_refills_a_disk_that_went_back(void **state)
+{
+    (void)state;
+    for (int compacts = 0; compacts <= 1; compacts++) {
+        Plan plan = plan_quiet(3);
+        Stage stage = script_stage(1, &plan);
+        World *world = stage.world;
+        Term term = script_state(stage.a)->term;
+
+        rollback_take_copy(stage.b);
+        write_times(stage.a, KEY_X, 5);
+        if (compacts) {
+            script_outrun(stage.a);
+        }
+        run_to_convergence(world);
+        assert_true(rollback_try(stage.b, 0));
+        world_run_for(world, 300 * MILLISECOND_US);
+
+        assert_true(run_is_level(stage.b));
+        assert_int_equal(script_state(stage.a)->term, term);
+        assert_int_equal(probe_rollbacks(stage.a->replica), 1);
+        run_to_convergence(world);
+        world_destroy(world);
+    }
+}
+
+static bool knows_its_loss(World *world, void *machine)
+{
+    (void)world;
+    return rollback_knows_its_loss(machine);
+}
+
+static void no_log_that_lacks_a_commit_wins_when_the_leader_dies_in_the_refill(void **state)
+{
+    Plan plan = plan_quiet(3);
+    Stage stage = script_stage(1, &plan);
+    World *world = stage.world;
+
+    (void)state;
+    rollback_take_copy(stage.b);
+    network_isolate(stage.c, FOREVER);
+    write_times(stage.a, KEY_X, 1);
+    script_filter(world, script_lose_entries, NULL);
+    rollback_force(stage.b, 0);
+    world_await(world, knows_its_loss, stage.b, "B to hear of the commit");
+    machine_crash(stage.a, CRASH_POWER, FOREVER);
+
+    script_filter(world, NULL, NULL);
+    network_isolate(stage.c, 0);
+    world_run_for(world, 5 * SECOND_US);
+    assert_null(ledger_leader(world));
+    /* C has told B in turn, so the knowledge outlives either one's restart. */
+    machine_crash(stage.b, CRASH_POWER, 0);
+    world_run_for(world, 5 * SECOND_US);
+    assert_null(ledger_leader(world));
+
+    machine_start(stage.a);
+    run_to_convergence(world);
+    world_destroy(world);
+}
+
+/* How the two histories go on from where they part. */
+typedef struct Fork {
+    size_t old_elections;
+    size_t old_writes;
+    size_t new_writes;
+    bool compacts;
+} Fork;
+
+static bool let_only_one_stand(World *world, const Parcel *parcel)
+{
+    return parcel->peer.kind != PEER_RAFT || parcel->raft.kind != RAFT_PRE_VOTE ||
+           parcel->from == world->network.filter_state;
+}
+
+/* A commits with B alone and dies, B forgets, and nobody is left who could tell. Returns the commit
+ * after which the histories part. */
+static CommitId lose_writes(const Stage *stage, Fork fork)
+{
+    World *world = stage->world;
+    CommitId shared = model_newest(&world->model);
+
+    world_run_for(world, 200 * MILLISECOND_US);
+    rollback_take_copy(stage->b);
+    network_isolate(stage->c, FOREVER);
+    script_filter(world, let_only_one_stand, stage->a);
+    for (size_t i = 0; i < fork.old_elections; i++) {
+        machine_crash(stage->a, CRASH_PROCESS, 0);
+        script_await_leader(world);
+    }
+    write_times(stage->a, KEY_X, fork.old_writes);
+    world_run_for(world, 200 * MILLISECOND_US);
+    machine_crash(stage->a, CRASH_POWER, FOREVER);
+    rollback_force(stage->b, 0);
+    world->forked = true;
+
+    script_filter(world, let_only_one_stand, stage->c);
+    network_isolate(stage->c, 0);
+    script_await_leader(world);
+    script_filter(world, NULL, NULL);
+    write_times(stage->c, KEY_Y, fork.new_writes);
+    if (fork.compacts) {
+        world_run_for(world, SECOND_US);
+        script_do((Errand){.kind = ERRAND_CHECKPOINT}, stage->c);
+        world_run_for(world, 100 * MILLISECOND_US);
+        assert_int_equal(script_state(stage->c)->base, script_state(stage->c)->last);
+    }
+    return shared;
+}
+
+static void assert_stopped_for_good(Machine *machine, const char *held)
+{
+    for (size_t starts = 0; starts < 2; starts++) {
+        assert_false(machine_is_up(machine));
+        assert_int_equal(machine->failure.status, STATUS_DAMAGED);
+        if (strstr(machine->failure.message, held) == NULL) {
+            fail_msg("\"%s\" lacks \"%s\"", machine->failure.message, held);
+        }
+        machine->failure = (Error){0};
+        machine_start(machine);
+    }
+}
+
+/* With `exact`, A must have found the first of the commits that it alone holds. */
+static void assert_old_leader_stops(Fork fork, bool exact)
+{
+    Plan plan = plan_quiet(3);
+    Stage stage = script_stage(1, &plan);
+    CommitId shared = lose_writes(&stage, fork);
+    char held[80];
+
+    if (exact) {
+        (void)snprintf(held, sizeof held, "holds commits %" PRIu64 " to %" PRIu64 ", which",
+                       shared + 1, shared + fork.old_writes);
+    } else {
+        (void)snprintf(held, sizeof held, "holds commit %" PRIu64 " and perhaps earlier ones",
+                       shared + fork.old_writes);
+    }
+    assert_int_equal(script_state(stage.c)->term == script_state(stage.a)->term,
+                     fork.old_elections == 1);
+    machine_start(stage.a);
+    world_run_for(stage.world, 2 * plan.settings.election_ms * MILLISECOND_US);
+    assert_stopped_for_good(stage.a, held);
+    write_times(stage.b, KEY_Y, 1);
+    world_destroy(stage.world);
+}
+
+static void the_old_leader_stops_and_names_the_commits_that_were_lost(void **state)
+{
+    (void)state;
+    for (size_t new_writes = 0; new_writes <= 4; new_writes++) {
+        assert_old_leader_stops((Fork){.old_writes = 3, .new_writes = new_writes}, true);
+    }
+}
+
+static void the_old_leader_stops_though_both_histories_have_one_term(void **state)
+{
+    (void)state;
+    for (size_t new_writes = 3; new_writes <= 4; new_writes++) {
+        assert_old_leader_stops((Fork){1, .old_writes = 3, .new_writes = new_writes}, false);
+    }
+}
+
+static void the_old_leader_stops_before_a_checkpoint_replaces_its_commits(void **state)
+{
+    (void)state;
+    for (size_t elections = 0; elections <= 1; elections++) {
+        assert_old_leader_stops((Fork){elections, 3, 5, .compacts = true}, false);
+    }
+}
+
+static void the_others_stop_if_the_old_history_is_the_one_that_raft_prefers(void **state)
+{
+    Plan plan = plan_quiet(3);
+    Stage stage = script_stage(1, &plan);
+
+    (void)state;
+    lose_writes(&stage, (Fork){.old_elections = 2, .old_writes = 1, .new_writes = 3});
+    world_run_for(stage.world, 200 * MILLISECOND_US);
+    machine_start(stage.a);
+    world_run_for(stage.world, 5 * SECOND_US);
+    assert_stopped_for_good(stage.b, "which the leader, node 1, lacks");
+    assert_stopped_for_good(stage.c, "which the leader, node 1, lacks");
+    assert_null(ledger_leader(stage.world));
+    world_destroy(stage.world);
+}
+
+/* A founds the cluster and grows it to three. Its disk is copied while it is the only voter. */
+static Stage grow_from_a_founder(bool copies_with_learner)
+{
+    Plan plan = plan_quiet(1);
+    Stage stage = script_stage(1, &plan);
+
+    rollback_take_copy(stage.a);
+    for (Machine *newcomer = stage.b; newcomer <= stage.c; newcomer++) {
+        machine_install(newcomer);
+        script_do((Errand){.kind = ERRAND_MEMBER_ADD, .member = newcomer->id}, stage.a);
+        if (copies_with_learner && newcomer == stage.b) {
+            rollback_take_copy(stage.a);
+            assert_true(rollback_has_lone_copy(stage.a));
+        }
+        run_to_convergence(stage.world);
+    }
+    write_times(stage.a, KEY_X, 3);
+    run_to_convergence(stage.world);
+    return stage;
+}
+
+static void a_founder_that_goes_back_does_not_lead_while_its_peers_are_silent(void **state)
+{
+    Stage stage = grow_from_a_founder(true);
+
+    (void)state;
+    network_isolate(stage.a, FOREVER);
+    assert_true(rollback_try(stage.a, 0));
+    world_run_for(stage.world, 5 * SECOND_US);
+    assert_int_equal(membership_voters(raft_membership(probe_raft(stage.a->replica))), 1);
+    assert_int_equal(run_errand(script_put(KEY_Y, 1, 0), stage.a)->status, STATUS_UNAVAILABLE);
+
+    network_isolate(stage.a, 0);
+    run_to_convergence(stage.world);
+    world_destroy(stage.world);
+}
+
+static void a_founder_that_lists_no_peers_listens_for_them_before_it_leads(void **state)
+{
+    Stage stage = grow_from_a_founder(false);
+
+    (void)state;
+    rollback_force(stage.a, 0);
+    stage.a->settings.cluster.count = 1;
+    run_to_convergence(stage.world);
+    assert_int_equal(membership_voters(&stage.world->ledger.membership), 3);
+    world_destroy(stage.world);
+}
+
+static void a_founder_does_not_start_from_a_copy_that_knows_no_peers(void **state)
+{
+    Stage stage = grow_from_a_founder(false);
+
+    (void)state;
+    rollback_force(stage.a, 0);
+    stage.world->forked = true;
+    machine_start(stage.a);
+    assert_false(machine_is_up(stage.a));
+    assert_int_equal(stage.a->failure.status, STATUS_USAGE);
+    world_destroy(stage.world);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_leader_refills_a_disk_that_went_back),
+        cmocka_unit_test(no_log_that_lacks_a_commit_wins_when_the_leader_dies_in_the_refill),
+        cmocka_unit_test(the_old_leader_stops_and_names_the_commits_that_were_lost),
+        cmocka_unit_test(the_old_leader_stops_though_both_histories_have_one_term),
+        cmocka_unit_test(the_old_leader_stops_before_a_checkpoint_replaces_its_commits),
+        cmocka_unit_test(the_others_stop_if_the_old_history_is_the_one_that_raft_prefers),
+        cmocka_unit_test(a_founder_that_goes_back_does_not_lead_while_its_peers_are_silent),
+        cmocka_unit_test(a_founder_that_lists_no_peers_listens_for_them_before_it_leads),
+        cmocka_unit_test(a_founder_does_not_start_from_a_copy_that_knows_no_peers),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
