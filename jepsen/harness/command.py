@@ -1,6 +1,7 @@
 """The command line of jepsen/run."""
 
 import argparse
+import logging
 import random
 import signal
 import sys
@@ -108,6 +109,8 @@ def main(arguments: Sequence[str]) -> int:
                 options.rate, options.network)
     for each in STOP_SIGNALS:
         signal.signal(each, _stop)
+    # The library would warn of each outage that the run makes on purpose.
+    logging.getLogger("tidemark").setLevel(logging.ERROR)
     try:
         build = Build.find(options.binary)
         directory = _make_directory(options.out, plan.workload)
