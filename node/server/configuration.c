@@ -62,6 +62,9 @@ static const char *find_file(int argc, char **argv, char **variables)
     return path;
 }
 
+/* A variable of the clients that would pass for a misspelt TIDEMARK_CLUSTER. */
+#define CLIENTS_CLUSTER_ID "TIDEMARK_CLUSTER_ID"
+
 /* Clients, and platforms such as Kubernetes, have TIDEMARK_ variables of their own. So one that is
  * not a setting is an error only if it nearly is. */
 static Status read_variable(Pair pair, Configuration *configuration, Error *error)
@@ -69,7 +72,7 @@ static Status read_variable(Pair pair, Configuration *configuration, Error *erro
     Spelling prefix = setting_spell("", SOURCE_VARIABLE);
 
     if (!bytes_start_with(pair.name, bytes_of_string(prefix.text)) || pair.value == NULL ||
-        pair.value[0] == '\0') {
+        pair.value[0] == '\0' || bytes_equal(pair.name, bytes_of_string(CLIENTS_CLUSTER_ID))) {
         return STATUS_OK;
     }
     const Setting *setting = setting_find(pair.name, SOURCE_VARIABLE);

@@ -90,7 +90,7 @@ static void flags_override_variables_which_override_the_file(void **state)
     assert_accepted(FLAGS("--id", "9", "--config", file),
                     WORDS("TIDEMARK_ID=8", "TIDEMARK_MAX_CONNECTIONS=8",
                           "TIDEMARK_VACUUM_INTERVAL=", "TIDEMARK_ENDPOINTS=x", "TIDEMARK_TOKEN=x",
-                          "TIDEMARK_PORT=x", "ID=x"));
+                          "TIDEMARK_PORT=x", "TIDEMARK_CLUSTER_ID=x", "ID=x"));
     assert_int_equal(replica->id, 9);
     assert_int_equal(configuration.max_connections, 8);
     assert_int_equal(replica->vacuum.interval_ms, 7000);

@@ -50,18 +50,14 @@ static void report_confirmation(const TideFeed *feed)
     }
 }
 
-/* Endpoints that never answered are probably wrong. Once one has, an outage is waited out. */
 static Status follow(Context *context, TideFeed *feed, uint64_t limit, Error *error)
 {
     bool confirmed = true;
 
-    for (bool started = false; limit > 0; started = true) {
+    while (limit > 0) {
         const TideChange *change = NULL;
-        TideStatus status = tide_feed_next(feed, started ? WAIT_MS : 0, &change);
 
-        if (status != TIDE_UNAVAILABLE || !started || tide_feed_confirmed(feed)) {
-            TRY(context_check(context, status, error));
-        }
+        TRY(context_check(context, tide_feed_next(feed, WAIT_MS, &change), error));
         if (confirmed != tide_feed_confirmed(feed)) {
             confirmed = !confirmed;
             report_confirmation(feed);

@@ -24,9 +24,11 @@ static const char SETTINGS_OPENING[] =
 static const char CLOSING[] =
     ".SH EXIT STATUS\n"
     ".TP\n0\nDone, or stopped by a signal\n"
-    ".TP\n1\nThe key is absent, or the request was refused\n"
+    ".TP\n1\nThe key is absent, the request was refused, or the endpoints belong to different "
+    "clusters\n"
     ".TP\n2\nWrong usage\n"
-    ".TP\n3\nThe cluster is unreachable, or a write's outcome is unknown\n"
+    ".TP\n3\nThe cluster is unreachable, a write's outcome is unknown, or a check of the status "
+    "found a fault\n"
     ".TP\n65\nDamaged data\n"
     ".TP\n74\nA disk error\n"
     ".SH FILES\n"

@@ -134,10 +134,12 @@ def test_status_shows_only_what_a_node_of_the_first_release_knows():
         ("leader", "9", "unknown"), ("follower", "9", "unknown"), ("unknown",) * 3]
 
 
-def test_watch_warns_once_of_an_outage_and_goes_on_after_it(cluster):
+@pytest.mark.parametrize("lists_all", [False, True])
+def test_watch_warns_once_of_an_outage_and_goes_on_after_it(cluster, lists_all):
     start = aimed_at(*cluster.nodes).commit("put", "a", "1")
     alone = leave_alone(cluster)
-    with aimed_at(alone).background("watch", "--after", start, "--limit", 1) as watch:
+    listed = cluster.nodes if lists_all else [alone]
+    with aimed_at(*listed).background("watch", "--after", start, "--limit", 1) as watch:
         assert watch.read_until("still trying\n").startswith("warning: no endpoint can confirm")
         cluster.start()
         assert watch.read_until("\n") == "note: the feed is current again\n"
@@ -146,17 +148,14 @@ def test_watch_warns_once_of_an_outage_and_goes_on_after_it(cluster):
         assert watch.wait() == 0
 
 
-def test_watch_outlasts_the_restart_of_its_only_node(stray):
+def test_watch_exits_when_no_node_answers_at_all(stray):
     tidemark = aimed_at(stray)
     tidemark("put", "a", "1")
     hasty = CommandLine(stray.endpoint, flags=())
     with hasty.background("watch", "--after", 0) as watch:
         watch.read_until('"1"\n')
         stray.kill()
-        watch.read_until("still trying\n")
-        stray.start()
-        tidemark("put", "a", "2")
-        watch.read_until('"2"\n')
+        assert watch.wait() == 3
 
 
 def test_a_pin_that_no_node_can_confirm_is_read_with_a_warning(tidemark, cluster):
