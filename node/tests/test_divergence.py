@@ -1,12 +1,14 @@
 """Nodes whose data differs, made so from outside, and files that rot under a running node."""
 
 import ctypes
+import errno
 import json
 import struct
 
 import pytest
 
 from cluster import Node, run_binary, wait_for
+from faulty_disk import give_faulty_disk
 from load import Load
 
 LONG_MS = 60000
@@ -136,6 +138,24 @@ def test_a_verdict_outlasts_restarts_until_the_node_is_repaired(fresh_cluster, t
     assert (liar.data / "damaged-1" / "verdict").exists()
     fresh_cluster.start().converge()
     assert liar.ok("get", key="a")["entry"]["value"] == TRUTH
+
+
+@pytest.mark.parametrize("control, setting", [("growth_errno", errno.ENOSPC), ("hung", 1)],
+                         ids=["full", "hung"])
+def test_a_verdict_outlasts_a_disk_that_fails_under_it(fresh_cluster, control, setting):
+    liar = fresh_cluster.followers()[0]
+    liar.stop()
+    liar.wipe()
+    disk = give_faulty_disk(liar)
+    tell_truth(fresh_cluster.start())
+    falsify(liar)
+    leader = fresh_cluster.start().leader()
+    wait_for(lambda: all(each["voter"] for each in liar.status()["members"]), "its vote")
+    setattr(disk, control, setting)
+    assert verify(leader)[1][liar.id] == "differs"
+    assert_stops(liar, "this node has diverged")
+    result = run_binary(*liar.arguments())
+    assert result.returncode == 65 and "holds a verdict" in result.stderr
 
 
 def test_with_no_majority_nobody_stops_and_all_complain(make_cluster):

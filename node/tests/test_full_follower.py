@@ -9,8 +9,7 @@ from pathlib import Path
 import pytest
 
 from cluster import BINARY, Cluster, wait_for
-from jepsen.harness.disk import Disk
-from jepsen.harness.node import Build
+from faulty_disk import give_faulty_disk
 from release import find_release
 
 MIB = 1 << 20
@@ -53,20 +52,18 @@ def stage(tmp_path):
         cluster = Cluster(tmp_path, flags=FLAGS)
         leader, other, follower = cluster.nodes
         leader.binary, other.binary, follower.binary = leading, leading, following
-        disk = Disk(follower.data)
-        follower.launcher = ["env", "ASAN_OPTIONS=verify_asan_link_order=0",
-                             *map("=".join, disk.variables(Build.find().preload).items())]
+        disk = give_faulty_disk(follower)
         stack.enter_context(cluster)
-        stack.callback(setattr, disk.controls, "hung", 0)
+        stack.callback(setattr, disk, "hung", 0)
         cluster.leader().ok("transfer", id=leader.id, timeout_ms=LONG_MS)
         cluster.leader().ok("put", key="a", value=1, timeout_ms=LONG_MS)
         cluster.converge()
         follower.stop()
         write_and_trim(leader, 3)
-        disk.controls.growth_errno = errno.ENOSPC
+        disk.growth_errno = errno.ENOSPC
         follower.start()
         wait_for(lambda: "receiving a checkpoint" in follower.log(), "the checkpoint to begin")
-        return leader, follower, disk.controls
+        return leader, follower, disk
 
     with contextlib.ExitStack() as stack:
         yield start

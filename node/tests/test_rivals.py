@@ -8,6 +8,7 @@ import threading
 import pytest
 
 from cluster import Cluster, Node, free_port, wait_for
+from release import find_release
 
 LONG_MS = 60000
 
@@ -64,6 +65,21 @@ def test_a_second_node_with_one_id_is_named_and_disturbs_nobody(make_cluster, co
     for node in cluster.nodes:
         news = node.log()[logged[node]:]
         assert rival.peer in news and "lost the connection" not in news and "leads" not in news
+
+
+@pytest.mark.parametrize("old", ["member", "rival"])
+def test_either_of_the_two_may_be_of_the_first_release(tmp_path, old):
+    cluster = Cluster(tmp_path)
+    *others, real = cluster.nodes
+    rival = make_rival(cluster, real, copied=False)
+    (real if old == "member" else rival).binary = find_release().binary
+    with cluster:
+        wait_for(lambda: all(shown(node, real)[0] for node in others), "all to know it")
+        with running(rival):
+            wait_for(lambda: rival.log().count("two nodes have the id") >= 2, "both to refuse it")
+            for node in others:
+                assert shown(node, real) == (True, True, real.endpoint)
+                assert "lost the connection" not in node.log()
 
 
 def test_a_rival_stays_out_while_the_member_restarts_and_gets_in_once_it_is_moved(fresh_cluster):
