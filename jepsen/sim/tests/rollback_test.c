@@ -187,6 +187,27 @@ static void the_old_leader_stops_before_a_checkpoint_replaces_its_commits(void *
     }
 }
 
+static void the_old_leader_confirms_no_read_before_it_stops(void **state)
+{
+    static const Fork forks[] = {{0, 3, 1}, {0, 3, 1, .compacts = true}, {1, 3, 3}};
+    Errand read = {.kind = ERRAND_GET, .timeout_ms = 5000, .keys = span_of(KEY_Y)};
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(forks); i++) {
+        Plan plan = plan_quiet(3);
+        Stage stage = script_stage(1, &plan);
+
+        lose_writes(&stage, forks[i]);
+        machine_start(stage.a);
+        const Sending *sending = script_send(read, stage.a);
+        world_run_for(stage.world, SECOND_US);
+        assert_false(machine_is_up(stage.a));
+        assert_true(sending->answered);
+        assert_string_equal(status_name(sending->status), "unavailable");
+        world_destroy(stage.world);
+    }
+}
+
 static void the_others_stop_if_the_old_history_is_the_one_that_raft_prefers(void **state)
 {
     Plan plan = plan_quiet(3);
@@ -273,6 +294,7 @@ int main(void)
         cmocka_unit_test(the_old_leader_stops_and_names_the_commits_that_were_lost),
         cmocka_unit_test(the_old_leader_stops_though_both_histories_have_one_term),
         cmocka_unit_test(the_old_leader_stops_before_a_checkpoint_replaces_its_commits),
+        cmocka_unit_test(the_old_leader_confirms_no_read_before_it_stops),
         cmocka_unit_test(the_others_stop_if_the_old_history_is_the_one_that_raft_prefers),
         cmocka_unit_test(a_founder_that_goes_back_does_not_lead_while_its_peers_are_silent),
         cmocka_unit_test(a_founder_that_lists_no_peers_listens_for_them_before_it_leads),
