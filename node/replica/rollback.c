@@ -11,8 +11,7 @@
 /* In heartbeats: how long a contradicted node looks for the place where the logs part. */
 #define SEARCH_HEARTBEATS 4
 #define SEARCH_BYTES MIB
-/* In election timeouts: a wait for the others is logged after this, and a sole voter that has heard
- * from most of them waits no longer for the rest. */
+/* In election timeouts: a wait for the others is logged after this. */
 #define PATIENCE 4
 
 Evidence rollback_evidence(const Replica *replica, const Contact *to)
@@ -139,8 +138,9 @@ void rollback_step(Replica *replica)
     }
 }
 
-/* Whether enough of the listed nodes have had their say. What they know to be committed keeps Raft
- * from standing; a node of format 1 says only what it has published. */
+/* Whether all the listed nodes have had their say, as any one may be alone in knowing better. What
+ * they know to be committed keeps Raft from standing; a node of format 1 says only what it has
+ * published. */
 static bool has_heard_listed(Replica *replica, MemberId *silent)
 {
     const ReplicaSettings *settings = replica->settings;
@@ -163,9 +163,7 @@ static bool has_heard_listed(Replica *replica, MemberId *silent)
         /* It may have been given company that its settings do not list. */
         return waited_ms >= settings->election_ms;
     }
-    return !overtaken &&
-           (heard == settings->cluster.count ||
-            (heard > settings->cluster.count / 2 && waited_ms >= PATIENCE * settings->election_ms));
+    return !overtaken && heard == settings->cluster.count;
 }
 
 void rollback_tick(Replica *replica)

@@ -286,6 +286,32 @@ static void a_founder_does_not_start_from_a_copy_that_knows_no_peers(void **stat
     world_destroy(stage.world);
 }
 
+/* C has been cut off since the copy, so only B knows better. */
+static void a_founder_that_goes_back_waits_for_the_one_peer_that_knows_better(void **state)
+{
+    Plan plan = plan_quiet(1);
+    Stage stage = script_stage(1, &plan);
+    World *world = stage.world;
+
+    (void)state;
+    machine_install(stage.c);
+    script_do((Errand){.kind = ERRAND_MEMBER_ADD, .member = stage.c->id, .learner = true}, stage.a);
+    run_to_convergence(world);
+    rollback_take_copy(stage.a);
+    network_isolate(stage.c, FOREVER);
+    machine_install(stage.b);
+    script_do((Errand){.kind = ERRAND_MEMBER_ADD, .member = stage.b->id}, stage.a);
+    world_await(world, script_is_level, stage.b, "B to get its vote");
+    write_times(stage.a, KEY_X, 3);
+    machine_crash(stage.b, CRASH_POWER, FOREVER);
+
+    rollback_force(stage.a, 0);
+    network_isolate(stage.c, 0);
+    world_run_for(world, 10 * SECOND_US);
+    assert_null(ledger_leader(world));
+    world_destroy(world);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -297,6 +323,7 @@ int main(void)
         cmocka_unit_test(the_old_leader_confirms_no_read_before_it_stops),
         cmocka_unit_test(the_others_stop_if_the_old_history_is_the_one_that_raft_prefers),
         cmocka_unit_test(a_founder_that_goes_back_does_not_lead_while_its_peers_are_silent),
+        cmocka_unit_test(a_founder_that_goes_back_waits_for_the_one_peer_that_knows_better),
         cmocka_unit_test(a_founder_that_lists_no_peers_listens_for_them_before_it_leads),
         cmocka_unit_test(a_founder_does_not_start_from_a_copy_that_knows_no_peers),
     };
