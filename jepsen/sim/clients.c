@@ -133,16 +133,42 @@ static void send_burst(World *world, const Client *client)
     }
 }
 
-/* Someone who has just been told of a write looks for it, on any node. */
-static void chase(World *world, const Errand *write)
+/* A name changes seldom, so it is looked up on every node, and with little patience. */
+static void chase_name(World *world, size_t pin)
+{
+    Errand read = {.kind = ERRAND_SCAN, .aim = AIM_NAMED_PIN, .pin = pin, .keys = span_of(0)};
+
+    EACH_MACHINE(machine, world)
+    {
+        if (machine_is_up(machine)) {
+            read.timeout_ms = 1 + roll_skewed(&world->dice, 200);
+            send_after(clients_add_errand(world, read), machine, 0);
+        }
+    }
+}
+
+static void chase_commit(World *world, Machine *machine)
 {
     Errand read = {.kind = ERRAND_SCAN, .timeout_ms = 3000, .keys = span_of(0)};
 
-    if (write->kind == ERRAND_PIN_CREATE || write->kind == ERRAND_PIN_DROP) {
-        read.aim = AIM_NAMED_PIN;
-        read.pin = write->pin;
+    if (one_in(&world->dice, 4)) {
+        read.kind = ERRAND_CHANGES;
+        read.aim = AIM_AT_LEAST;
+        read.view = read.after = ledger_witness(machine)->published;
+        read.limit = 1;
+        read.timeout_ms = 1 + roll_skewed(&world->dice, 200);
     }
-    send_after(clients_add_errand(world, read), choose_machine(world), 0);
+    send_after(clients_add_errand(world, read), machine, 0);
+}
+
+/* Someone who has just been told of a write looks for it, on any node. */
+static void chase(World *world, const Errand *write)
+{
+    if (write->kind == ERRAND_PIN_DROP) {
+        chase_name(world, write->pin);
+    } else if (by_odds(&world->dice, world->plan.chase_odds)) {
+        chase_commit(world, choose_machine(world));
+    }
 }
 
 static void begin_errand(World *world, const Event *event)
@@ -255,8 +281,7 @@ void clients_receive(World *world, Sending *sending, Bytes reply)
     if (!world->forked) {
         verdict_check(world, sending, reply);
     }
-    if (world->clients.working && errand_is_logged(errand) && sending->status == STATUS_OK &&
-        by_odds(&world->dice, world->plan.chase_odds)) {
+    if (world->clients.working && errand_is_logged(errand) && sending->status == STATUS_OK) {
         chase(world, errand);
     }
     if (client == NULL || client->awaited != sending) {

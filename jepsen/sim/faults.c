@@ -182,17 +182,27 @@ static void put_copy_back(World *world, const Event *event)
     }
 }
 
-/* With another node cut off meanwhile, the commits rest on the target's disk. */
+/* With as many others cut off meanwhile as can be spared, the commits rest on the target's disk. */
 static void roll_back(const Strike *strike)
 {
-    if (!rollback_has_copy(strike->target)) {
-        rollback_take_copy(strike->target);
+    World *world = strike->world;
+    const Machine *leader = ledger_leader(world);
+    Machine *target =
+        strike->target == leader && !one_in(strike->dice, 4) ? strike->other : strike->target;
+    size_t spare =
+        one_in(strike->dice, 3) ? 0 : (membership_voters(&world->ledger.membership) - 1) / 2;
+
+    if (!rollback_has_copy(target)) {
+        rollback_take_copy(target);
     }
-    if (strike->other != ledger_leader(strike->world) && one_in(strike->dice, 2)) {
-        network_isolate(strike->other, strike->until_us + 2 * election_us(strike->world));
+    EACH_MACHINE(machine, world)
+    {
+        if (spare > 0 && machine != target && machine != leader && ledger_knows(machine)) {
+            network_isolate(machine, strike->until_us + 3 * election_us(world));
+            spare--;
+        }
     }
-    event_schedule(strike->world, strike->duration_us,
-                   (Event){put_copy_back, .subject = strike->target});
+    event_schedule(world, strike->duration_us, (Event){put_copy_back, .subject = target});
 }
 
 static void transfer(const Strike *strike)
@@ -384,7 +394,7 @@ static bool lie_in_ambush(World *world, const Parcel *parcel)
                        (Event){spring_ambush, one_in(&world->dice, 2) ? parcel->from : parcel->to});
     }
     if (raft->kind == RAFT_APPEND_REPLY && rollback_knows_its_loss(parcel->from) &&
-        one_in(&world->dice, 3)) {
+        one_in(&world->dice, 2)) {
         desert(parcel->to);
     }
     if (carries_membership(raft) && membership_voters(&world->ledger.membership) == 1 &&

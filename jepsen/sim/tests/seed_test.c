@@ -54,7 +54,7 @@ static void a_short_set_passes_and_reaches_the_rare_paths(void **state)
         "replica: staged records discarded",
         "reply: conflict",
         "reply: name confirmed",
-        "reply: name not confirmed",
+        "reply: name not confirmed, and stale",
         "reply: no_space",
         "reply: read at a pin below the horizon",
         "reply: silence confirmed",
