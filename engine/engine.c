@@ -159,9 +159,11 @@ CommitId engine_oldest_named_pin(const Engine *engine)
     return keyspace_first(&engine->keyspace, SPACE_PINS, &name, &view) ? view : UINT64_MAX;
 }
 
+/* Only what the record says. Anything worked out from the data would let one node whose data has
+ * rotted call every other's history false. */
 uint64_t engine_commit_stamp(const Engine *engine, CommitId commit)
 {
-    uint8_t facts[3 * sizeof(uint64_t)];
+    uint8_t facts[2 * sizeof(uint64_t)];
 
     if (commit == 0 || commit < engine->published.horizon || commit > engine->published.commit) {
         return 0;
@@ -169,7 +171,6 @@ uint64_t engine_commit_stamp(const Engine *engine, CommitId commit)
     const Commit *found = commits_get(&engine->commits, commit);
     store_u64(facts, found->moment.cluster_ms);
     store_u64(facts + sizeof(uint64_t), found->moment.wall_ms);
-    store_u64(facts + 2 * sizeof(uint64_t), found->writes);
     return max_u64(XXH3_64bits(facts, sizeof facts), 1);
 }
 

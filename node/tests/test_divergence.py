@@ -22,13 +22,13 @@ xxh3.argtypes = [ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64]
 xxh3.restype = ctypes.c_uint64
 
 
-def falsify(node):
+def falsify(node, truth=TRUTH, lie=LIE):
     """Restarts the node on a checkpoint with another value in it, and all checksums right."""
     node.ok("checkpoint", timeout_ms=LONG_MS)
     node.stop()
     (path,) = node.data.glob("checkpoint-*")
-    assert path.read_bytes().count(TRUTH.encode()) == 1
-    data = bytearray(path.read_bytes().replace(TRUTH.encode(), LIE.encode()))
+    assert path.read_bytes().count(truth.encode()) == 1
+    data = bytearray(path.read_bytes().replace(truth.encode(), lie.encode()))
     offset, checksum = CHECKPOINT_HEADER_BYTES, sum(struct.unpack_from(">QQ", data, 16))
     while offset < len(data):
         (size_field,) = struct.unpack_from(">I", data, offset)
@@ -249,3 +249,19 @@ def test_verify_finds_rot_at_once(fresh_cluster):
     code, verdicts = verify(second)
     assert (code, verdicts[2]) == (65, "damaged")
     assert_stops(second, "identity is damaged")
+
+
+def test_a_diverged_leader_does_not_stop_the_sound_majority(fresh_cluster):
+    """On it, one key fewer lies in the range, so it counts other writes for the same commit."""
+    cluster = fresh_cluster
+    for key in "jobs/first", "jobs/second":
+        cluster.leader().ok("put", key=key, value=1)
+    cluster.converge()
+    liar, *sound = cluster.nodes
+    falsify(liar, "jobs/second", "kobs/second")
+    cluster.start().leader().ok("transfer", id=liar.id, timeout_ms=LONG_MS)
+    commit = liar.ok("commit", writes=[{"op": "delete_range", "prefix": "jobs/"}])["commit"]
+    wait_for(lambda: all(each["commit"] == commit for each in liar.status()["members"]))
+    cluster.converge()
+    assert verify(sound[0]) == (65, {1: "differs", 2: "agrees", 3: "agrees"})
+    assert_stops(liar, "diverged")
