@@ -110,13 +110,25 @@ void follower_receive_append(Raft *raft, Incarnation from, const RaftMessage *ap
     }
 }
 
+/* Only what was matched against this leader's log, as the committed part might contradict it. But a
+ * leader keeps its checkpoint back while `held` is above `durable`, so a refusal from a node whose
+ * disk is behind counts the committed part too. */
+static LogIndex held_to_report(const Raft *raft)
+{
+    bool disk_is_behind =
+        raft->disk.saved.term != raft->term || raft->disk.durable < raft->committed;
+
+    return raft->following.refused && disk_is_behind
+               ? max_u64(raft->following.held, raft->committed)
+               : raft->following.held;
+}
+
 bool follower_next_action(Raft *raft, RaftAction *action)
 {
     Following *following = &raft->following;
-    /* Only what was matched against this leader's log: the committed part might contradict it. */
-    LogIndex held = following->held;
     /* A node that forgot this term in a crash could let an older leader undo what it promised. */
-    LogIndex durable = raft->disk.saved.term == raft->term ? min_u64(held, raft->disk.durable) : 0;
+    LogIndex durable =
+        raft->disk.saved.term == raft->term ? min_u64(following->held, raft->disk.durable) : 0;
 
     if (raft->leader == 0 || (!following->reply_due && durable <= following->acknowledged)) {
         return false;
@@ -128,7 +140,7 @@ bool follower_next_action(Raft *raft, RaftAction *action)
                          .kind = RAFT_APPEND_REPLY,
                          .refused = following->refused,
                          .position = following->refused ? following->hint : (LogPosition){0},
-                         .held = held,
+                         .held = held_to_report(raft),
                          .durable = durable,
                          .attempt = following->attempt,
                          .round = following->round,

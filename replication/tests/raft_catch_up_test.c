@@ -179,6 +179,30 @@ static void hung_follower_is_not_sent_checkpoint_after_checkpoint(void **state)
     assert_true(is_caught_up(C));
 }
 
+static void hung_follower_is_sent_no_checkpoint_by_a_new_leader_either(void **state)
+{
+    (void)state;
+    leave_c_behind(10);
+    start(C);
+    pass(HEARTBEAT_MS);
+    cluster.nodes[C].hung = true;
+    isolate(C);
+    write_records(A, 300);
+    pass(2 * HEARTBEAT_MS);
+    compact(A);
+    compact(B);
+    assert_true(raft_transfer(core(A), B));
+    pass(HEARTBEAT_MS);
+    size_t before = cluster.nodes[C].checkpoints_received;
+
+    heal();
+    pass(20 * HEARTBEAT_MS);
+    assert_int_equal(cluster.nodes[C].checkpoints_received, before);
+    cluster.nodes[C].hung = false;
+    pass(4 * HEARTBEAT_MS);
+    assert_true(is_caught_up(C));
+}
+
 static void checkpoint_that_the_log_covers_is_declined(void **state)
 {
     (void)state;
@@ -204,6 +228,7 @@ int main(void)
         STORY(slow_checkpoint_is_not_doubled_and_a_failed_one_is_repeated),
         STORY(checkpoint_during_a_write_is_acknowledged_only_once_installed),
         STORY(hung_follower_is_not_sent_checkpoint_after_checkpoint),
+        STORY(hung_follower_is_sent_no_checkpoint_by_a_new_leader_either),
         STORY(checkpoint_that_the_log_covers_is_declined),
     };
 
