@@ -212,6 +212,12 @@ static Status check_total(uint64_t loaded_bytes, Bytes in, Error *error)
     return STATUS_OK;
 }
 
+/* The end comes last, though a later format has a kind with a higher number. */
+static bool may_follow(uint64_t kind, BlockKind before)
+{
+    return kind <= BLOCK_RENEWALS && before != BLOCK_END && (kind >= before || kind == BLOCK_END);
+}
+
 Status image_load_block(Engine *engine, Bytes block, Error *error)
 {
     size_t size = block.size;
@@ -225,8 +231,7 @@ Status image_load_block(Engine *engine, Bytes block, Error *error)
     }
     Loader *loader = engine->loader;
     if (!unpack_uint(&block, &kind) || !unpack_uint(&block, &number) || number != loader->blocks ||
-        kind > BLOCK_RENEWALS || (kind < loader->kind && kind != BLOCK_END) ||
-        loader->kind == BLOCK_END || (kind == BLOCK_HEADER) != (number == 0)) {
+        !may_follow(kind, loader->kind) || (kind == BLOCK_HEADER) != (number == 0)) {
         return FAIL(error, STATUS_DAMAGED, "block %" PRIu64 " of the image is missing or misplaced",
                     loader->blocks);
     }

@@ -138,58 +138,61 @@ void rollback_step(Replica *replica)
     }
 }
 
-/* Whether all the listed nodes have had their say, as any one may be alone in knowing better. What
- * they know to be committed keeps Raft from standing; a node of format 1 says only what it has
+/* A listed node that a sole voter must wait for, or 0. Any one may be alone in knowing better. What
+ * it knows to be committed keeps Raft from standing, but a node of format 1 says only what it has
  * published. */
-static bool has_heard_listed(Replica *replica, MemberId *silent)
+static MemberId find_awaited(Replica *replica)
 {
-    const ReplicaSettings *settings = replica->settings;
-    Millis waited_ms = replica->now_ms - replica->started_ms;
-    size_t heard = 1;
-    bool overtaken = false;
+    const Membership *listed = &replica->settings->cluster;
 
-    for (size_t i = 0; i < settings->cluster.count; i++) {
-        MemberId id = settings->cluster.members[i].id;
+    for (size_t i = 0; i < listed->count; i++) {
+        MemberId id = listed->members[i].id;
         const Contact *contact = contacts_find(replica, id);
 
-        if (contact != NULL && contact->reads != 0 && contacts_is_alive(replica, contact)) {
-            heard++;
-            overtaken |= contact->published > engine_stats(replica->engine).staged;
-        } else if (id != settings->id) {
-            *silent = id;
+        if (id != replica->settings->id &&
+            (contact == NULL || contact->reads == 0 || !contacts_is_alive(replica, contact) ||
+             contact->published > engine_stats(replica->engine).staged)) {
+            return id;
         }
     }
-    if (settings->cluster.count == 1) {
-        /* It may have been given company that its settings do not list. */
-        return waited_ms >= settings->election_ms;
-    }
-    return !overtaken && heard == settings->cluster.count;
+    return 0;
 }
 
-void rollback_tick(Replica *replica)
+/* One that lists no others may yet have been given company, so it listens for a while. */
+static bool may_lead_alone(Replica *replica)
 {
-    Rollback *rollback = &replica->rollback;
-    MemberId silent = 0;
+    return replica->settings->cluster.count == 1
+               ? replica->now_ms >= replica->started_ms + replica->settings->election_ms
+               : find_awaited(replica) == 0;
+}
 
-    if (raft_doubts_alone(replica->raft) && has_heard_listed(replica, &silent)) {
-        raft_allow_alone(replica->raft);
-        replica_wake_at(replica, replica->now_ms);
-        return;
-    }
-    if (replica->consensus.leader != 0 || replica->now_ms - replica->consensus.leader_since_ms <
-                                              PATIENCE * replica->settings->election_ms) {
-        return;
-    }
-    if (raft_lacks_commit(replica->raft) && replica_may_repeat(replica, &rollback->complain_ms)) {
+static void explain_wait(Replica *replica)
+{
+    Millis *complain_ms = &replica->rollback.complain_ms;
+
+    if (raft_lacks_commit(replica->raft) && replica_may_repeat(replica, complain_ms)) {
         replica_log(replica, LOG_LEVEL_WARNING,
                     "this node has no leader and lacks log entry %" PRIu64 ", which was committed; "
                     "only a node that has it can lead, so start any member that is down",
                     raft_known_commit(replica->raft).index);
-    } else if (silent != 0 && replica_may_repeat(replica, &rollback->complain_ms)) {
+    } else if (raft_doubts_alone(replica->raft) && replica_may_repeat(replica, complain_ms)) {
         replica_log(replica, LOG_LEVEL_WARNING,
                     "waiting for node %u: this node is the only voter that it knows, but its "
                     "directory may be an old copy; start the nodes that --cluster lists, or take "
                     "them off that list if they are gone for good",
-                    silent);
+                    find_awaited(replica));
+    }
+}
+
+void rollback_tick(Replica *replica)
+{
+    Millis waited_ms = replica->now_ms - replica->consensus.leader_since_ms;
+
+    if (raft_doubts_alone(replica->raft) && may_lead_alone(replica)) {
+        raft_allow_alone(replica->raft);
+        replica_wake_at(replica, replica->now_ms);
+    } else if (replica->consensus.leader == 0 &&
+               waited_ms >= PATIENCE * replica->settings->election_ms) {
+        explain_wait(replica);
     }
 }

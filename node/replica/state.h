@@ -123,9 +123,9 @@ typedef struct Writes {
     List unpublished;        /* by rising log index */
     List builds;             /* index_create, by the index's id */
     Proposal own;            /* the leader's, when `judged` is NULL */
-    LogIndex last_chore;
-    bool request_is_next; /* the last record was the leader's own */
-    Term clock_term;      /* in which the cluster time was `clock_base_ms` at `clock_start_ms` */
+    LogIndex last_own;       /* the newest record of those */
+    bool request_is_next;    /* the last record was the leader's own */
+    Term clock_term;         /* in which the cluster time was `clock_base_ms` at `clock_start_ms` */
     Millis clock_base_ms;
     Millis clock_start_ms;
 } Writes;

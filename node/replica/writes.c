@@ -95,7 +95,7 @@ static bool chore_is_due(const Replica *replica, Millis cluster_ms)
     const Writes *writes = &replica->writes;
     const Staging *staging = &replica->staging;
 
-    if (writes->last_chore <= staging->published) {
+    if (writes->last_own <= staging->published) {
         return engine_has_chore(replica->engine, cluster_ms);
     }
     return (!writes->request_is_next || list_is_empty(&writes->queue)) &&
@@ -170,7 +170,7 @@ static void conclude(Replica *replica)
     writes->judged = NULL;
     writes->request_is_next = request == NULL;
     if (request == NULL) {
-        writes->last_chore = replica->staging.staged;
+        writes->last_own = replica->staging.staged;
         return;
     }
     request->writing.refused = decision.status != STATUS_OK;
@@ -295,7 +295,7 @@ void writes_lose(Replica *replica, LogIndex index)
 {
     Writes *writes = &replica->writes;
 
-    writes->last_chore = min_u64(writes->last_chore, index - 1);
+    writes->last_own = min_u64(writes->last_own, index - 1);
     LIST_EACH (node, &writes->unpublished) {
         if (request_in(node)->awaited.entry >= index) {
             calls_end(replica, request_in(node), ENDING_UNKNOWN, "the leader changed");

@@ -1,8 +1,7 @@
 add_library(tidemark_server STATIC
     calls.c configuration.c core.c credentials.c dispatcher.c heap.c exposure.c link_door.c log.c
-    peer_greeting.c peer_listener.c peers.c process.c pulses.c serve.c setting_file.c
-    setting_table.c setting_value.c shutdown.c suggest.c units.c workers.c)
-target_sources(tidemark_server PRIVATE peer_rivals.c)
+    peer_greeting.c peer_listener.c peer_rivals.c peers.c process.c pulses.c serve.c
+    setting_file.c setting_table.c setting_value.c shutdown.c suggest.c units.c workers.c)
 target_link_libraries(tidemark_server PUBLIC tidemark_link tidemark_raft tidemark_wal
                                              tidemark_replica
                                       PRIVATE tidemark_http PkgConfig::INIH)
