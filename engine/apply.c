@@ -148,10 +148,39 @@ bool apply_step(Job *job)
     }
 }
 
+/* A record only begins an index or fails its build. With another id or state, the index would show
+ * entries that are not its own. */
+static bool may_set_index(const Job *job)
+{
+    Index set = catalog_index(job->step.key, job->step.value);
+    Index present;
+
+    if (keyspace_find_index(job->keyspace, job->step.key, &present)) {
+        return set.info.state == INDEX_FAILED && set.info.id == present.info.id;
+    }
+    return set.info.state == INDEX_BUILDING && set.info.id == job->header.commit;
+}
+
+static Status take_step(Job *job)
+{
+    const Step *step = &job->step;
+
+    TRY(record_unpack_step(&job->unread, &job->header, &job->step, &job->error));
+    if (step->kind == STEP_SET && step->space == SPACE_INDEXES && !may_set_index(job)) {
+        return FAIL(&job->error, STATUS_DAMAGED, "it neither begins nor fails index %s",
+                    text_quote(step->key).text);
+    }
+    if (step->kind == STEP_PUT && step->number != 0 &&
+        !version_is_live(keyspace_lease(job->keyspace, step->number))) {
+        return FAIL(&job->error, STATUS_DAMAGED, "it puts key %s on a lease that does not exist",
+                    text_quote(step->key).text);
+    }
+    return STATUS_OK;
+}
+
 void apply_record(Job *job)
 {
-    if (!job->stepping &&
-        record_unpack_step(&job->unread, &job->header, &job->step, &job->error) != STATUS_OK) {
+    if (!job->stepping && take_step(job) != STATUS_OK) {
         job_refuse(job, 0);
     } else if (job->step.kind == STEP_END) {
         job->logged_answer = job->step.value;

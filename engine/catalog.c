@@ -1,5 +1,6 @@
 #include "engine/catalog.h"
 
+#include "engine/stored.h"
 #include "wal/base/document.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
@@ -168,12 +169,9 @@ static bool accepts_value(Space space, Bytes key, Bytes value)
 
 bool catalog_accepts(Space space, Bytes key, Bytes value)
 {
-    Bytes rest = value;
-    Bytes whole;
-
     return accepts_key(space, key.size) &&
-           (value.size == 0 || (value.size <= VALUE_BYTES_MAX && unpack_value(&rest, &whole) &&
-                                rest.size == 0 && accepts_value(space, key, value)));
+           (value.size == 0 || (value.size <= VALUE_BYTES_MAX && stored_value_is_sound(value) &&
+                                accepts_value(space, key, value)));
 }
 
 Bytes catalog_key(Buffer *out, uint64_t id, Bytes rest)

@@ -1,6 +1,7 @@
-/* Values, leases and their links, named pins and sessions. */
+/* Leases and their links, named pins and sessions. */
 #include "engine/image_check.h"
 
+#include "engine/stored.h"
 #include "wal/base/text.h"
 #include "wal/base/unpack.h"
 
@@ -17,48 +18,6 @@ typedef struct Check {
 /* Is given each live version, with the retained views that show it. */
 typedef Status (*SpanCheck)(Check *check, Bytes key, const Span *span);
 
-static bool is_ascii(Bytes text)
-{
-    uint64_t bits = 0;
-    size_t at = 0;
-
-    for (uint64_t word; at + sizeof word <= text.size; at += sizeof word) {
-        memcpy(&word, text.data + at, sizeof word);
-        bits |= word;
-    }
-    for (; at < text.size; at++) {
-        bits |= text.data[at];
-    }
-    return (bits & UINT64_C(0x8080808080808080)) == 0;
-}
-
-/* Takes `count` values that lie `depth` levels down. This is what every release has stored, so it
- * does not follow document_check if that comes to refuse more. */
-static bool take_values(Bytes *in, size_t count, size_t depth, bool utf8)
-{
-    for (Item item; count > 0; count--) {
-        if (!unpack_item(in, &item) ||
-            (utf8 && item.type == ITEM_STR && !is_ascii(item.bytes) && !text_is_utf8(item.bytes))) {
-            return false;
-        }
-        if ((item.type == ITEM_ARRAY || item.type == ITEM_MAP) &&
-            (depth == VALUE_DEPTH_MAX ||
-             !take_values(in, item.count * (item.type == ITEM_MAP ? 2 : 1), depth + 1, utf8))) {
-            return false;
-        }
-    }
-    return true;
-}
-
-/* A message may have been cut inside a character. */
-bool image_check_reply(Bytes reply)
-{
-    size_t count = 0;
-
-    return unpack_map(&reply, &count) && take_values(&reply, 2 * count, 1, false) &&
-           reply.size == 0;
-}
-
 static bool is_live_throughout(Check *check, Space space, Bytes key, Views views)
 {
     const TreeKey *found = tree_find(check->engine->keyspace.trees[space], key);
@@ -70,15 +29,8 @@ static bool is_live_throughout(Check *check, Space space, Bytes key, Views views
 
 static Status check_user_key(Check *check, Bytes key, const Span *span)
 {
-    Bytes value = version_value(span->version);
     LeaseId lease = version_lease(span->version);
 
-    if (!take_values(&value, 1, 0, true)) {
-        return INCONSISTENT(check->error,
-                            "the value of key %s at view %" PRIu64
-                            " is nested too deeply, or holds a string that is not UTF-8",
-                            text_quote(key).text, span->views.from);
-    }
     if (lease == 0) {
         return STATUS_OK;
     }
@@ -166,12 +118,12 @@ static Status check_space(Check *check, Space space, SpanCheck check_span)
     return STATUS_OK;
 }
 
-static Status check_spaces(Check *check)
+static Status check_spaces(Check *check, bool leased)
 {
     TRY(check_space(check, SPACE_PINS, check_pin));
     TRY(check_space(check, SPACE_LEASES, check_lease));
     TRY(check_space(check, SPACE_LINKS, count_link));
-    TRY(check_space(check, SPACE_USER, check_user_key));
+    TRY(leased ? check_space(check, SPACE_USER, check_user_key) : STATUS_OK);
     if (check->link_views != check->linked_views) {
         return INCONSISTENT(check->error, "a lease has a key that does not have that lease");
     }
@@ -206,7 +158,7 @@ static bool take_answer(const SessionCheck *check, Bytes *in)
     if (answer.type == ITEM_UINT) {
         return answer.natural <= check->mark->commit;
     }
-    return image_check_reply(answer.bytes) && unpack_uint(in, &status) &&
+    return stored_reply_is_sound(answer.bytes) && unpack_uint(in, &status) &&
            status == answer_status(answer.bytes);
 }
 
@@ -231,10 +183,10 @@ static Status check_sessions(const Engine *engine, Error *error)
                                              "its could have left");
 }
 
-Status image_check(const Engine *engine, Error *error)
+Status image_check(const Engine *engine, bool leased, Error *error)
 {
     Check check = {.engine = engine, .error = error};
-    Status status = check_spaces(&check);
+    Status status = check_spaces(&check, leased);
 
     buffer_free(&check.key);
     TRY(status);

@@ -13,8 +13,9 @@
 #define INCONSISTENT(error, ...) \
     FAIL((error), STATUS_DAMAGED, "the image contradicts itself: " __VA_ARGS__)
 
-/* STATUS_DAMAGED if it is not. No other thread knows the engine yet. */
-MUST_USE Status image_check(const Engine *engine, Error *error);
+/* STATUS_DAMAGED if it is not. No other thread knows the engine yet. `leased` says whether any
+ * row had a lease; if none had, only indexes make it look at users' keys. */
+MUST_USE Status image_check(const Engine *engine, bool leased, Error *error);
 
 /* What the two files share. */
 
@@ -23,6 +24,4 @@ static inline Views image_views(const Engine *engine)
     return (Views){engine->published.horizon, engine->published.commit + 1};
 }
 
-/* Whether it is one encoded map that every listener can send. */
-bool image_check_reply(Bytes reply);
 MUST_USE Status image_check_indexes(const Engine *engine, Error *error);

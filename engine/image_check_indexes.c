@@ -6,6 +6,7 @@
  * back, so what holds at the last view of a span holds at the earlier ones. */
 #include "engine/image_check.h"
 
+#include "engine/stored.h"
 #include "wal/base/document.h"
 #include "wal/base/memory.h"
 #include "wal/base/text.h"
@@ -80,7 +81,7 @@ static bool fits_commit(const Index *index, CommitId commit)
            (index->progress.size > 0) == (building && info->id < commit) &&
            info->ready == (info->state == INDEX_READY ? commit : 0) &&
            (info->state != INDEX_FAILED ||
-            (image_check_reply(info->failure) && answer_status(info->failure) != STATUS_OK));
+            (stored_reply_is_sound(info->failure) && answer_status(info->failure) != STATUS_OK));
 }
 
 static bool goes_on_from(const Index *index, const Index *before)

@@ -18,6 +18,7 @@ typedef struct Loader {
     Moment moment; /* of the newest commit, or of the one whose rows are coming */
     uint64_t rows_left;
     Draft draft;
+    bool leased;     /* some row has a lease */
     LeaseId renewed; /* of the renewal before */
 } Loader;
 
@@ -110,6 +111,7 @@ static bool load_base_row(Engine *engine, Bytes *in)
     loader->space = space;
     loader->key.size = 0;
     buffer_append(&loader->key, entry.key);
+    loader->leased |= entry.lease != 0;
     keyspace_load(&engine->keyspace, space, &entry);
     return true;
 }
@@ -142,6 +144,7 @@ static bool load_change(Engine *engine, Bytes *in)
         (entry.value.size == 0 && !version_is_live(before))) {
         return false;
     }
+    loader->leased |= entry.lease != 0;
     keyspace_write(&engine->keyspace, space, key, commit, entry.value, entry.lease);
     draft_add(&loader->draft, key);
     draft_count(&loader->draft, chain_head(key));
@@ -259,13 +262,15 @@ Status image_load_end(Engine *engine, Error *error)
         return FAIL(error, STATUS_DAMAGED, "the image is cut short after commit %" PRIu64,
                     engine->commits.last);
     }
+    bool leased = loader->leased;
+
     engine->published = loader->mark;
     engine->staged = loader->mark;
     engine->loader = NULL;
     image_loader_free(loader);
     set_loading(engine, false);
     engine_show(engine);
-    return image_check(engine, error);
+    return image_check(engine, leased, error);
 }
 
 bool image_peek_span(Bytes block, CommitId *horizon, CommitId *commit)

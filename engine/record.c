@@ -1,6 +1,7 @@
 #include "engine/record.h"
 
 #include "engine/catalog.h"
+#include "engine/stored.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
 #include "wal/base/unpack.h"
@@ -158,7 +159,7 @@ static bool accept_answer(const RecordHeader *header, Step *step)
         step->value = (Bytes){0};
         return true;
     }
-    return item.type == ITEM_MAP;
+    return stored_reply_is_sound(step->value);
 }
 
 static bool accept_step(const RecordHeader *header, Step *step, Bytes rest)

@@ -239,7 +239,7 @@ static void value_is_refused_one_level_past_the_deepest(void **state)
                  (Write){WRITE_PUT, text("a"), .put.value = bytes_after(buffer_bytes(&value), 1)});
     exercise_images(story->leader);
     forge(story, SPACE_USER, text("a"), buffer_bytes(&value), 0);
-    assert_refused(story->leader, "nested too deeply");
+    assert_refused(story->leader, "malformed");
     buffer_free(&value);
 }
 
@@ -261,6 +261,53 @@ static void answer_that_cannot_be_sent_again_is_refused(void **state)
     }
 }
 
+static Status follow(Story *story, Step step)
+{
+    RecordHeader header = {RECORD_COMMIT, story->now,
+                           .commit = engine_published(story->leader) + 1};
+    Buffer record = {0};
+
+    record_pack_header(&record, &header);
+    record_pack_step(&record, &step);
+    if (step.kind != STEP_END) {
+        record_pack_step(&record, &(Step){STEP_END});
+    }
+    Status status = replay(story->follower, buffer_bytes(&record), story->index + 1);
+
+    engine_discard(story->follower, story->index + 1);
+    buffer_free(&record);
+    return status;
+}
+
+static void record_that_would_break_a_later_read_is_damage(void **state)
+{
+    Story *story = *state;
+    Index index = {.info = {{.field = text("n")}, begin_index(story, "n", "", "n", false)}};
+    Buffer twin = {0};
+    Buffer deep = {0};
+
+    catalog_pack_index(&twin, &index);
+    for (int depth = 0; depth <= VALUE_DEPTH_MAX; depth++) {
+        pack_map(&deep, 1);
+        pack_nil(&deep);
+    }
+    pack_nil(&deep);
+    Step steps[] = {
+        {STEP_SET, SPACE_INDEXES, text("twin"), .value = buffer_bytes(&twin)},
+        {STEP_PUT, .key = text("a"), .value = buffer_bytes(&deep)},
+        {STEP_PUT, .key = text("a"), .value = text("\xa1\xff")},
+        {STEP_PUT, .key = text("a"), .value = json("1"), .number = 7},
+        {STEP_END, .value = buffer_bytes(&deep)},
+    };
+    assert_int_equal(follow(story, (Step){STEP_PUT, .key = text("a"), .value = json("1")}),
+                     STATUS_OK);
+    for (size_t i = 0; i < COUNT_OF(steps); i++) {
+        assert_int_equal(follow(story, steps[i]), STATUS_DAMAGED);
+    }
+    buffer_free(&twin);
+    buffer_free(&deep);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -272,6 +319,7 @@ int main(void)
         STORY(renewal_beyond_the_ttl_is_refused),
         STORY(value_is_refused_one_level_past_the_deepest),
         STORY(answer_that_cannot_be_sent_again_is_refused),
+        STORY(record_that_would_break_a_later_read_is_damage),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
