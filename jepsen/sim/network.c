@@ -165,9 +165,9 @@ static void dispatch(Machine *from, Machine *to, Bytes message, bool late)
 
 static void trace_parcel(const World *world, const Parcel *parcel, bool lost)
 {
-    static const char *const peer_kinds[] = {"hello",         "raft",        "forward",
-                                             "forward reply", "survey",      "survey reply",
-                                             "chunk",         "chunk reply", "unknown"};
+    static const char *const peer_kinds[PEER_KIND_UNKNOWN + 1] = {
+        "hello", "raft",        "forward", "forward reply", "survey",  "survey reply",
+        "chunk", "chunk reply", "compare", "compare reply", "digests", "unknown"};
     static const char *const raft_kinds[] = {"pre-vote",   "pre-vote reply",   "vote",
                                              "vote reply", "append",           "append reply",
                                              "read index", "read index reply", "stand"};
