@@ -48,17 +48,27 @@ static void start_streaming(Raft *raft, Peer *peer, LogIndex held)
     }
 }
 
+/* A refusal below `match` may have been overtaken by the acknowledgement. One below what was
+ * promised before it was asked for cannot have been. The follower's log may be long enough, and yet
+ * of older terms. */
+static void notice_rollback(Raft *raft, Peer *peer, LogPosition hint)
+{
+    LogIndex kept = 0;
+
+    if (!log_find_match(&raft->log, hint, &kept)) {
+        /* The logs part below the base, which is above 0 as position zero always matches. */
+        kept = min_u64(hint.index, log_base(&raft->log) - 1);
+    }
+    if (kept < peer->promised) {
+        raft->alarm = (RaftAlarm){RAFT_ALARM_ROLLBACK, peer->incarnation, kept, peer->match};
+        peer->match = peer->promised = 0;
+    }
+}
+
 static void take_refusal(Raft *raft, Peer *peer, const RaftMessage *reply)
 {
     LogIndex index = 0;
 
-    /* A refusal below `match` may have been overtaken by the acknowledgement. One below what was
-     * promised before it was asked for cannot have been. */
-    if (reply->position.index < peer->promised) {
-        raft->alarm =
-            (RaftAlarm){RAFT_ALARM_ROLLBACK, peer->incarnation, reply->position.index, peer->match};
-        peer->match = peer->promised = 0;
-    }
     if (log_find_match(&raft->log, reply->position, &index) ||
         peer->match >= log_base(&raft->log)) {
         index = max_u64(index, peer->match);
@@ -100,6 +110,9 @@ void shipping_receive_reply(Raft *raft, Incarnation from, const RaftMessage *rep
 
     bool level = take_acknowledgement(raft, peer, reply->durable);
     bool current = reply->attempt == peer->attempt;
+    if (current && reply->refused) {
+        notice_rollback(raft, peer, reply->position);
+    }
     if (peer->mode == PEER_CHECKPOINT_DUE || peer->mode == PEER_CHECKPOINTING) {
         if (peer->match >= peer->checkpoint_base) {
             start_streaming(raft, peer, reply->held);

@@ -42,6 +42,64 @@ static void the_leader_refills_a_disk_that_went_back(void **state)
     }
 }
 
+/* The copy ends past all that the leader has, but with entries that never committed. */
+static void the_leader_refills_a_disk_that_went_back_to_a_longer_log(void **state)
+{
+    (void)state;
+    for (int compacts = 0; compacts <= 1; compacts++) {
+        Plan plan = plan_quiet(3);
+        Stage stage = script_stage(1, &plan);
+        World *world = stage.world;
+
+        network_isolate(stage.a, FOREVER);
+        for (size_t i = 0; i < 50; i++) {
+            script_send(script_put(KEY_X, i, 0), stage.a);
+        }
+        world_run_for(world, 2 * SECOND_US);
+        rollback_take_copy(stage.a);
+        network_isolate(stage.a, 0);
+        run_to_convergence(world);
+        Machine *leader = script_await_leader(world);
+        if (compacts) {
+            script_outrun(leader);
+        }
+
+        assert_true(rollback_try(stage.a, 0));
+        world_await(world, script_is_level, stage.a, "A to be refilled");
+        assert_int_equal(probe_rollbacks(leader->replica), 1);
+        world_destroy(world);
+    }
+}
+
+static bool lose_chunks(World *world, const Parcel *parcel)
+{
+    (void)world;
+    return parcel->peer.kind != PEER_CHUNK;
+}
+
+static void a_disk_that_goes_back_while_it_is_sent_a_checkpoint_is_counted(void **state)
+{
+    Plan plan = plan_quiet(3);
+    Stage stage = script_stage(1, &plan);
+    World *world = stage.world;
+
+    (void)state;
+    rollback_take_copy(stage.b);
+    run_to_convergence(world);
+    network_isolate(stage.b, FOREVER);
+    script_outrun(stage.a);
+    script_filter(world, lose_chunks, NULL);
+    network_isolate(stage.b, 0);
+    world_run_for(world, 200 * MILLISECOND_US);
+
+    assert_true(rollback_try(stage.b, 0));
+    world_run_for(world, 200 * MILLISECOND_US);
+    script_filter(world, NULL, NULL);
+    world_await(world, script_is_level, stage.b, "B to be refilled");
+    assert_int_equal(probe_rollbacks(stage.a->replica), 1);
+    world_destroy(world);
+}
+
 static bool knows_its_loss(World *world, void *machine)
 {
     (void)world;
@@ -316,6 +374,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_leader_refills_a_disk_that_went_back),
+        cmocka_unit_test(the_leader_refills_a_disk_that_went_back_to_a_longer_log),
+        cmocka_unit_test(a_disk_that_goes_back_while_it_is_sent_a_checkpoint_is_counted),
         cmocka_unit_test(no_log_that_lacks_a_commit_wins_when_the_leader_dies_in_the_refill),
         cmocka_unit_test(the_old_leader_stops_and_names_the_commits_that_were_lost),
         cmocka_unit_test(the_old_leader_stops_though_both_histories_have_one_term),
