@@ -75,8 +75,9 @@ static Status check_not_alone(const Replica *replica, Error *error)
                      "%s holds another cluster than --cluster describes: one of a single node",
                      replica->settings->data);
         error_format_hint(error,
-                          "give this node an empty directory; or, to keep its data, start it "
-                          "with --peer alone and grow it with \"tidemark member add\"");
+                          "give this node an empty directory; or, if it has never had other "
+                          "members and is not an old copy, start it with --peer alone and grow it "
+                          "with \"tidemark member add\"");
         return STATUS_USAGE;
     }
     return STATUS_OK;
