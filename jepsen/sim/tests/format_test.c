@@ -5,6 +5,8 @@
 
 #define HOUR_MS 3600000
 #define MANY_LEASES 300
+#define SEVERAL_TURNS_OF_LEASES 3000
+#define SOME_PUTS 20
 
 static Errand grant_of(Millis ttl_ms)
 {
@@ -135,12 +137,47 @@ static void leases_that_lapse_together_end_within_a_few_round_trips(void **state
     world_destroy(world);
 }
 
+static void expiries_and_requests_take_turns(void **state)
+{
+    Plan plan = plan_quiet(1);
+    const Sending *puts[SOME_PUTS];
+
+    (void)state;
+    plan.core_us = 200;
+    World *world = script_world(1, &plan);
+    Machine *machine = script_await_leader(world);
+
+    for (size_t i = 0; i < SEVERAL_TURNS_OF_LEASES; i++) {
+        script_do(grant_of(5000), machine);
+    }
+    assert_int_equal(leases_count(&world->model.leases), SEVERAL_TURNS_OF_LEASES);
+
+    machine->paused_until_us = world->now_us + 6 * SECOND_US;
+    world_run_for(world, 6 * SECOND_US - 10 * MILLISECOND_US);
+    for (size_t i = 0; i < SOME_PUTS; i++) {
+        puts[i] = script_send(script_put(0, 1, 0), machine);
+    }
+    world_run_for(world, SECOND_US);
+
+    CommitId first = UINT64_MAX;
+    CommitId last = 0;
+    for (size_t i = 0; i < SOME_PUTS; i++) {
+        assert_true(puts[i]->errand->succeeded);
+        first = min_u64(first, puts[i]->errand->outcome.commit);
+        last = max_u64(last, puts[i]->errand->outcome.commit);
+    }
+    assert_int_equal(leases_count(&world->model.leases), 0);
+    assert_int_equal(last - first, 2 * (SOME_PUTS - 1));
+    world_destroy(world);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_node_survives_a_crash_at_every_disk_operation_of_the_raise),
         cmocka_unit_test(a_renewal_that_never_commits_moves_no_deadline),
         cmocka_unit_test(leases_that_lapse_together_end_within_a_few_round_trips),
+        cmocka_unit_test(expiries_and_requests_take_turns),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
