@@ -19,7 +19,11 @@ class Controls(ctypes.Structure):
 
     _fields_ = [(name, ctypes.c_int64) for name in (
         "wall_offset_ms", "sync_delay_us", "hung", "fail_next_sync", "write_errno", "growth_errno",
-        "syncs_begun", "errors_given")]
+        "syncs_begun", "errors_given", "hang_marker")]
+
+    def hang_once_written(self, marker: bytes) -> None:
+        """Syncs hang from the write that holds this text, of at most eight bytes."""
+        (self.hang_marker,) = struct.unpack("q", marker.ljust(8, b"\0"))
 
 
 class Disk:

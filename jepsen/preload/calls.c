@@ -36,6 +36,7 @@ typedef struct Controls {
     _Atomic int64_t growth_errno;   /* for writes that make a file longer */
     _Atomic int64_t syncs_begun;
     _Atomic int64_t errors_given;
+    _Atomic int64_t hang_marker; /* text of up to eight bytes; a write that holds it sets `hung` */
 } Controls;
 
 static Controls *controls;
@@ -73,6 +74,17 @@ static int fail_with(int64_t code)
     return -1;
 }
 
+static void hang_on_marker(const void *data, size_t size)
+{
+    int64_t marker = controls->hang_marker;
+    size_t length = strnlen((const char *)&marker, sizeof marker);
+
+    if (length > 0 && memmem(data, size, &marker, length) != NULL) {
+        controls->hang_marker = 0;
+        controls->hung = 1;
+    }
+}
+
 static ssize_t faulty_write(int file, const void *data, size_t size, off_t offset)
 {
     struct stat facts;
@@ -85,6 +97,7 @@ static ssize_t faulty_write(int file, const void *data, size_t size, off_t offse
     if (growth_code != 0 && offset + (off_t)size > facts.st_size) {
         return fail_with(growth_code);
     }
+    hang_on_marker(data, size);
     if (code != 0) {
         size = size / 2 / UNDO_SECTOR_BYTES * UNDO_SECTOR_BYTES;
     }

@@ -123,6 +123,14 @@ def test_a_sync_that_hangs_has_saved_nothing(disk):
     assert contents(disk) == {"a": b"old"}
 
 
+def test_syncs_hang_from_the_write_that_holds_the_marker(disk):
+    disk.controls.hang_once_written(b"landmark")
+    play(disk, "write('a', b'new', sync=True)")
+    assert not disk.controls.hung
+    play(disk, "write('a', b'a landmark here')")
+    assert disk.controls.hung
+
+
 def test_only_the_wall_clock_jumps(disk):
     disk.controls.wall_offset_ms = -86400 * 1000
     wall, monotonic = map(float, play(disk, "print(time.time(), time.monotonic())").split())

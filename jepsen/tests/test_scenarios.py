@@ -109,12 +109,13 @@ class Load:
 def depose_in_mid_commit(cluster, wire, leader, **fields):
     """The followers log the request, but the leader never hears of it. Returns the request's id
     and the new leader."""
-    followers = cluster.others(leader)
+    followers, key = cluster.others(leader), fields["writes"][0]["key"].encode()
     for node in followers:
-        node.disk.controls.hung = True
+        # Not at once: the request would wait behind any sync that is under way.
+        node.disk.controls.hang_once_written(key)
     request = wire.send("commit", timeout_ms=LONG_MS, **fields)
     for node in followers:
-        await_logged(node, fields["writes"][0]["key"].encode())
+        await_logged(node, key)
     isolate(cluster, leader)
     for node in followers:
         node.disk.controls.hung = False
