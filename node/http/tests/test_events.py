@@ -7,8 +7,7 @@ import json
 import pytest
 
 from cluster import Cluster, wait_for
-from jepsen.harness.disk import Disk
-from jepsen.harness.node import Build
+from faulty_disk import give_faulty_disk
 from parts import keys, put, puts
 from web import LONG_MS, Feed, fetch
 
@@ -121,14 +120,11 @@ def test_a_feed_on_a_node_that_is_cut_off_ends(cluster, heartbeat_ms):
                          ids=["full", "hung"])
 def test_a_feed_on_a_follower_whose_disk_takes_nothing_ends(tmp_path, control, setting):
     cluster = Cluster(tmp_path, flags=["--segment-bytes", "64KiB"])
-    disks = {node: Disk(node.data) for node in cluster.nodes}
-    for node, disk in disks.items():
-        variables = disk.variables(Build.find().preload)
-        node.launcher = ["env", *map("=".join, variables.items())]
+    disks = {node: give_faulty_disk(node) for node in cluster.nodes}
     with cluster:
         leader, stale = cluster.leader(), cluster.followers()[0]
         with Feed(stale, f"prefix=news&heartbeat_ms={HOUR_MS}") as feed:
-            setattr(disks[stale].controls, control, setting)
+            setattr(disks[stale], control, setting)
             for _ in range(FILLERS):
                 leader.ok("put", key="filler", value=bytes(MIB), timeout_ms=LONG_MS)
             leader.ok("put", key="news", value=1, timeout_ms=LONG_MS)
