@@ -168,8 +168,14 @@ void route_describe(const TideClient *client, Buffer *text);
 
 /* Fills in the client's endpoints from "A,B,C". */
 MUST_USE TideStatus endpoints_parse(TideClient *client, const char *list);
+/* A dead endpoint fails more often than this, unless the client was idle and did not dial it. */
+#define FAILURE_FRESH_MS 300
 /* Whether it has neither answered nor just failed. */
-bool endpoint_is_silent(const Endpoint *endpoint, Millis now_ms);
+static inline bool endpoint_is_silent(const Endpoint *endpoint, Millis now_ms)
+{
+    return !endpoint->is_connected &&
+           (endpoint->failed_dials == 0 || now_ms >= endpoint->failed_at_ms + FAILURE_FRESH_MS);
+}
 /* Its member of a set of endpoints. */
 static inline uint64_t endpoint_bit(const Endpoint *endpoint)
 {

@@ -16,8 +16,6 @@
 #define PROBE_SLOW_MS 2000
 /* A node that leaves a probe unanswered for this long is paused or cut off. */
 #define SILENCE_MS 500
-/* A dead endpoint fails more often than this, unless the client was idle and did not dial it. */
-#define FAILURE_FRESH_MS 300
 #define CLUSTER_ID_BYTES_MAX 256
 /* At most one in so many of a node's calls is held back, so the node always has work. */
 #define GATHER_ONE_IN 4
@@ -189,12 +187,6 @@ void endpoint_drop(Endpoint *endpoint, const char *trouble)
         link_close(endpoint->link);
         dispatch_recall(endpoint);
     }
-}
-
-bool endpoint_is_silent(const Endpoint *endpoint, Millis now_ms)
-{
-    return !endpoint->is_connected &&
-           (endpoint->failed_dials == 0 || now_ms >= endpoint->failed_at_ms + FAILURE_FRESH_MS);
 }
 
 void endpoint_send(Endpoint *endpoint, uint32_t id, Bytes body, Millis now_ms)
