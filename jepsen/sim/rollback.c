@@ -173,10 +173,12 @@ bool rollback_try(Machine *machine, Micros downtime_us)
     return true;
 }
 
+/* A copy may be from before the node had joined. */
 static bool has_heard(const Machine *machine)
 {
-    return machine_is_up(machine) && !is_before(raft_known_commit(probe_raft(machine->replica)),
-                                                machine->world->rollback.promise);
+    const Raft *raft = machine_is_up(machine) ? probe_raft(machine->replica) : NULL;
+
+    return raft != NULL && !is_before(raft_known_commit(raft), machine->world->rollback.promise);
 }
 
 bool rollback_knows_its_loss(const Machine *machine)

@@ -71,6 +71,35 @@ static void the_leader_refills_a_disk_that_went_back_to_a_longer_log(void **stat
     }
 }
 
+static bool is_known(World *world, void *machine)
+{
+    (void)world;
+    return ledger_knows(machine);
+}
+
+static void the_leader_refills_a_disk_that_went_back_to_before_it_joined(void **state)
+{
+    Plan plan = plan_quiet(3);
+    World *world = script_world(1, &plan);
+    Machine *a = world_machine(world, 1);
+    Machine *b = world_machine(world, 2);
+
+    (void)state;
+    world_await(world, is_known, b, "A to found the cluster");
+    assert_null(probe_raft(b->replica));
+    rollback_take_copy(b);
+    script_make_leader(a);
+    write_times(a, KEY_X, 5);
+    run_to_convergence(world);
+
+    assert_true(rollback_try(b, 0));
+    machine_start(b);
+    assert_false(rollback_knows_its_loss(b));
+    world_await(world, script_is_level, b, "B to be refilled");
+    assert_int_equal(probe_rollbacks(a->replica), 1);
+    world_destroy(world);
+}
+
 static bool lose_chunks(World *world, const Parcel *parcel)
 {
     (void)world;
@@ -375,6 +404,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_leader_refills_a_disk_that_went_back),
         cmocka_unit_test(the_leader_refills_a_disk_that_went_back_to_a_longer_log),
+        cmocka_unit_test(the_leader_refills_a_disk_that_went_back_to_before_it_joined),
         cmocka_unit_test(a_disk_that_goes_back_while_it_is_sent_a_checkpoint_is_counted),
         cmocka_unit_test(no_log_that_lacks_a_commit_wins_when_the_leader_dies_in_the_refill),
         cmocka_unit_test(the_old_leader_stops_and_names_the_commits_that_were_lost),
