@@ -245,7 +245,7 @@ static const char *address_of(const Replica *replica, const Contact *contact)
 
         return listed != NULL && !(moved && belongs) ? listed->address : member->address;
     }
-    if (listed != NULL && (guest || !belongs)) {
+    if (listed != NULL && (guest || !belongs || raft_doubts_alone(replica->raft))) {
         return listed->address;
     }
     return guest ? contact->peer : "";

@@ -348,6 +348,32 @@ static void a_founder_that_goes_back_does_not_lead_while_its_peers_are_silent(vo
     world_destroy(stage.world);
 }
 
+/* C is on D's list, but has never heard of D and so does not dial it. */
+static void a_sole_voter_dials_the_nodes_that_it_waits_for(void **state)
+{
+    Plan plan = plan_quiet(3);
+    Stage stage = script_stage(1, &plan);
+    World *world = stage.world;
+    Machine *d = world_machine(world, 4);
+
+    (void)state;
+    network_isolate(stage.c, FOREVER);
+    machine_install(d);
+    script_do((Errand){.kind = ERRAND_MEMBER_REMOVE, .member = stage.c->id}, stage.a);
+    script_do((Errand){.kind = ERRAND_MEMBER_ADD, .member = d->id}, stage.a);
+    script_make_leader(d);
+    script_do((Errand){.kind = ERRAND_MEMBER_REMOVE, .member = stage.a->id}, d);
+    script_do((Errand){.kind = ERRAND_MEMBER_REMOVE, .member = stage.b->id}, d);
+    run_to_convergence(world);
+
+    machine_crash(d, CRASH_PROCESS, 0);
+    world_run_for(world, 5 * SECOND_US);
+    assert_false(script_leads(world, d));
+    network_isolate(stage.c, 0);
+    world_await(world, script_is_established, d, "D to lead");
+    world_destroy(world);
+}
+
 static void a_founder_that_lists_no_peers_listens_for_them_before_it_leads(void **state)
 {
     Stage stage = grow_from_a_founder(false);
@@ -414,6 +440,7 @@ int main(void)
         cmocka_unit_test(the_others_stop_if_the_old_history_is_the_one_that_raft_prefers),
         cmocka_unit_test(a_founder_that_goes_back_does_not_lead_while_its_peers_are_silent),
         cmocka_unit_test(a_founder_that_goes_back_waits_for_the_one_peer_that_knows_better),
+        cmocka_unit_test(a_sole_voter_dials_the_nodes_that_it_waits_for),
         cmocka_unit_test(a_founder_that_lists_no_peers_listens_for_them_before_it_leads),
         cmocka_unit_test(a_founder_does_not_start_from_a_copy_that_knows_no_peers),
     };
