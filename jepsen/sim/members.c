@@ -41,7 +41,8 @@ bool members_can_spare_one(World *world)
 {
     size_t lost;
 
-    return membership_voters(&world->ledger.membership) >= 3 &&
+    /* Until a first entry commits, the founder may be alone in having the charter. */
+    return world->ledger.committed > 0 && membership_voters(&world->ledger.membership) >= 3 &&
            majority_survives(world, NULL, &lost) && lost == 0 && !removal_may_come(world);
 }
 

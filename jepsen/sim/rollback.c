@@ -157,8 +157,7 @@ bool rollback_try(Machine *machine, Micros downtime_us)
 
     /* A founder does not start from a directory that knows of no other member. */
     if (!rollback_has_copy(machine) || copy_of(machine)->members == 1 || !ledger_knows(machine) ||
-        world->ledger.committed == 0 || !members_can_spare_one(world) ||
-        !may_forget_votes(machine)) {
+        !members_can_spare_one(world) || !may_forget_votes(machine)) {
         return false;
     }
     bool shielded = !others_hold_promise(machine);
