@@ -213,11 +213,13 @@ static void end_refill(World *world)
 {
     Rollback *rollback = &world->rollback;
     const Machine *leader = rollback->leader;
+    Term term = rollback->leading.state.term;
 
     TRACE(world, "node %u is refilled", rollback->machine->id);
     world_count(world, "rollback: refilled");
     if (leader != NULL && rollback->lost_match && leader == ledger_leader(world) &&
-        ledger_witness(leader)->state.term == rollback->leading.state.term) {
+        ledger_witness(leader)->state.term == term &&
+        ledger_witness(rollback->machine)->state.term == term) {
         REQUIRE(world, probe_rollbacks(leader->replica) > rollback->leading.rollbacks,
                 "node %u refills node %u, and counts no rollback", leader->id,
                 rollback->machine->id);
