@@ -216,6 +216,10 @@ void calls_expire(Replica *replica)
             }
         }
     }
+    /* It is in no queue, until the engine is done with it. */
+    if (replica->writes.judged != NULL) {
+        look_again_by(replica, deadline_of(replica->writes.judged));
+    }
     expire_watchers(replica);
 }
 

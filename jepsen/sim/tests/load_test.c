@@ -65,6 +65,32 @@ static void a_stream_of_long_commits_does_not_hold_up_a_change_of_members(void *
     assert_gets_a_turn((Errand){.kind = ERRAND_MEMBER_ADD, .member = 4, .learner = true});
 }
 
+/* The put's timeout has the leader look over its queues, while the commit is in none. */
+static void a_commit_that_is_long_in_judging_times_out_on_time(void **state)
+{
+    Plan plan = plan_quiet(3);
+    Errand put = script_put(1, 1, 0);
+    Errand commit = long_commit();
+
+    (void)state;
+    plan.network_us = 1;
+    plan.core_us = 2000;
+    Stage stage = script_stage(1, &plan);
+    World *world = stage.world;
+
+    put.timeout_ms = 10;
+    commit.timeout_ms = 100;
+    script_filter(world, script_lose_entries, NULL);
+    script_send(put, stage.a);
+    world_run_for(world, 5 * MILLISECOND_US);
+    const Sending *sending = script_send(commit, stage.a);
+    world_run_for(world, 120 * MILLISECOND_US);
+
+    assert_true(sending->answered);
+    assert_int_equal(sending->status, STATUS_UNKNOWN_OUTCOME);
+    world_destroy(world);
+}
+
 typedef struct Backlog {
     Machine *machine;
     uint64_t other_entries; /* in its log, that hold no commit */
@@ -131,6 +157,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_stream_of_long_commits_does_not_hold_up_vacuum),
         cmocka_unit_test(a_stream_of_long_commits_does_not_hold_up_a_change_of_members),
+        cmocka_unit_test(a_commit_that_is_long_in_judging_times_out_on_time),
         cmocka_unit_test(a_follower_takes_the_log_no_faster_than_it_can_stage_it),
         cmocka_unit_test(a_checkpoint_that_is_slow_but_gets_further_is_waited_for),
     };
