@@ -74,9 +74,9 @@ static void let_lead(Machine *leader)
 }
 
 /* Returns the next leader. One that is cut off stages renewals that never commit. */
-static Machine *depose(Machine *leader, const Holders *holders)
+static Machine *depose(World *world, const Holders *holders)
 {
-    World *world = leader->world;
+    Machine *leader = await_leader_after(world, 0);
     Term term = ledger_witness(leader)->state.term;
     uint64_t way = roll(&world->dice, members_can_spare_one(world) ? 4 : 2);
 
@@ -105,7 +105,7 @@ void idle_run(World *world)
     Holders holders = grant_leases(world, leader);
     Errand checkpoint = {.kind = ERRAND_CHECKPOINT, .timeout_ms = 3000};
 
-    for (; leases_count(&world->model.leases) > 0; leader = depose(leader, &holders)) {
+    for (; leases_count(&world->model.leases) > 0; leader = depose(world, &holders)) {
         /* One more holder gives up each time. */
         holders.count -= holders.count > 0;
         renew_leases(&holders, leader);
