@@ -195,6 +195,7 @@ uint64_t run_seed(uint64_t seed, Tally *tally, bool tracing)
         run_to_convergence(world);
     }
     uint64_t fingerprint = world->fingerprint;
+    TRACE(world, "the fingerprint of all messages and replies is %016" PRIx64, fingerprint);
     world_destroy(world);
     return fingerprint;
 }
