@@ -8,7 +8,7 @@
 
 /* The values are sent. */
 typedef enum PeerMessageKind {
-    PEER_HELLO = 0,         /* body: the sender's addresses, and its charter or expected members */
+    PEER_HELLO = 0,         /* body: the sender's addresses, and the founding or expected members */
     PEER_RAFT = 1,          /* body: a Raft message */
     PEER_FORWARD = 2,       /* body: a client's request, for the leader */
     PEER_FORWARD_REPLY = 3, /* body: the reply; empty if the sender no longer leads */

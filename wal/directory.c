@@ -13,7 +13,7 @@
 #define IDENTITY_PATH "identity"
 #define IDENTITY_MAGIC "TIDE-WHO"
 #define VOTE_MAGIC "TIDE-VOT"
-#define CHARTER_BYTES_MAX (64 * KIB)
+#define FOUNDERS_BYTES_MAX (64 * KIB)
 
 enum {
     IDENTITY_MEMBER,
@@ -111,14 +111,14 @@ Status directory_is_empty(Disk *disk, bool *empty, Error *error)
     return status;
 }
 
-Status directory_save_identity(Disk *disk, Identity identity, Bytes charter, Error *error)
+Status directory_save_identity(Disk *disk, Identity identity, Bytes founders, Error *error)
 {
     uint64_t fields[IDENTITY_FIELD_COUNT] = {identity.member, identity.incarnation};
 
-    ASSERT(charter.size <= CHARTER_BYTES_MAX);
+    ASSERT(founders.size <= FOUNDERS_BYTES_MAX);
     return envelope_replace(
         disk, IDENTITY_PATH,
-        &(Envelope){IDENTITY_MAGIC, fields, COUNT_OF(fields), charter, &identity.format}, error);
+        &(Envelope){IDENTITY_MAGIC, fields, COUNT_OF(fields), founders, &identity.format}, error);
 }
 
 Status directory_save_vote(Disk *disk, Incarnation incarnation, Vote vote, Error *error)
@@ -167,11 +167,11 @@ Status directory_create(Disk *disk, Identity identity, const SegmentHeader *firs
     return disk_sync_directory(disk, ".", error);
 }
 
-Status directory_found(Disk *disk, Identity identity, Bytes charter, const SegmentHeader *first,
+Status directory_found(Disk *disk, Identity identity, Bytes founders, const SegmentHeader *first,
                        CheckpointFile checkpoint, Error *error)
 {
     TRY(furnish(disk, identity.incarnation, first, checkpoint, error));
-    TRY(directory_save_identity(disk, identity, charter, error));
+    TRY(directory_save_identity(disk, identity, founders, error));
     TRY(disk_remove(disk, CREATING_PATH, error));
     return disk_sync_directory(disk, ".", error);
 }
@@ -184,7 +184,7 @@ Status directory_read(Disk *disk, Directory *directory, Error *error)
 
     TRY(envelope_load(disk, IDENTITY_PATH,
                       &(Envelope){IDENTITY_MAGIC, identity, COUNT_OF(identity), .format = &format},
-                      &directory->charter, error));
+                      &directory->founders, error));
     Incarnation incarnation = identity[IDENTITY_INCARNATION];
 
     directory->identity = (Identity){(MemberId)identity[IDENTITY_MEMBER], incarnation, format};
@@ -208,7 +208,7 @@ StoreState directory_state(const Directory *directory)
     return (StoreState){
         .format = directory->identity.format,
         .incarnation = directory->identity.incarnation,
-        .charter = buffer_bytes(&directory->charter),
+        .founders = buffer_bytes(&directory->founders),
         .vote = directory->vote,
         .checkpoint = directory->manifest.checkpoint.position,
     };

@@ -1,6 +1,6 @@
 /* A data directory as a whole, and its two smallest files. Both are envelopes:
  *
- *   identity  "TIDE-WHO": member id, incarnation; then the charter
+ *   identity  "TIDE-WHO": member id, incarnation; then the cluster's founders
  *   vote      "TIDE-VOT": incarnation, term, candidate
  *
  * A new directory gets the file `creating` first, and its last step renames that to `identity`.
@@ -18,10 +18,10 @@ typedef struct Identity {
     Format format; /* the newest of anything that the directory may hold */
 } Identity;
 
-/* What the small files hold. Release `charter` with buffer_free. */
+/* What the small files hold. Release `founders` with buffer_free. */
 typedef struct Directory {
     Identity identity;
-    Buffer charter;
+    Buffer founders;
     Vote vote;
     Manifest manifest;
 } Directory;
@@ -32,16 +32,17 @@ MUST_USE Status directory_create(Disk *disk, Identity identity, const SegmentHea
                                  Error *error);
 /* The same in two steps, between which the caller writes a checkpoint. */
 MUST_USE Status directory_begin(Disk *disk, Identity identity, Error *error);
-MUST_USE Status directory_found(Disk *disk, Identity identity, Bytes charter,
+MUST_USE Status directory_found(Disk *disk, Identity identity, Bytes founders,
                                 const SegmentHeader *first, CheckpointFile checkpoint,
                                 Error *error);
 MUST_USE Status directory_read(Disk *disk, Directory *directory, Error *error);
 /* Drops the small files from the cache. */
 void directory_evict(Disk *disk);
-/* Borrows the charter. */
+/* Borrows the founders. */
 StoreState directory_state(const Directory *directory);
 
-MUST_USE Status directory_save_identity(Disk *disk, Identity identity, Bytes charter, Error *error);
+MUST_USE Status directory_save_identity(Disk *disk, Identity identity, Bytes founders,
+                                        Error *error);
 MUST_USE Status directory_save_vote(Disk *disk, Incarnation incarnation, Vote vote, Error *error);
 
 /* Lists the top directory and the WAL's. */

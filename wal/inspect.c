@@ -118,7 +118,7 @@ Status inspect_directory(Disk *disk, const Inspector *inspector, Recovery *recov
     TRY(disk_lock(disk, error));
     Status status = inspect_all(&inspection, recovery, error);
 
-    buffer_free(&inspection.directory.charter);
+    buffer_free(&inspection.directory.founders);
     disk_unlock(disk);
     return status;
 }

@@ -19,7 +19,7 @@ static Status scrub_small_files(Store *store, Scrub *scrub, Error *error)
 
     directory_evict(store->disk);
     Status status = directory_read(store->disk, &directory, error);
-    buffer_free(&directory.charter);
+    buffer_free(&directory.founders);
     TRY(status);
 
     Manifest manifest = current_manifest(store);

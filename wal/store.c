@@ -22,7 +22,7 @@ static Status read_directory(Store *store, StoreState *state, Error *error)
     Directory directory = {0};
     Status status = directory_read(store->disk, &directory, error);
 
-    store->charter = directory.charter;
+    store->founders = directory.founders;
     TRY(status);
     if (directory.identity.member != store->options.member) {
         error_format(error, STATUS_USAGE, "%s belongs to member %" PRIu32 ", not member %" PRIu32,
@@ -97,7 +97,7 @@ void store_close(Store *store)
     }
     segment_close(&store->active);
     disk_unlock(store->disk);
-    buffer_free(&store->charter);
+    buffer_free(&store->founders);
     buffer_free(&store->summaries);
     log_map_free(&store->map);
     pthread_mutex_destroy(&store->prepare_lock);
@@ -106,26 +106,26 @@ void store_close(Store *store)
     free(store);
 }
 
-static Status save_identity(Store *store, Format format, Bytes charter, Error *error)
+static Status save_identity(Store *store, Format format, Bytes founders, Error *error)
 {
     Identity identity = store->identity;
 
     identity.format = format;
-    return directory_save_identity(store->disk, identity, charter, error);
+    return directory_save_identity(store->disk, identity, founders, error);
 }
 
-Status store_save_charter(Store *store, Bytes charter, Error *error)
+Status store_save_founders(Store *store, Bytes founders, Error *error)
 {
-    TRY(save_identity(store, store->format, charter, error));
-    store->charter.size = 0;
-    buffer_append(&store->charter, charter);
+    TRY(save_identity(store, store->format, founders, error));
+    store->founders.size = 0;
+    buffer_append(&store->founders, founders);
     return STATUS_OK;
 }
 
 Status store_raise_format(Store *store, Format format, Error *error)
 {
     ASSERT(format > store->format && format <= FORMAT_NEWEST);
-    TRY(save_identity(store, format, buffer_bytes(&store->charter), error));
+    TRY(save_identity(store, format, buffer_bytes(&store->founders), error));
     store->format = format;
     return STATUS_OK;
 }

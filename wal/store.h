@@ -28,8 +28,8 @@ typedef struct Vote {
 
 typedef struct StoreState {
     Incarnation incarnation;
-    Format format; /* the first, until store_raise_format */
-    Bytes charter; /* what store_save_charter was given; empty before that */
+    Format format;  /* the first, until store_raise_format */
+    Bytes founders; /* what store_save_founders was given; empty before that */
     Vote vote;
     LogPosition checkpoint; /* zeros: there is none */
     bool created;           /* the directory was empty */
@@ -64,8 +64,8 @@ typedef struct Recovery {
 MUST_USE Status store_recover(Store *store, BatchVisitor visit, void *context, Recovery *recovery,
                               Error *error);
 
-/* Appender. The charter is the caller's account of which cluster this is; at most 64 KiB. */
-MUST_USE Status store_save_charter(Store *store, Bytes charter, Error *error);
+/* Appender. `founders` is the caller's account of which cluster this is; at most 64 KiB. */
+MUST_USE Status store_save_founders(Store *store, Bytes founders, Error *error);
 /* Appender. Comes before anything of that format is appended or installed: from then on, a release
  * that does not read it refuses the directory. */
 MUST_USE Status store_raise_format(Store *store, Format format, Error *error);
@@ -168,7 +168,7 @@ void checkpoint_close(CheckpointReader *reader);
 
 /* What a directory holds that is made with data in it. */
 typedef struct Founding {
-    Bytes charter;
+    Bytes founders;
     LogPosition position; /* of the checkpoint; the log is empty, and goes on after it */
     Status (*fill)(void *context, CheckpointDraft *draft, Error *error); /* and finish it */
     void *context;

@@ -38,7 +38,7 @@ static Status found(Disk *disk, const StoreOptions *options, const Founding *fou
     }
     TRY(directory_begin(disk, plan.identity, error));
     TRY(write_checkpoint(disk, founding, &checkpoint, error));
-    return directory_found(disk, plan.identity, founding->charter, &first, checkpoint, error);
+    return directory_found(disk, plan.identity, founding->founders, &first, checkpoint, error);
 }
 
 Status store_found(Disk *disk, const StoreOptions *options, const Founding *founding, Error *error)

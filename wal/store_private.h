@@ -20,7 +20,7 @@ struct Store {
     bool recovered;
 
     /* The appender's own. */
-    Buffer charter;
+    Buffer founders;
     Format format;
     Segment active;
     uint64_t active_offset;

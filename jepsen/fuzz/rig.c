@@ -108,7 +108,7 @@ static void finish_work(RigNode *node)
             Job *job = CONTAINER_OF(first, Job, queue);
 
             job->run(job);
-            job->finish(node->replica, job);
+            replica_finish_job(node->replica, job);
         } else {
             resume(node, CONTAINER_OF(first, Call, queue));
         }
@@ -140,7 +140,7 @@ void rig_run(Rig *rig, Millis duration_ms)
 
 void rig_ask(RigNode *node, Bytes request)
 {
-    static const Door door = {answer, resume_later};
+    static const Listener listener = {answer, resume_later};
     Buffer reply = {0};
     Call *call = NULL;
     Served served =
@@ -150,7 +150,7 @@ void rig_ask(RigNode *node, Bytes request)
         note_reply(node, buffer_bytes(&reply));
     } else {
         node->calls++;
-        call->door = &door;
+        call->listener = &listener;
         call->origin = node;
         if (served == SERVED_WAITS) {
             replica_submit(node->replica, call);

@@ -99,7 +99,7 @@ void door_submit_calls(Machine *machine)
 
 static void serve(World *world, const Event *event)
 {
-    static const Door door = {.answer = answer_call, .resume = resume_call};
+    static const Listener listener = {.answer = answer_call, .resume = resume_call};
     Sending *sending = event->subject;
     Machine *machine = sending->machine;
     Buffer request = {0};
@@ -118,7 +118,7 @@ static void serve(World *world, const Event *event)
         send_reply(sending, buffer_bytes(&reply));
     } else {
         machine->call_count++;
-        sending->call->door = &door;
+        sending->call->listener = &listener;
         sending->call->origin = sending;
         if (served == SERVED_WAITS) {
             submit_later(machine, sending->call);

@@ -122,7 +122,7 @@ static void deliver(Machine *machine)
         Job *job = CONTAINER_OF(machine->finished_jobs.next, Job, queue);
 
         list_remove(&job->queue);
-        job->finish(machine->replica, job);
+        replica_finish_job(machine->replica, job);
         ledger_observe(machine);
     }
     for (size_t at = 0; at < machine->inbox.size; at += sizeof(Event)) {
@@ -158,7 +158,7 @@ static void close_replica(Machine *machine)
         deliver(machine);
         door_submit_calls(machine);
     } while (!list_is_empty(&machine->lanes[LANE_APPEND]) ||
-             !list_is_empty(&machine->lanes[LANE_CHORES]) ||
+             !list_is_empty(&machine->lanes[LANE_FILES]) ||
              !list_is_empty(&machine->lanes[LANE_CHECKPOINT]) ||
              !list_is_empty(&machine->lanes[LANE_VERIFY]) ||
              !list_is_empty(&machine->resumed_calls));

@@ -41,7 +41,7 @@ bool members_can_spare_one(World *world)
 {
     size_t lost;
 
-    /* Until a first entry commits, the founder may be alone in having the charter. */
+    /* Until a first entry commits, the founder may be alone in knowing the founders. */
     return world->ledger.committed > 0 && membership_voters(&world->ledger.membership) >= 3 &&
            majority_survives(world, NULL, &lost) && lost == 0 && !removal_may_come(world);
 }
@@ -52,7 +52,7 @@ bool members_try_wipe(Machine *machine, Micros downtime_us)
     const Member *member = membership_find_id(&world->ledger.membership, machine->id);
     size_t lost;
 
-    /* A founder that is wiped before any other node has the charter forms a second cluster. */
+    /* A founder that is wiped before any other node knows the founders forms a second cluster. */
     if (world->ledger.committed == 0 || machine == world->rollback.machine ||
         !majority_survives(world, machine, &lost) || removal_may_come(world)) {
         return false;

@@ -4,7 +4,7 @@
 
 #include "engine/tests/dice.h"
 #include "jepsen/sim/errand.h"
-#include "node/settings.h"
+#include "node/settings/settings.h"
 
 #define MACHINES_MAX 7
 #define CLIENTS_MAX 8

@@ -1,8 +1,8 @@
-/* How a door gets a request answered.
+/* How a listener gets a request answered.
  *
- * A door gives each request to service_serve, on the thread that received it. Most reads are
+ * A listener gives each request to service_serve, on the thread that received it. Most reads are
  * answered there. Anything else becomes a Call, which travels to the core thread or to a thread
- * for long reads, and comes back through the door's functions. */
+ * for long reads, and comes back through the listener's functions. */
 #pragma once
 
 #include "wal/base/bytes.h"
@@ -15,24 +15,24 @@ typedef struct Service Service;
 typedef struct Call Call;
 typedef struct Keyring Keyring;
 
-/* Called on the core thread. Exactly one of them gives a submitted call back to its door. */
-typedef struct Door {
+/* Called on the core thread. Exactly one of them gives a submitted call back to its listener. */
+typedef struct Listener {
     /* Send this reply, which is borrowed, and free the call. */
     void (*answer)(Call *call, Bytes reply);
     /* A read's wait is over. Call service_resume, on any thread, once there is room for a reply. */
     void (*resume)(Call *call);
-} Door;
+} Listener;
 
-/* The part of a call that doors use. */
+/* The part of a call that listeners use. */
 struct Call {
     List queue; /* for whoever holds the call */
-    /* The door sets these three before it passes the call on. */
-    const Door *door;
+    /* The listener sets these three before it passes the call on. */
+    const Listener *listener;
     void *origin;
     uint64_t tag;
     size_t bytes; /* the memory that it holds */
     bool brief;   /* resuming it takes one lookup, which the core thread can afford */
-    /* Set by the door when the client has gone; a waiting read then comes back early. */
+    /* Set by the listener when the client has gone; a waiting read then comes back early. */
     atomic_bool abandoned;
 };
 
@@ -44,14 +44,14 @@ typedef enum Served {
 
 typedef struct Caller {
     const char *name; /* such as its address, for the list of readers */
-    bool trusted;     /* the request is the door's own, and needs no token */
+    bool trusted;     /* the request is the listener's own, and needs no token */
 } Caller;
 
 /* Any thread; takes a millisecond or two at most, beyond parsing. The request is unchecked bytes,
  * and is copied if a call is made. */
 Served service_serve(Service *service, const Caller *caller, Bytes request, Buffer *reply,
                      Call **call);
-/* Goes on with a read. After SERVED_ANSWERED the door frees the call. */
+/* Goes on with a read. After SERVED_ANSWERED the listener frees the call. */
 Served service_resume(Service *service, Call *call, bool patient, Buffer *reply);
 
 void call_free(Call *call);

@@ -1,4 +1,4 @@
-/* The one table of operations behind every door. */
+/* The one table of operations behind every listener. */
 #pragma once
 
 #include "engine/view.h"

@@ -4,7 +4,6 @@
 #include "node/api/call.h"
 #include "node/api/histogram.h"
 #include "node/api/readers.h"
-#include "node/replica/host.h"
 
 /* A cluster's id as clients see it. */
 typedef struct ClusterName {
@@ -16,10 +15,17 @@ ClusterName cluster_name(uint64_t cluster);
 /* Threads count their reads apart, so that they share no cache line. */
 #define READ_LATENCY_STRIPES 32
 
+/* A monotonic clock. Any thread. */
+typedef struct Clock {
+    void *context;
+    Millis (*now_ms)(void *context);
+    uint64_t (*now_us)(void *context); /* for measurements only */
+} Clock;
+
 struct Service {
-    const Host *host;
+    Clock clock;
     Readers *readers;
-    Keyring *keyring; /* set before any door opens; NULL if no token is needed */
+    Keyring *keyring; /* set before any listener opens; NULL if no token is needed */
     /* Read within an RCU section: a checkpoint from the leader replaces the whole engine. */
     _Atomic(Engine *) engine;
     /* Set once, when the cluster has formed; `name` is written before `formed`. */
@@ -30,10 +36,10 @@ struct Service {
 
 static inline uint64_t service_now_us(const Service *service)
 {
-    return service->host->monotonic_us(service->host->context);
+    return service->clock.now_us(service->clock.context);
 }
 
 static inline Millis service_now(const Service *service)
 {
-    return service->host->monotonic_ms(service->host->context);
+    return service->clock.now_ms(service->clock.context);
 }

@@ -147,7 +147,7 @@ void appender_step(Replica *replica)
     }
     if (!appender->preparing.running && replica->now_ms >= appender->prepare_ms &&
         store_wants_segment(replica->store)) {
-        task_start(replica, &appender->preparing, LANE_CHORES, prepare, prepared);
+        task_start(replica, &appender->preparing, LANE_FILES, prepare, prepared);
     }
 }
 

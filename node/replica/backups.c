@@ -111,7 +111,7 @@ void backups_open(Replica *replica, Request *request)
     list_append(&replica->backups.open, &backup->node);
     replica->backups.count++;
     await_task(replica, request, backup);
-    task_start(replica, &backup->task, LANE_CHORES, open_file, opened);
+    task_start(replica, &backup->task, LANE_FILES, open_file, opened);
 }
 
 static Status read_page(Task *task, Error *error)
@@ -174,7 +174,7 @@ static Status start_page(Replica *replica, Request *request, Error *error)
     }
     backup->offset = offset;
     await_task(replica, request, backup);
-    task_start(replica, &backup->task, LANE_CHORES, read_page, page_read);
+    task_start(replica, &backup->task, LANE_FILES, read_page, page_read);
     return STATUS_OK;
 }
 

@@ -55,7 +55,7 @@ Buffer *calls_reply(Replica *replica)
 void calls_answer(Replica *replica, Request *request, Bytes reply)
 {
     list_remove(&request->call.queue);
-    if (request->call.door == NULL) {
+    if (request->call.listener == NULL) {
         forwarding_answer(replica, request, reply);
         return;
     }
@@ -63,7 +63,7 @@ void calls_answer(Replica *replica, Request *request, Bytes reply)
         histogram_observe(&replica->counters.commit_latency,
                           service_now_us(&replica->service) - request->started_us);
     }
-    request->call.door->answer(&request->call, reply);
+    request->call.listener->answer(&request->call, reply);
 }
 
 void calls_refuse(Replica *replica, Request *request, const Error *error)
@@ -101,7 +101,7 @@ void calls_end(Replica *replica, Request *request, Ending ending, const char *re
     if (ending == ENDING_READ) {
         list_remove(&request->call.queue);
         request->reading.expired = true;
-        request->call.door->resume(&request->call);
+        request->call.listener->resume(&request->call);
         return;
     }
     if (ending == ENDING_UNDONE) {
@@ -129,7 +129,7 @@ void calls_resume_all(List *requests)
         Call *call = &request_in(requests->next)->call;
 
         list_remove(&call->queue);
-        call->door->resume(call);
+        call->listener->resume(call);
     }
 }
 

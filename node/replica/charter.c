@@ -14,7 +14,7 @@
 
 static void encode(Charter *charter, uint64_t cluster, const Membership *founders)
 {
-    contents_encode_charter(cluster, founders, &charter->encoded);
+    contents_encode_founders(cluster, founders, &charter->encoded);
 }
 
 static bool take_effect(Replica *replica)
@@ -22,7 +22,7 @@ static bool take_effect(Replica *replica)
     Charter *charter = &replica->charter;
     Bytes in = buffer_bytes(&charter->encoded);
 
-    if (!contents_decode_charter(in, &charter->cluster, &charter->founders)) {
+    if (!contents_decode_founders(in, &charter->cluster, &charter->founders)) {
         return false;
     }
     replica->service.name = cluster_name(charter->cluster);
@@ -61,7 +61,7 @@ Status charter_open(Replica *replica, Bytes saved, Error *error)
 
 Status charter_save(Replica *replica, Error *error)
 {
-    return store_save_charter(replica->store, buffer_bytes(&replica->charter.encoded), error);
+    return store_save_founders(replica->store, buffer_bytes(&replica->charter.encoded), error);
 }
 
 static Status save(Task *task, Error *error)

@@ -209,7 +209,7 @@ void checkpoints_step(Replica *replica)
         spare_log(replica) > checkpoints->trimmed) {
         checkpoints->trim_goal = checkpoints->durable.index;
         raft_compact(replica->raft, checkpoints->trim_goal);
-        task_start(replica, &checkpoints->trimming, LANE_CHORES, trim, trimmed);
+        task_start(replica, &checkpoints->trimming, LANE_FILES, trim, trimmed);
     }
 }
 

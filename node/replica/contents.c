@@ -3,13 +3,13 @@
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
 
-void contents_encode_charter(uint64_t cluster, const Membership *founders, Buffer *out)
+void contents_encode_founders(uint64_t cluster, const Membership *founders, Buffer *out)
 {
     pack_uint(out, cluster);
     membership_encode(founders, out);
 }
 
-bool contents_decode_charter(Bytes in, uint64_t *cluster, Membership *founders)
+bool contents_decode_founders(Bytes in, uint64_t *cluster, Membership *founders)
 {
     return unpack_uint(&in, cluster) && *cluster != 0 && membership_decode(&in, founders) &&
            in.size == 0;

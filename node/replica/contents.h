@@ -8,8 +8,8 @@
 
 #include <stdatomic.h>
 
-void contents_encode_charter(uint64_t cluster, const Membership *founders, Buffer *out);
-MUST_USE bool contents_decode_charter(Bytes in, uint64_t *cluster, Membership *founders);
+void contents_encode_founders(uint64_t cluster, const Membership *founders, Buffer *out);
+MUST_USE bool contents_decode_founders(Bytes in, uint64_t *cluster, Membership *founders);
 
 /* The rest block, and fail with STATUS_UNAVAILABLE once `*halted` is set. */
 

@@ -2,7 +2,7 @@
  * gives it a seed. */
 #pragma once
 
-#include "node/settings.h"
+#include "node/settings/settings.h"
 #include "wal/base/bounds.h"
 #include "wal/base/list.h"
 #include "wal/disk.h"
@@ -10,7 +10,7 @@
 /* Jobs of one lane run one at a time, in order. Lanes run beside each other. */
 typedef enum Lane {
     LANE_APPEND,     /* the vote and the WAL */
-    LANE_CHORES,     /* short work: preparing and trimming segments, feeding followers */
+    LANE_FILES,      /* short work: preparing and trimming segments, feeding followers */
     LANE_CHECKPOINT, /* long work */
     LANE_VERIFY,     /* digests and scrubbing, for which nothing else should wait */
     LANE_COUNT,

@@ -40,5 +40,5 @@ void loads_start(Replica *replica, const RaftAction *action)
     load->first = action->index;
     load->last = action->last;
     replica->counters.wal_loads++;
-    task_start(replica, &load->task, LANE_CHORES, read_entries, hand_over);
+    task_start(replica, &load->task, LANE_FILES, read_entries, hand_over);
 }

@@ -96,7 +96,7 @@ Status recovery_run(Replica *replica, Error *error)
     TRY(store_open(host->disk, &options, &replica->store, &state, error));
     replica->incarnation = state.incarnation;
     replica->appender.format = state.format;
-    TRY(charter_open(replica, state.charter, error));
+    TRY(charter_open(replica, state.founders, error));
 
     Membership membership = replica->charter.founders;
     if (state.checkpoint.index > 0) {
@@ -105,7 +105,7 @@ Status recovery_run(Replica *replica, Error *error)
     consensus_start(replica, state.vote, state.checkpoint, &membership);
     TRY(replay_wal(replica, error));
     TRY(check_not_alone(replica, error));
-    if (state.charter.size == 0 && replica->charter.cluster != 0) {
+    if (state.founders.size == 0 && replica->charter.cluster != 0) {
         TRY(charter_save(replica, error));
         replica_log(replica, LOG_LEVEL_INFO, "cluster %s has formed, of this node alone",
                     replica->service.name.text);

@@ -85,7 +85,7 @@ Status replica_open(const Host *host, const ReplicaSettings *settings, Replica *
     opened->host = host;
     opened->settings = settings;
     opened->engine = staging_create_engine(opened);
-    opened->service.host = host;
+    opened->service.clock = (Clock){host->context, host->monotonic_ms, host->monotonic_us};
     opened->service.engine = opened->engine;
     opened->service.readers = readers_create(host->random(host->context));
     opened->forwarding.run = host->random(host->context);
@@ -209,6 +209,11 @@ void replica_submit(Replica *replica, Call *call)
     } else {
         list_append(&replica->writes.queue, &call->queue);
     }
+}
+
+void replica_finish_job(Replica *replica, Job *job)
+{
+    job->finish(replica, job);
 }
 
 static void review_readers(Replica *replica)

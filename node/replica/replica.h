@@ -12,7 +12,7 @@
 MUST_USE Status replica_open(const Host *host, const ReplicaSettings *settings, Replica **replica,
                              Error *error);
 
-/* For the doors. Any thread; valid until replica_close. */
+/* For the listeners. Any thread; valid until replica_close. */
 Service *replica_service(Replica *replica);
 
 /* A message that another replica sent. It names its sender, and is checked here. */
@@ -22,8 +22,10 @@ void replica_peer_found(Replica *replica, MemberId peer);
 void replica_peer_lost(Replica *replica, MemberId peer);
 /* The peer is running, but messages between the two may be held up. */
 void replica_peer_busy(Replica *replica, MemberId peer);
-/* Takes a call for which the service said SERVED_WAITS. It comes back through its door. */
+/* Takes a call for which the service said SERVED_WAITS. It comes back through its listener. */
 void replica_submit(Replica *replica, Call *call);
+/* A job that the host has run. */
+void replica_finish_job(Replica *replica, Job *job);
 
 /* Does a bounded amount of work. Returns how long the thread may sleep if no event comes. */
 Millis replica_step(Replica *replica);

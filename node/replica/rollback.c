@@ -132,7 +132,7 @@ void rollback_step(Replica *replica)
     if (contradiction.exact && !rollback->contradiction.exact) {
         rollback->contradiction = contradiction;
         rollback->committed = state.committed;
-        task_start(replica, &rollback->reading, LANE_CHORES, find_first_commit, found_first_commit);
+        task_start(replica, &rollback->reading, LANE_FILES, find_first_commit, found_first_commit);
     } else if (replica->now_ms >= rollback->stop_ms || replica->stopping.requested) {
         stop_contradicted(replica, false);
     }

@@ -281,7 +281,7 @@ static void advance(Replica *replica, Shipment *shipment)
     if (shipment->flow == FLOW_SENDING && shipment->sent < shipment->size &&
         shipment->sent - shipment->confirmed < SHIPMENT_WINDOW_CHUNKS * chunk_bytes(replica)) {
         shipment->chunk_offset = shipment->sent;
-        task_start(replica, &shipment->task, LANE_CHORES, read_chunk, chunk_read);
+        task_start(replica, &shipment->task, LANE_FILES, read_chunk, chunk_read);
     }
 }
 

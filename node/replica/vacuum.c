@@ -29,11 +29,11 @@ static void end_pass(Call *call, Bytes reply)
     call_free(call);
 }
 
-static const Door PASS_DOOR = {.answer = end_pass};
+static const Listener PASS_DOOR = {.answer = end_pass};
 
 bool vacuum_is_pass(const Request *request)
 {
-    return request->call.door == &PASS_DOOR;
+    return request->call.listener == &PASS_DOOR;
 }
 
 static CommitId window_start(Replica *replica)
@@ -99,7 +99,7 @@ static void start_pass(Replica *replica)
     pack_map(encoded, 1);
     pack_string_field(encoded, "op", "vacuum");
     ASSERT(request_parse(buffer_bytes(encoded), &request, &error) == STATUS_OK);
-    request->call.door = &PASS_DOOR;
+    request->call.listener = &PASS_DOOR;
     request->call.origin = replica;
     calls_note_arrival(replica, request);
     list_append(&replica->vacuum.waiting, &request->call.queue);

@@ -63,7 +63,7 @@ void watchers_add(Replica *replica, Request *request)
 
     if (reading->after < watchers->checked &&
         !walk_changes(replica, reading->after, reading->range, stop, NULL)) {
-        request->call.door->resume(&request->call);
+        request->call.listener->resume(&request->call);
         return;
     }
     watchers->count++;

@@ -181,10 +181,10 @@ static void resume_call(Call *call)
 
 static void start_call(Connection *connection, uint64_t tag, Call *call, Served served)
 {
-    static const Door door = {.answer = answer_call, .resume = resume_call};
+    static const Listener listener = {.answer = answer_call, .resume = resume_call};
     Error error;
 
-    call->door = &door;
+    call->listener = &listener;
     call->tag = tag;
     if (connection_admit(connection, call, &error) != STATUS_OK) {
         call_free(call);

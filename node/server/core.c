@@ -11,7 +11,7 @@
 
 static const char *const LANE_NAMES[LANE_COUNT] = {
     [LANE_APPEND] = "append",
-    [LANE_CHORES] = "chores",
+    [LANE_FILES] = "files",
     [LANE_CHECKPOINT] = "checkpoint",
     [LANE_VERIFY] = "verify",
 };
@@ -174,7 +174,7 @@ void core_deliver(Core *core, Replica *replica, Millis sleep_ms)
 
         list_remove(node);
         core->jobs--;
-        job->finish(replica, job);
+        replica_finish_job(replica, job);
     }
     run_events(&taken.events);
     LIST_EACH (node, &taken.calls) {

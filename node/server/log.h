@@ -1,7 +1,7 @@
 /* The process's log, on standard error. Any thread may write to it. */
 #pragma once
 
-#include "node/settings.h"
+#include "node/settings/settings.h"
 #include "wal/base/error.h"
 
 #include <stdatomic.h>

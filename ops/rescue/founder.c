@@ -47,14 +47,14 @@ static Status fill(void *context, CheckpointDraft *draft, Error *error)
 Status founder_write(const Founder *founder, Image *image, Disk *disk, Error *error)
 {
     StoreOptions options = {founder->id, founder->incarnation, FIRST_SEGMENT_BYTES};
-    Buffer charter = {0};
+    Buffer founders = {0};
 
-    contents_encode_charter(founder->cluster, &founder->members, &charter);
+    contents_encode_founders(founder->cluster, &founder->members, &founders);
     /* No log holds entry 1, so each node that joins is sent the checkpoint. */
     Founding founding = {
-        buffer_bytes(&charter), {1, 1}, fill, &(Filling){founder, image}, image_format(image)};
+        buffer_bytes(&founders), {1, 1}, fill, &(Filling){founder, image}, image_format(image)};
     Status status = store_found(disk, &options, &founding, error);
 
-    buffer_free(&charter);
+    buffer_free(&founders);
     return status;
 }

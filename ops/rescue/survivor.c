@@ -28,11 +28,11 @@ static void read_identity(Disk *disk, Survivor *survivor)
 
     (void)status; /* The inspection meets the same failure. */
     survivor->id = directory.identity.member;
-    if (contents_decode_charter(buffer_bytes(&directory.charter), &cluster, &founders)) {
+    if (contents_decode_founders(buffer_bytes(&directory.founders), &cluster, &founders)) {
         survivor->cluster = cluster;
         survivor->members = founders;
     }
-    buffer_free(&directory.charter);
+    buffer_free(&directory.founders);
 }
 
 static void take_state(void *context, MemberId member, const StoreState *state)

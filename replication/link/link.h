@@ -1,4 +1,4 @@
-/* Framed connections on nng's streams, for peers, the client door and the client library.
+/* Framed connections on nng's streams, for peers, the clients' listener and the client library.
  *
  * The wire format is that of nng's REQ/REP sockets; the side that dials is REQ. Each side sends
  * `00 53 50 00 00 3x 00 00` (x is 0 for REQ, 1 for REP), and then frames:

@@ -52,7 +52,7 @@ static Status step(Run *run)
     case 0:
         return node_vote(node, (Vote){++run->term, between(run, 0, 3)});
     case 1:
-        return node_save_charter(node, between(run, 1, 1500));
+        return node_save_founders(node, between(run, 1, 1500));
     case 2:
         return store_prepare(node->store, &node->error);
     case 3:

@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <xxhash.h>
 
-/* Three segments, of which the last has two batches; a checkpoint; a vote; a charter. */
+/* Three segments, of which the last has two batches; a checkpoint; a vote; the founders. */
 #define ENTRIES (2 * BATCHES_PER_SEGMENT + 2)
 
 static Node *used_node(void **state)
@@ -16,7 +16,7 @@ static Node *used_node(void **state)
     node_fill(node, ENTRIES);
     assert_ok(node_checkpoint(node, 3));
     assert_ok(node_vote(node, (Vote){4, 5}));
-    assert_ok(node_save_charter(node, 20));
+    assert_ok(node_save_founders(node, 20));
     node_stop(node);
     return node;
 }

@@ -129,7 +129,7 @@ static Status recover(Node *node)
         .committed = state->checkpoint.index,
         .checkpoint = state->checkpoint,
         .vote = state->vote,
-        .charter_size = state->charter.size,
+        .founders_size = state->founders.size,
     };
     if (state->checkpoint.index != 0) {
         TRY(store_checkpoint_open(node->store, &reader, &node->error));
@@ -238,15 +238,15 @@ Status node_vote(Node *node, Vote vote)
     return conclude(node, store_save_vote(node->store, vote, &node->error));
 }
 
-Status node_save_charter(Node *node, size_t size)
+Status node_save_founders(Node *node, size_t size)
 {
-    Buffer charter = {0};
+    Buffer founders = {0};
 
-    append_filler(&charter, size, size);
-    attempt(node)->charter_size = size;
-    Status status = store_save_charter(node->store, buffer_bytes(&charter), &node->error);
+    append_filler(&founders, size, size);
+    attempt(node)->founders_size = size;
+    Status status = store_save_founders(node->store, buffer_bytes(&founders), &node->error);
 
-    buffer_free(&charter);
+    buffer_free(&founders);
     return conclude(node, status);
 }
 
@@ -300,7 +300,7 @@ bool models_equal(const Model *a, const Model *b)
     return a->last == b->last && a->committed == b->committed &&
            a->checkpoint.index == b->checkpoint.index && a->checkpoint.term == b->checkpoint.term &&
            a->vote.term == b->vote.term && a->vote.candidate == b->vote.candidate &&
-           a->charter_size == b->charter_size &&
+           a->founders_size == b->founders_size &&
            memcmp(a->terms + first, b->terms + first, (a->last + 1 - first) * sizeof *a->terms) ==
                0;
 }

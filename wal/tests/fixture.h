@@ -21,7 +21,7 @@ typedef struct Model {
     LogIndex committed;
     LogPosition checkpoint;
     Vote vote;
-    size_t charter_size;
+    size_t founders_size;
 } Model;
 
 typedef struct Node {
@@ -59,7 +59,7 @@ Status node_append(Node *node, LogIndex first, size_t count, Term term);
 /* Appends `count` batches of one entry, each one page long. */
 void node_fill(Node *node, size_t count);
 Status node_vote(Node *node, Vote vote);
-Status node_save_charter(Node *node, size_t size);
+Status node_save_founders(Node *node, size_t size);
 Status node_draft(Node *node, LogPosition position, CheckpointDraft **draft);
 Status node_checkpoint(Node *node, LogIndex index);
 Status node_install(Node *node, LogPosition position);

@@ -10,12 +10,12 @@ static void small_files_survive_a_restart(void **state)
 
     assert_true(node->state.created);
     assert_ok(node_vote(node, (Vote){7, 99}));
-    assert_ok(store_save_charter(node->store, bytes_of_string("three"), &node->error));
-    node->model.charter_size = strlen("three");
+    assert_ok(store_save_founders(node->store, bytes_of_string("three"), &node->error));
+    node->model.founders_size = strlen("three");
     node_restart(node);
     assert_false(node->state.created);
     assert_int_equal(node->state.incarnation, incarnation);
-    assert_true(bytes_equal(node->state.charter, bytes_of_string("three")));
+    assert_true(bytes_equal(node->state.founders, bytes_of_string("three")));
 }
 
 static void wiped_directory_gets_a_new_incarnation(void **state)
