@@ -1,7 +1,6 @@
 #include "node/api/access.h"
 
-#include "node/api/operations.h"
-#include "wal/base/text.h"
+#include "node/api/parse.h"
 #include "wal/base/unpack.h"
 
 #include <stdlib.h>
@@ -125,68 +124,4 @@ Status access_confirm(Keyring *keyring, Request *request, Error *error)
                   bytes_equal(buffer_bytes(&token->prefixes), request->author.prefixes);
     urcu_bp_read_unlock();
     return stands ? STATUS_OK : refuse_token(error);
-}
-
-static Status check_key(const Request *request, Bytes key, Error *error)
-{
-    if (author_reaches(&request->author, key)) {
-        return STATUS_OK;
-    }
-    return FAIL(error, STATUS_FORBIDDEN, "key %s is outside this token's prefixes",
-                text_quote(key).text);
-}
-
-static Status check_range(const Request *request, KeyRange range, Error *error)
-{
-    Bytes prefixes = request->author.prefixes;
-    Bytes first = {0};
-
-    if (author_reaches_range(&request->author, range)) {
-        return STATUS_OK;
-    }
-    ASSERT(unpack_bytes(&prefixes, &first));
-    return FAIL(error, STATUS_FORBIDDEN,
-                "the range goes outside this token's prefixes; keep it within one, such as %s",
-                text_quote(first).text);
-}
-
-Status confine_key(const Request *request, Error *error)
-{
-    return check_key(request, field_bytes(&request->fields, FIELD_KEY), error);
-}
-
-Status confine_range(const Request *request, Error *error)
-{
-    return check_range(request, request->reading.range, error);
-}
-
-/* Indexes and leases are left to the engine, which knows what they cover and whose they are. */
-Status confine_transaction(const Request *request, Error *error)
-{
-    const Transaction *transaction = &request->writing.proposal.transaction;
-
-    for (size_t i = 0; i < transaction->write_count; i++) {
-        const Write *write = &transaction->writes[i];
-
-        TRY(write->kind == WRITE_DELETE_RANGE ? check_range(request, write->range, error)
-                                              : check_key(request, write->key, error));
-    }
-    for (size_t i = 0; i < transaction->read_count; i++) {
-        const Read *read = &transaction->reads[i];
-
-        if (read->kind != READ_INDEX) {
-            TRY(read->kind == READ_RANGE ? check_range(request, read->range, error)
-                                         : check_key(request, read->key, error));
-        }
-    }
-    for (size_t i = 0; i < transaction->condition_count; i++) {
-        TRY(check_key(request, transaction->conditions[i].key, error));
-    }
-    return STATUS_OK;
-}
-
-Status confine_in_answer(const Request *request, Error *error)
-{
-    (void)request, (void)error;
-    return STATUS_OK;
 }

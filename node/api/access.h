@@ -1,5 +1,5 @@
 /* Who may do what. The node that a client talks to checks its token, its role and the keys that it
- * names. What only the data can tell, the leader's engine judges by the request's Author. */
+ * names. What only the data can tell, the leader's engine checks by the request's Author. */
 #pragma once
 
 #include "node/api/request.h"
@@ -21,10 +21,3 @@ MUST_USE Status access_admit(Keyring *keyring, Bytes encoded, Request **parsed, 
 
 /* For a read that has waited: fails if its token has been revoked or narrowed meanwhile. */
 MUST_USE Status access_confirm(Keyring *keyring, Request *request, Error *error);
-
-/* For the table of operations: whether a request keeps within its author's prefixes. */
-MUST_USE Status confine_key(const Request *request, Error *error);
-MUST_USE Status confine_range(const Request *request, Error *error);
-MUST_USE Status confine_transaction(const Request *request, Error *error);
-/* The request names no key. Whoever answers it keeps to the author's own. */
-MUST_USE Status confine_in_answer(const Request *request, Error *error);

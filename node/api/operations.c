@@ -1,6 +1,6 @@
 #include "node/api/operations.h"
 
-#include "node/api/access.h"
+#include "node/api/confine.h"
 #include "node/api/proposals.h"
 #include "node/api/reads.h"
 #include "wal/base/text.h"

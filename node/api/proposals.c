@@ -1,6 +1,5 @@
 #include "node/api/proposals.h"
 
-#include "node/api/operations.h"
 #include "wal/base/document.h"
 #include "wal/base/text.h"
 #include "wal/base/unpack.h"

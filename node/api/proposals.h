@@ -1,4 +1,4 @@
-/* Turns the fields of a write into the proposal that the leader's engine judges. */
+/* Turns the fields of a write into the proposal that the leader's engine checks. */
 #pragma once
 
 #include "node/api/request.h"

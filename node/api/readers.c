@@ -1,7 +1,6 @@
 #include "node/api/readers.h"
 
 #include "node/api/reads.h"
-#include "node/api/service.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
 
@@ -164,11 +163,10 @@ ReaderStats readers_review(Readers *readers, Millis now, Millis timeout_ms)
 
 Status answer_begin(Answering *answering, Error *error)
 {
-    Service *service = answering->service;
     Pin *pin;
 
     TRY(pin_take(answering->view.engine, answering->view.commit, &pin, error));
-    uint64_t id = readers_add(service->readers, pin, answering, service_now(service));
+    uint64_t id = readers_add(answering->readers, pin, answering, clock_now(answering->clock));
     if (id == 0) {
         pin_release(pin);
         return FAIL(
@@ -183,7 +181,7 @@ Status answer_begin(Answering *answering, Error *error)
 
 Status answer_release(Answering *answering, Error *error)
 {
-    Readers *readers = answering->service->readers;
+    Readers *readers = answering->readers;
     uint64_t id = field_number(&answering->request->fields, FIELD_PIN_ID, 0);
 
     pthread_mutex_lock(&readers->mutex);
@@ -202,8 +200,8 @@ Status answer_release(Answering *answering, Error *error)
 
 Status answer_readers(Answering *answering, Error *error)
 {
-    Readers *readers = answering->service->readers;
-    Millis now = service_now(answering->service);
+    Readers *readers = answering->readers;
+    Millis now = clock_now(answering->clock);
     Buffer *reply = answering->reply;
 
     (void)error;

@@ -1,9 +1,25 @@
 /* The operations that are answered on the thread that holds the request. */
 #pragma once
 
-#include "node/api/operations.h"
+#include "engine/view.h"
+#include "node/api/clock.h"
+#include "node/api/readers.h"
+#include "node/api/request.h"
 
 #define LIMIT_DEFAULT 1000
+
+/* One try at answering a read. Unless `served` is left as SERVED_ANSWERED and the status is good,
+ * what was appended to the reply is dropped. */
+struct Answering {
+    Readers *readers;
+    const Clock *clock;
+    Request *request;
+    const char *client;
+    View view;
+    Buffer *reply;
+    Served served;
+    bool resolved_name; /* the view is that of a named pin */
+};
 
 void pack_entry(Buffer *reply, const Entry *entry, bool with_value);
 

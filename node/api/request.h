@@ -1,14 +1,11 @@
 /* A parsed request, from its arrival to its answer. */
 #pragma once
 
-#include "engine/proposal.h"
 #include "node/api/call.h"
-#include "node/api/fields.h"
+#include "node/api/operation.h"
 #include "node/security/tokens.h"
 
 #define CLIENT_NAME_BYTES 64
-
-typedef struct Operation Operation;
 
 /* What a read needs from the core thread. */
 typedef enum Need {
@@ -50,14 +47,14 @@ typedef union Awaited {
     CommitId commit;   /* to be published */
     uint64_t forward;  /* the id that the leader's reply will carry */
     uint64_t index_id; /* of the index being built */
-    uint64_t backup;   /* whose task is under way */
+    uint64_t backup;   /* whose task is in flight */
     Term term_after;   /* a transfer waits for a leader of a later term */
 } Awaited;
 
 /* A block of memory that lives as long as its request. */
 typedef struct Scratch Scratch;
 
-typedef struct Request {
+struct Request {
     Call call;
     const Operation *operation;
     Fields fields;
@@ -75,12 +72,7 @@ typedef struct Request {
     /* As a follower forwards it: if it has an author, the list [id, prefixes]; then the map, with
      * zeros in place of its token. */
     uint8_t encoded[];
-} Request;
-
-/* Copies and checks a client's map. The author may be NULL. Release it with call_free. */
-MUST_USE Status request_parse_from(const Author *author, Bytes map, Request **parsed, Error *error);
-/* The same for what a node has encoded, which is trusted to name its own author. */
-MUST_USE Status request_parse(Bytes encoded, Request **parsed, Error *error);
+};
 
 void *request_allocate(Request *request, size_t size);
 

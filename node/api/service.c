@@ -2,7 +2,7 @@
 #include "node/api/service.h"
 
 #include "node/api/access.h"
-#include "node/api/operations.h"
+#include "node/api/reads.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
 #include "wal/base/unpack.h"
@@ -121,12 +121,13 @@ static Status wait_for(Answering *answering, const Choice *choice, CommitId publ
 
 /* Opens the view unless the read has to wait. `*pin` is then held, or NULL. Within an RCU
  * section, which keeps the engine until the view or the pin does. */
-static Status open_view(Answering *answering, bool patient, Pin **pin, Error *error)
+static Status open_view(Service *service, Answering *answering, bool patient, Pin **pin,
+                        Error *error)
 {
-    Engine *engine = atomic_load(&answering->service->engine);
+    Engine *engine = atomic_load(&service->engine);
     Choice choice;
 
-    TRY(choose_view(answering->service, engine, answering->request, &choice, error));
+    TRY(choose_view(service, engine, answering->request, &choice, error));
     *pin = choice.pin;
     answering->resolved_name = choice.by_name;
     if (*pin == NULL) {
@@ -144,12 +145,12 @@ static Status open_view(Answering *answering, bool patient, Pin **pin, Error *er
     return STATUS_OK;
 }
 
-static Status answer_at_view(Answering *answering, bool patient, Error *error)
+static Status answer_at_view(Service *service, Answering *answering, bool patient, Error *error)
 {
     Pin *pin = NULL;
 
     urcu_bp_read_lock();
-    Status status = open_view(answering, patient, &pin, error);
+    Status status = open_view(service, answering, patient, &pin, error);
     urcu_bp_read_unlock();
     if (status != STATUS_OK || answering->served != SERVED_ANSWERED) {
         return status;
@@ -192,13 +193,18 @@ static void count_read(Service *service, const Request *request)
 static Served try_read(Service *service, Request *request, const char *client, bool patient,
                        Buffer *reply)
 {
-    Answering answering = {service, request, client, .reply = reply, .served = SERVED_ANSWERED};
+    Answering answering = {.readers = service->readers,
+                           .clock = &service->clock,
+                           .request = request,
+                           .client = client,
+                           .reply = reply,
+                           .served = SERVED_ANSWERED};
     size_t start = reply->size;
     Error error;
 
     Status status = request->operation->route == ROUTE_LOCAL
                         ? request->operation->answer(&answering, &error)
-                        : answer_at_view(&answering, patient, &error);
+                        : answer_at_view(service, &answering, patient, &error);
     if (status != STATUS_OK || answering.served != SERVED_ANSWERED) {
         reply->size = start;
     } else if (answering.resolved_name) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "node/api/call.h"
+#include "node/api/clock.h"
 #include "node/api/histogram.h"
 #include "node/api/readers.h"
 
@@ -14,13 +15,6 @@ ClusterName cluster_name(uint64_t cluster);
 
 /* Threads count their reads apart, so that they share no cache line. */
 #define READ_LATENCY_STRIPES 32
-
-/* A monotonic clock. Any thread. */
-typedef struct Clock {
-    void *context;
-    Millis (*now_ms)(void *context);
-    uint64_t (*now_us)(void *context); /* for measurements only */
-} Clock;
 
 struct Service {
     Clock clock;
@@ -41,5 +35,5 @@ static inline uint64_t service_now_us(const Service *service)
 
 static inline Millis service_now(const Service *service)
 {
-    return service->clock.now_ms(service->clock.context);
+    return clock_now(&service->clock);
 }

@@ -3,6 +3,7 @@
  * A request is sent a second time only if the first receiver has returned it, which it does only
  * for a request that it has never taken. So forwarding repeats no write, with or without a
  * session. */
+#include "node/api/parse.h"
 #include "node/replica/parts.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"

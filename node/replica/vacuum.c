@@ -1,6 +1,7 @@
 /* A leader's choice of the horizon. Before each vacuum record it surveys the members for their
  * oldest pins. A background pass is a `vacuum` request that the leader makes to itself. */
 #include "engine/view.h"
+#include "node/api/parse.h"
 #include "node/replica/parts.h"
 #include "wal/base/pack.h"
 
