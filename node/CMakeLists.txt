@@ -1,6 +1,7 @@
 add_subdirectory(json)
 add_subdirectory(client)
 add_subdirectory(security)
+add_subdirectory(settings)
 add_subdirectory(api)
 add_subdirectory(replica)
 add_subdirectory(http)

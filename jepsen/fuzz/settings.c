@@ -1,7 +1,7 @@
 /* The files that configure a node. */
 #include "jepsen/fuzz/target.h"
 #include "node/security/tokens.h"
-#include "node/server/setting.h"
+#include "node/settings/file.h"
 #include "wal/base/memory.h"
 
 #include <sys/mman.h>

@@ -1,6 +1,7 @@
 #include "node/server/credentials.h"
 
 #include "node/security/secret_file.h"
+#include "node/server/log.h"
 #include "wal/base/memory.h"
 
 #include <nng/nng.h>

@@ -3,7 +3,7 @@
 
 #include "node/api/access.h"
 #include "node/security/certificates.h"
-#include "node/server/configuration.h"
+#include "node/settings/configuration.h"
 
 /* Each part is zeros unless its settings are given. */
 typedef struct Credentials {

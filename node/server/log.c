@@ -10,9 +10,6 @@
 #define MESSAGE_BYTES_MAX 2048
 #define QUIET_MS 10000
 
-const char *const LOG_LEVEL_NAMES[] = {"debug", "info", "warning", "error", NULL};
-const char *const LOG_FORMAT_NAMES[] = {"text", "json", NULL};
-
 static LogLevel lowest_level = LOG_LEVEL_INFO;
 static bool as_json;
 

@@ -6,15 +6,6 @@
 
 #include <stdatomic.h>
 
-typedef enum LogFormat {
-    LOG_FORMAT_TEXT,
-    LOG_FORMAT_JSON,
-} LogFormat;
-
-/* By value, and ended by NULL. */
-extern const char *const LOG_LEVEL_NAMES[];
-extern const char *const LOG_FORMAT_NAMES[];
-
 /* Before any thread starts. */
 void log_configure(LogLevel level, LogFormat format);
 

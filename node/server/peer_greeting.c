@@ -1,7 +1,7 @@
 #include "node/server/peer_greeting.h"
 
-#include "node/server/exposure.h"
 #include "node/server/process.h"
+#include "node/settings/listen_policy.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
 
@@ -62,7 +62,7 @@ Status peer_greeting_dial(const Credentials *from, MemberId to, const char *addr
                            .tls = from->peer_dialer};
     Buffer greeting = {0};
 
-    TRY(exposure_check_peer(from->configuration, address, error));
+    TRY(listen_policy_check_peer(from->configuration, address, error));
     TRY(link_dial(address, &options, owner, link, error));
     write_greeting(from->configuration, to, &greeting);
     link_queue(*link, FRAME_GREETING, buffer_bytes(&greeting));

@@ -10,9 +10,6 @@ uint64_t process_monotonic_us(void);
 Millis process_wall_ms(void);
 uint64_t process_random(void);
 
-/* The machine's memory, or the limit of the process's control group if that is lower. */
-uint64_t process_memory_bytes(void);
-
 /* Raises the limit on open files as far as is allowed, and returns it. */
 uint64_t process_raise_file_limit(void);
 

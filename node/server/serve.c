@@ -3,13 +3,14 @@
 
 #include "node/api/service.h"
 #include "node/http/door.h"
-#include "node/server/configuration.h"
-#include "node/server/exposure.h"
 #include "node/server/heap.h"
 #include "node/server/link_door.h"
+#include "node/server/log.h"
 #include "node/server/peer_listener.h"
 #include "node/server/process.h"
 #include "node/server/shutdown.h"
+#include "node/settings/configuration.h"
+#include "node/settings/listen_policy.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -83,7 +84,7 @@ static bool host_send(void *server, MemberId peer, Bytes message)
 
 static Status host_check_address(void *server, const char *address, Error *error)
 {
-    if (exposure_check_peer(((Server *)server)->configuration, address, error) != STATUS_OK) {
+    if (listen_policy_check_peer(((Server *)server)->configuration, address, error) != STATUS_OK) {
         error->status = STATUS_BAD_REQUEST;
         return STATUS_BAD_REQUEST;
     }

@@ -10,6 +10,15 @@ typedef enum LogLevel {
     LOG_LEVEL_ERROR,
 } LogLevel;
 
+typedef enum LogFormat {
+    LOG_FORMAT_TEXT,
+    LOG_FORMAT_JSON,
+} LogFormat;
+
+/* By value, and ended by NULL. */
+extern const char *const LOG_LEVEL_NAMES[];
+extern const char *const LOG_FORMAT_NAMES[];
+
 typedef struct VacuumSettings {
     bool enabled;
     Millis interval_ms;

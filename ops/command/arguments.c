@@ -1,7 +1,7 @@
 #include "ops/command/arguments.h"
 
-#include "node/server/suggest.h"
-#include "node/server/units.h"
+#include "node/settings/suggest.h"
+#include "node/settings/units.h"
 #include "wal/base/text.h"
 
 #include <ctype.h>

@@ -1,6 +1,6 @@
 #include "ops/command/dev_node.h"
 
-#include "node/server/configuration.h"
+#include "node/settings/configuration.h"
 #include "ops/command/arguments.h"
 #include "ops/command/output.h"
 #include "wal/base/memory.h"

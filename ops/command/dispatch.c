@@ -1,5 +1,5 @@
 /* From words to a running command. */
-#include "node/server/suggest.h"
+#include "node/settings/suggest.h"
 #include "ops/command/command.h"
 #include "wal/base/text.h"
 

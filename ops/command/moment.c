@@ -1,6 +1,6 @@
 #include "ops/command/moment.h"
 
-#include "node/server/units.h"
+#include "node/settings/units.h"
 
 #include <ctype.h>
 #include <stdio.h>

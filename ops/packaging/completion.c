@@ -2,7 +2,7 @@
  *
  * In the script, `flags` has each command's flags. `values` has what the value of "COMMAND --flag"
  * is called, unless it is a switch, and the same for "COMMAND operands". */
-#include "node/server/setting.h"
+#include "node/settings/value.h"
 #include "ops/command/command.h"
 #include "ops/command/output.h"
 

@@ -1,5 +1,5 @@
 /* manual: the man page, drawn from the tables of commands and settings. */
-#include "node/server/setting.h"
+#include "node/settings/value.h"
 #include "ops/command/command.h"
 #include "ops/command/output.h"
 

@@ -1,7 +1,7 @@
 /* tidemark restore and force-new-cluster: a new cluster, from a backup or from a survivor. */
 #include "engine/view.h"
 #include "node/api/service.h"
-#include "node/server/setting.h"
+#include "node/settings/value.h"
 #include "ops/command/command.h"
 #include "ops/command/output.h"
 #include "ops/rescue/backup_file.h"

@@ -1,4 +1,4 @@
-#include "node/server/units.h"
+#include "node/settings/units.h"
 
 #include <ctype.h>
 #include <stdlib.h>

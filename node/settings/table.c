@@ -1,6 +1,6 @@
-/* The settings, and their names. */
-#include "node/server/setting.h"
-#include "node/server/suggest.h"
+#include "node/settings/table.h"
+
+#include "node/settings/suggest.h"
 #include "wal/base/text.h"
 
 #include <ctype.h>

@@ -1,5 +1,5 @@
 /* Settings from flags, variables and files, and the page that lists them. */
-#include "node/server/setting.h"
+#include "node/settings/value.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

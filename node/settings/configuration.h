@@ -1,7 +1,8 @@
 /* A node's settings, from a file, variables and flags, rising in that order. */
 #pragma once
 
-#include "node/server/log.h"
+#include "node/settings/settings.h"
+#include "wal/base/error.h"
 
 #include <limits.h>
 #include <stdio.h>

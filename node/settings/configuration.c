@@ -1,7 +1,10 @@
 /* Gathers the settings from their sources, and checks them against each other. */
-#include "node/server/exposure.h"
-#include "node/server/process.h"
-#include "node/server/setting.h"
+#include "node/settings/configuration.h"
+
+#include "node/settings/file.h"
+#include "node/settings/listen_policy.h"
+#include "node/settings/machine.h"
+#include "node/settings/value.h"
 #include "wal/base/text.h"
 
 #define CONFIG_FLAG "--config"
@@ -161,7 +164,7 @@ static Status check_together(const Configuration *configuration, Error *error)
         error_format_hint(error, "ten times is usual");
         return STATUS_USAGE;
     }
-    return exposure_check(configuration, error);
+    return listen_policy_check(configuration, error);
 }
 
 Status configuration_read(int argc, char **argv, char **variables, Configuration *configuration,
@@ -170,7 +173,7 @@ Status configuration_read(int argc, char **argv, char **variables, Configuration
     const char *path = find_file(argc, argv, variables);
 
     *configuration = (Configuration){.replica.data = configuration->data};
-    configuration->replica.max_memory = process_memory_bytes() / 100 * MEMORY_PERCENT_DEFAULT;
+    configuration->replica.max_memory = machine_memory_bytes() / 100 * MEMORY_PERCENT_DEFAULT;
     for (size_t i = 0; i < SETTINGS_COUNT; i++) {
         if (SETTINGS[i].initial != NULL) {
             TRY(setting_assign(&SETTINGS[i], SOURCE_FILE, SETTINGS[i].initial, configuration,

@@ -1,6 +1,6 @@
-/* The values of settings, from text. */
-#include "node/server/setting.h"
-#include "node/server/units.h"
+#include "node/settings/value.h"
+
+#include "node/settings/units.h"
 #include "replication/link/link.h"
 #include "wal/base/text.h"
 

@@ -1,5 +1,6 @@
-/* The INI file of settings, as editors on any system save it. */
-#include "node/server/setting.h"
+#include "node/settings/file.h"
+
+#include "node/settings/value.h"
 #include "wal/base/memory.h"
 #include "wal/base/text.h"
 

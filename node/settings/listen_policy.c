@@ -1,4 +1,4 @@
-#include "node/server/exposure.h"
+#include "node/settings/listen_policy.h"
 
 #include "replication/link/link.h"
 
@@ -32,8 +32,8 @@ static Status check_files(const TlsSettings *tls, Error *error)
     return STATUS_OK;
 }
 
-static Status check_door(const Configuration *configuration, const char *flag, const char *address,
-                         const char *url, bool encrypted, Error *error)
+static Status check_listener(const Configuration *configuration, const char *flag,
+                             const char *address, const char *url, bool encrypted, Error *error)
 {
     if (configuration->insecure || link_url_is_local(url)) {
         return STATUS_OK;
@@ -54,7 +54,7 @@ static Status check_door(const Configuration *configuration, const char *flag, c
     return STATUS_OK;
 }
 
-static Status check_doors(const Configuration *configuration, Error *error)
+static Status check_listeners(const Configuration *configuration, Error *error)
 {
     const char *client = configuration->replica.client_address;
     const char *http = configuration->replica.http_address;
@@ -65,14 +65,14 @@ static Status check_doors(const Configuration *configuration, Error *error)
         error_format(error, STATUS_USAGE, "--client %s needs a certificate", client);
         return refuse(error, "set --tls-cert and --tls-key");
     }
-    TRY(check_door(configuration, "--client", client, client, link_url_is_tls(client), error));
+    TRY(check_listener(configuration, "--client", client, client, link_url_is_tls(client), error));
     (void)snprintf(http_url, sizeof http_url, "tcp://%s", http);
     return is_set(http)
-               ? check_door(configuration, "--http", http, http_url, has_certificate, error)
+               ? check_listener(configuration, "--http", http, http_url, has_certificate, error)
                : STATUS_OK;
 }
 
-Status exposure_check_peer(const Configuration *configuration, const char *url, Error *error)
+Status listen_policy_check_peer(const Configuration *configuration, const char *url, Error *error)
 {
     TRY(link_check_url(url, error));
     if (link_url_is_tls(url) && !is_set(configuration->tls.peer_cert)) {
@@ -89,17 +89,17 @@ Status exposure_check_peer(const Configuration *configuration, const char *url, 
     return STATUS_OK;
 }
 
-Status exposure_check(const Configuration *configuration, Error *error)
+Status listen_policy_check(const Configuration *configuration, Error *error)
 {
     const Membership *cluster = &configuration->replica.cluster;
 
     TRY(check_files(&configuration->tls, error));
-    TRY(check_doors(configuration, error));
+    TRY(check_listeners(configuration, error));
     if (is_set(configuration->peer)) {
-        TRY(exposure_check_peer(configuration, configuration->peer, error));
+        TRY(listen_policy_check_peer(configuration, configuration->peer, error));
     }
     for (size_t i = 0; i < cluster->count; i++) {
-        TRY(exposure_check_peer(configuration, cluster->members[i].address, error));
+        TRY(listen_policy_check_peer(configuration, cluster->members[i].address, error));
     }
     return STATUS_OK;
 }

@@ -1,7 +1,7 @@
 /* The one table of settings. Flags, variables, the file, --help and docs/settings.md follow it. */
 #pragma once
 
-#include "node/server/configuration.h"
+#include "node/settings/configuration.h"
 
 typedef enum SettingType {
     SETTING_SWITCH,     /* bool */
@@ -48,10 +48,3 @@ const Setting *setting_find(Bytes name, Source source);
 const Setting *setting_guess(Bytes name, Source source);
 /* Says that there is no such setting, and guesses. */
 Status setting_reject(Bytes name, Source source, Error *error);
-
-/* What stands for the value in --help, such as "DURATION". */
-const char *setting_placeholder(const Setting *setting);
-MUST_USE Status setting_assign(const Setting *setting, Source source, const char *text,
-                               Configuration *configuration, Error *error);
-
-MUST_USE Status settings_read_file(const char *path, Configuration *configuration, Error *error);

@@ -1,4 +1,4 @@
-#include "node/server/suggest.h"
+#include "node/settings/suggest.h"
 
 #include <ctype.h>
 
