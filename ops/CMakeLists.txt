@@ -7,7 +7,8 @@ add_executable(tidemark_command
     command/shell.c command/status.c command/strays.c command/token.c command/tour.c
     command/transaction.c command/verify.c command/watch.c command/words.c command/write.c)
 target_link_libraries(tidemark_command PRIVATE tidemark_client tidemark_engine tidemark_json
-                                               tidemark_server PkgConfig::EDIT)
+                                               tidemark_runtime_base tidemark_server
+                                               tidemark_settings PkgConfig::EDIT)
 set_target_properties(tidemark_command PROPERTIES
     OUTPUT_NAME tidemark RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 

@@ -2,8 +2,8 @@
 #include "jepsen/fuzz/http_library.h"
 #include "jepsen/fuzz/rig.h"
 #include "jepsen/fuzz/target.h"
-#include "node/http/guard.h"
-#include "node/http/routes.h"
+#include "node/listeners/http/guard.h"
+#include "node/listeners/http/routes.h"
 #include "wal/base/text.h"
 
 #include <stdlib.h>

@@ -2,7 +2,7 @@
  * door's lookups here. */
 #pragma once
 
-#include "node/http/request.h"
+#include "node/listeners/http/request.h"
 
 #define SPLIT_FIELDS_MAX 32
 

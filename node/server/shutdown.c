@@ -1,7 +1,7 @@
 #include "node/server/shutdown.h"
 
-#include "node/server/log.h"
-#include "node/server/process.h"
+#include "node/runtime/base/log.h"
+#include "node/runtime/base/process.h"
 
 #include <signal.h>
 #include <stdlib.h>

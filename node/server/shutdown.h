@@ -1,7 +1,7 @@
 /* How the process ends: signals, exit codes, and a deadline that holds even if the disk hangs. */
 #pragma once
 
-#include "node/server/core.h"
+#include "node/runtime/core.h"
 
 /* Takes over SIGTERM, SIGINT and SIGHUP, and ignores SIGPIPE and SIGXFSZ. Before any other thread
  * starts. Until shutdown_attach, a signal ends the process at once, which recovery is made to

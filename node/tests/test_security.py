@@ -93,7 +93,7 @@ def test_the_tables_here_have_every_operation_and_route():
     table = (ROOT / "node/api/operations.c").read_text()
     assert set(re.findall(r'{{"(\w+)"', table)) == set(OPERATIONS)
     assert table.count("{{") == len(OPERATIONS)
-    routes = re.findall(r'{"([A-Z]+)", "(/[^"]*)"', (ROOT / "node/http/routes.c").read_text())
+    routes = re.findall(r'{"([A-Z]+)", "(/[^"]*)"', (ROOT / "node/listeners/http/routes.c").read_text())
     assert set(routes) == set(ROUTES)
 
 

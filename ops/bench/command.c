@@ -1,6 +1,6 @@
 /* tidemark bench: from flags to a plan, and from a run to its report. */
 #include "ops/command/command.h"
-#include "node/server/process.h"
+#include "node/runtime/base/process.h"
 #include "ops/bench/workloads.h"
 #include "ops/command/flags.h"
 #include "ops/command/output.h"

@@ -1,6 +1,6 @@
 #include "ops/bench/driver.h"
 
-#include "node/server/process.h"
+#include "node/runtime/base/process.h"
 #include "wal/base/memory.h"
 
 #include <errno.h>

@@ -1,0 +1,238 @@
+/* A request's way: served where it arrived, or as a call through the core thread and the read
+ * threads, and back to its connection. */
+#include "node/listeners/connection.h"
+#include "wal/base/pack.h"
+
+/* Larger replies to reads are refused while the door is congested. */
+#define SMALL_REPLY_BYTES (64 * KIB)
+
+static const size_t READS_PER_TURN[PACE_COUNT] = {[PACE_QUICK] = 16, [PACE_PATIENT] = 1};
+
+static Connection *connection_of(const Call *call)
+{
+    return ((const Ticket *)call->origin)->connection;
+}
+
+static void send_error(Connection *connection, uint64_t tag, const Error *error)
+{
+    Buffer reply = {0};
+
+    pack_error(&reply, error, 0);
+    connection->channel->reply(connection->context, tag, buffer_bytes(&reply));
+    buffer_free(&reply);
+}
+
+static void send_read_reply(Connection *connection, uint64_t tag, const Buffer *reply)
+{
+    Error error;
+
+    if (reply->size > SMALL_REPLY_BYTES && connection->channel->is_congested(connection->context)) {
+        error_format(&error, STATUS_OVERLOADED,
+                     "the node holds too many replies that clients have not read; "
+                     "try again later, or with a lower limit");
+        send_error(connection, tag, &error);
+    } else {
+        connection->channel->reply(connection->context, tag, buffer_bytes(reply));
+    }
+}
+
+/* Under the lock. The reads of a closed connection run too, to be freed. */
+static bool can_read(const Reads *reads)
+{
+    Connection *connection = reads->connection;
+
+    return !list_is_empty(&reads->calls) &&
+           (connection->closed || connection->channel->has_room(connection->context));
+}
+
+void connection_schedule_reads(Connection *connection)
+{
+    for (size_t pace = 0; pace < PACE_COUNT; pace++) {
+        Reads *reads = &connection->reads[pace];
+
+        if (!reads->scheduled && can_read(reads)) {
+            reads->scheduled = true;
+            connection_retain(connection);
+            workers_add(connection->dispatcher->readers[pace], &reads->turn);
+        }
+    }
+}
+
+static void queue_read(Call *call, Pace pace)
+{
+    Connection *connection = connection_of(call);
+
+    /* Once it is queued, the call and its reference may go at any moment. */
+    connection_retain(connection);
+    pthread_mutex_lock(&connection->lock);
+    list_append(&connection->reads[pace].calls, &call->queue);
+    connection_schedule_reads(connection);
+    pthread_mutex_unlock(&connection->lock);
+    connection_release(connection);
+}
+
+/* The caller holds a reference to the connection, and flushes it afterwards. */
+static void run_read(Call *call, Pace pace, Buffer *reply)
+{
+    Connection *connection = connection_of(call);
+    Dispatcher *dispatcher = connection->dispatcher;
+    List again;
+
+    if (call->abandoned) {
+        connection_retire(call);
+        return;
+    }
+    switch (service_resume(dispatcher->service, call, pace == PACE_PATIENT, reply)) {
+    case SERVED_ANSWERED:
+        send_read_reply(connection, call->tag, reply);
+        connection_retire(call);
+        break;
+    case SERVED_WAITS:
+        list_init(&again);
+        list_append(&again, &call->queue);
+        core_submit(dispatcher->core, &again);
+        break;
+    case SERVED_SLOW:
+        queue_read(call, PACE_PATIENT);
+        break;
+    }
+    reply->size = 0;
+}
+
+static Call *take_read(Reads *reads)
+{
+    Call *call = NULL;
+
+    pthread_mutex_lock(&reads->connection->lock);
+    if (can_read(reads)) {
+        call = CONTAINER_OF(reads->calls.next, Call, queue);
+        list_remove(&call->queue);
+    }
+    pthread_mutex_unlock(&reads->connection->lock);
+    return call;
+}
+
+void connection_take_turn(void *context, List *turn)
+{
+    Reads *reads = CONTAINER_OF(turn, Reads, turn);
+    Connection *connection = reads->connection;
+    Buffer reply = {0};
+
+    (void)context;
+    for (size_t count = 0; count < READS_PER_TURN[reads->pace]; count++) {
+        Call *call = take_read(reads);
+
+        if (call == NULL) {
+            break;
+        }
+        run_read(call, reads->pace, &reply);
+    }
+    buffer_free(&reply);
+    connection->channel->flush(connection->context);
+
+    pthread_mutex_lock(&connection->lock);
+    reads->scheduled = false;
+    connection_schedule_reads(connection);
+    pthread_mutex_unlock(&connection->lock);
+    connection_release(connection);
+}
+
+static void flush_now(Event *event)
+{
+    Connection *connection = CONTAINER_OF(event, Connection, flush);
+
+    connection->flush_due = false;
+    connection->channel->flush(connection->context);
+    connection_release(connection);
+}
+
+static void flush_at_end_of_turn(Connection *connection)
+{
+    if (!connection->flush_due) {
+        connection->flush_due = true;
+        connection->flush.run = flush_now;
+        connection_retain(connection);
+        core_defer(connection->dispatcher->core, &connection->flush);
+    }
+}
+
+static void answer_call(Call *call, Bytes reply)
+{
+    Connection *connection = connection_of(call);
+
+    connection->channel->reply(connection->context, call->tag, reply);
+    flush_at_end_of_turn(connection);
+    connection_retire(call);
+}
+
+static void resume_call(Call *call)
+{
+    Connection *connection = connection_of(call);
+    Buffer *reply = &connection->dispatcher->core_reply;
+
+    if (call->brief && connection->channel->has_room(connection->context)) {
+        flush_at_end_of_turn(connection);
+        run_read(call, PACE_QUICK, reply);
+        buffer_clear(reply);
+    } else {
+        queue_read(call, PACE_QUICK);
+    }
+}
+
+static void start_call(Connection *connection, uint64_t tag, Call *call, Served served)
+{
+    static const Listener listener = {.answer = answer_call, .resume = resume_call};
+    Error error;
+
+    call->listener = &listener;
+    call->tag = tag;
+    if (connection_admit(connection, call, &error) != STATUS_OK) {
+        call_free(call);
+        send_error(connection, tag, &error);
+    } else if (served == SERVED_WAITS) {
+        list_append(&connection->unsubmitted, &call->queue);
+    } else {
+        queue_read(call, PACE_PATIENT);
+    }
+}
+
+void connection_serve(Connection *connection, uint64_t tag, Bytes request)
+{
+    Call *call = NULL;
+    Served served = service_serve(connection->dispatcher->service, &connection->caller, request,
+                                  &connection->reply, &call);
+
+    if (served == SERVED_ANSWERED) {
+        send_read_reply(connection, tag, &connection->reply);
+    } else {
+        start_call(connection, tag, call, served);
+    }
+    connection->reply.size = 0;
+    if (served != SERVED_ANSWERED || !connection->channel->has_room(connection->context)) {
+        connection_throttle(connection);
+    }
+}
+
+void connection_serve_trusted(Connection *connection, uint64_t tag, Bytes request)
+{
+    connection->caller.trusted = true;
+    connection_serve(connection, tag, request);
+    connection->caller.trusted = false;
+}
+
+void connection_refuse(Connection *connection, uint64_t tag, const Error *error)
+{
+    send_error(connection, tag, error);
+    connection_throttle(connection);
+}
+
+void connection_end_run(Connection *connection)
+{
+    if (!list_is_empty(&connection->unsubmitted)) {
+        core_submit(connection->dispatcher->core, &connection->unsubmitted);
+    }
+    connection->channel->flush(connection->context);
+    if (connection->reply.capacity > SMALL_REPLY_BYTES) {
+        buffer_free(&connection->reply);
+    }
+}

@@ -1,0 +1,61 @@
+/* HTTP connections as connections of the dispatcher, and how they wait.
+ *
+ * A client has one thing under way at a time. While it waits its connection is suspended, and
+ * holds no thread. The thread that ends the wait rings a bell, and the door's thread resumes the
+ * connection. Unless noted, functions here belong to the door's thread. */
+#pragma once
+
+#include "node/listeners/dispatcher.h"
+
+#include <microhttpd.h>
+
+typedef struct HttpClients HttpClients;
+typedef struct HttpClient HttpClient;
+
+/* These two belong to the core thread. */
+HttpClients *http_clients_create(Dispatcher *dispatcher);
+void http_clients_destroy(HttpClients *clients);
+
+/* For MHD_OPTION_NOTIFY_CONNECTION. */
+void http_clients_note_connection(void *clients, struct MHD_Connection *http, void **client,
+                                  enum MHD_ConnectionNotificationCode code);
+
+/* A descriptor that is readable when http_clients_deliver has work. */
+int http_clients_bell(const HttpClients *clients);
+/* Any thread. */
+void http_clients_ring(HttpClients *clients);
+/* Resumes the connections whose wait is over. */
+void http_clients_deliver(HttpClients *clients);
+/* Once a second: ends the waits of clients that have hung up, and drops those that must go. */
+void http_clients_sweep(HttpClients *clients);
+/* Ends every wait, and lets none begin. It follows dispatcher_stop, so that a request which is read
+ * later has its reply at once. */
+void http_clients_stop(HttpClients *clients);
+
+HttpClient *http_client_of(struct MHD_Connection *http);
+/* Fails with STATUS_OVERLOADED if the client came past the limit on connections. It can then be
+ * told so, and nothing else. */
+MUST_USE Status http_client_check_admitted(const HttpClient *client, Error *error);
+
+/* Has a request of the wire protocol served. Every route gets its data this way and no other. */
+void http_client_ask(HttpClient *client, Bytes request);
+/* The same for a probe, which needs no token. */
+void http_client_probe(HttpClient *client, Bytes request);
+/* Runs a conversion of so many bytes: at once if they are few, and otherwise on another thread, so
+ * that other clients are not held up. It may be skipped if the door stops. */
+void http_client_convert(HttpClient *client, size_t bytes, void (*run)(void *context),
+                         void *context);
+
+typedef enum Wait {
+    WAIT_OVER,
+    WAIT_SUSPENDED, /* return to the library, which calls again when there is news */
+    WAIT_ABANDONED, /* close the connection */
+} Wait;
+
+/* Waits for either of the above. Only within the access handler or a content reader. */
+Wait http_client_wait(HttpClient *client);
+/* After WAIT_OVER. The caller frees it. */
+Buffer http_client_take_reply(HttpClient *client);
+
+/* Says how many bytes of response the client has yet to read; 0 when it has read them. */
+void http_client_note_unread(HttpClient *client, size_t bytes);

@@ -1,0 +1,20 @@
+/* One request's way, from its headers to its response. The door's thread. */
+#pragma once
+
+#include "node/listeners/http/client.h"
+
+/* What the exchanges of one door share. */
+typedef struct Site {
+    bool on_loopback;
+    size_t large_body_bytes; /* held by all of them */
+} Site;
+
+/* The library's access handler: it is called for the headers, for each piece of the body, at the
+ * body's end, and again after each suspension. */
+enum MHD_Result exchange_advance(void *site, struct MHD_Connection *http, const char *path,
+                                 const char *method, const char *version, const char *piece,
+                                 size_t *piece_size, void **context);
+
+/* For MHD_OPTION_NOTIFY_COMPLETED. */
+void exchange_end(void *site, struct MHD_Connection *http, void **context,
+                  enum MHD_RequestTerminationCode reason);

@@ -1,0 +1,58 @@
+#include "node/listeners/http/guard.h"
+
+#include "replication/link/link.h"
+#include "wal/base/text.h"
+
+#include <stdio.h>
+#include <strings.h>
+
+/* Its port may be any, as it is through a tunnel. */
+static bool names_loopback(const char *host)
+{
+    const char *colon = strrchr(host, ':');
+    bool has_port = colon != NULL && strchr(colon, ']') == NULL;
+    char url[128];
+    int size = snprintf(url, sizeof url, "tcp://%s%s", host, has_port ? "" : ":80");
+
+    return (size_t)size < sizeof url && link_url_is_local(url);
+}
+
+Status http_guard_host(const HttpRequest *request, Error *error)
+{
+    const char *host = http_header(request, "Host");
+
+    if (host == NULL || names_loopback(host)) {
+        return STATUS_OK;
+    }
+    error_format(error, STATUS_FORBIDDEN, "this node listens on loopback, and is not the host %s",
+                 text_quote(bytes_of_string(host)).text);
+    error_format_hint(error, "address it as localhost or 127.0.0.1, and have a proxy do the same");
+    return STATUS_FORBIDDEN;
+}
+
+static bool is_own_origin(const HttpRequest *request)
+{
+    const char *site = http_header(request, "Sec-Fetch-Site");
+    const char *origin = http_header(request, "Origin");
+    const char *host = http_header(request, "Host");
+
+    /* No page can forge the browser's own verdict, and it holds behind a proxy too. */
+    if (site != NULL) {
+        return strcmp(site, "same-origin") == 0 || (strcmp(site, "none") == 0 && origin == NULL);
+    }
+    if (origin == NULL) {
+        return true;
+    }
+    const char *authority = strstr(origin, "://");
+    return authority != NULL && host != NULL && strcasecmp(authority + strlen("://"), host) == 0;
+}
+
+Status http_guard_origin(const HttpRequest *request, Error *error)
+{
+    if (is_own_origin(request)) {
+        return STATUS_OK;
+    }
+    error_format(error, STATUS_FORBIDDEN, "a web page of another origin may not use this node");
+    error_format_hint(error, "send the request from a server, or type the address in yourself");
+    return STATUS_FORBIDDEN;
+}

@@ -1,0 +1,2 @@
+add_library(tidemark_native STATIC listener.c)
+target_link_libraries(tidemark_native PUBLIC tidemark_listeners PRIVATE tidemark_link)
