@@ -1,5 +1,5 @@
 add_library(tidemark_listeners STATIC dispatcher.c executor.c)
-target_link_libraries(tidemark_listeners PUBLIC tidemark_runtime tidemark_api)
+target_link_libraries(tidemark_listeners PUBLIC tidemark_runtime_base tidemark_api)
 
 add_subdirectory(http)
 add_subdirectory(native)

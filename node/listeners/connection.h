@@ -15,7 +15,7 @@ typedef enum Pace {
 } Pace;
 
 struct Dispatcher {
-    Core *core;
+    Inbox *inbox;
     Service *service;
     Workers *readers[PACE_COUNT];
     Buffer core_reply; /* the core thread's */

@@ -16,11 +16,11 @@
  * requests from the others for ever. */
 #define SWEEPS_BEFORE_DROPPING 10
 
-Dispatcher *dispatcher_create(Core *core, Service *service, size_t connections_max)
+Dispatcher *dispatcher_create(Inbox *inbox, Service *service, size_t connections_max)
 {
     Dispatcher *dispatcher = NEW(Dispatcher);
 
-    dispatcher->core = core;
+    dispatcher->inbox = inbox;
     dispatcher->service = service;
     dispatcher->connections_max = connections_max;
     dispatcher->readers[PACE_QUICK] = workers_start("read", 1, connection_take_turn, NULL);
@@ -129,7 +129,7 @@ void connection_release(Connection *connection)
     list_remove(&connection->membership);
     connection->channel->release(connection->context);
     if (--dispatcher->connection_count == 0) {
-        core_wake(dispatcher->core);
+        inbox_wake(dispatcher->inbox);
     }
     pthread_mutex_unlock(&dispatcher->lock);
 

@@ -6,7 +6,8 @@
  * under way is not read, and a node with too much under way answers `overloaded`. */
 #pragma once
 
-#include "node/runtime/core.h"
+#include "node/api/call.h"
+#include "node/runtime/base/inbox.h"
 
 typedef struct Dispatcher Dispatcher;
 typedef struct Connection Connection;
@@ -34,7 +35,7 @@ typedef struct Channel {
 } Channel;
 
 /* These six belong to the core thread. */
-Dispatcher *dispatcher_create(Core *core, Service *service, size_t connections_max);
+Dispatcher *dispatcher_create(Inbox *inbox, Service *service, size_t connections_max);
 /* Once a second: deals with connections that are stuck. */
 void dispatcher_sweep(Dispatcher *dispatcher);
 /* From now on a request that would have to wait is answered `unavailable` where it arrives. */

@@ -90,7 +90,7 @@ static void run_read(Call *call, Pace pace, Buffer *reply)
     case SERVED_WAITS:
         list_init(&again);
         list_append(&again, &call->queue);
-        core_submit(dispatcher->core, &again);
+        inbox_submit(dispatcher->inbox, &again);
         break;
     case SERVED_SLOW:
         queue_read(call, PACE_PATIENT);
@@ -152,7 +152,7 @@ static void flush_at_end_of_turn(Connection *connection)
         connection->flush_due = true;
         connection->flush.run = flush_now;
         connection_retain(connection);
-        core_defer(connection->dispatcher->core, &connection->flush);
+        inbox_defer(connection->dispatcher->inbox, &connection->flush);
     }
 }
 
@@ -229,7 +229,7 @@ void connection_refuse(Connection *connection, uint64_t tag, const Error *error)
 void connection_end_run(Connection *connection)
 {
     if (!list_is_empty(&connection->unsubmitted)) {
-        core_submit(connection->dispatcher->core, &connection->unsubmitted);
+        inbox_submit(connection->dispatcher->inbox, &connection->unsubmitted);
     }
     connection->channel->flush(connection->context);
     if (connection->reply.capacity > SMALL_REPLY_BYTES) {

@@ -7,10 +7,10 @@
 #include "node/runtime/base/log.h"
 #include "node/runtime/base/process.h"
 #include "node/runtime/peers/listener.h"
+#include "node/runtime/runtime.h"
 #include "node/server/heap.h"
 #include "node/server/shutdown.h"
 #include "node/settings/configuration.h"
-#include "node/settings/listen_policy.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -29,67 +29,11 @@ typedef struct Server {
     LinkDoor *link_door;
     HttpDoor *http_door;         /* NULL if there is no HTTP address */
     PeerListener *peer_listener; /* NULL for a node that is alone */
-    Host host;
-    Core *core;
-    Peers *peers;
+    Runtime runtime;
     Replica *replica;
     Dispatcher *dispatcher;
     Millis sweep_due_ms;
 } Server;
-
-static Millis host_monotonic_ms(void *server)
-{
-    (void)server;
-    return process_monotonic_ms();
-}
-
-static uint64_t host_monotonic_us(void *server)
-{
-    (void)server;
-    return process_monotonic_us();
-}
-
-static Millis host_wall_ms(void *server)
-{
-    (void)server;
-    return process_wall_ms();
-}
-
-static uint64_t host_random(void *server)
-{
-    (void)server;
-    return process_random();
-}
-
-static void host_log(void *server, LogLevel level, const char *line)
-{
-    (void)server;
-    log_write(level, "%s", line);
-}
-
-static void host_start_job(void *server, Lane lane, Job *job)
-{
-    core_start_job(((Server *)server)->core, lane, job);
-}
-
-static void host_route(void *server, MemberId peer, const char *address)
-{
-    peers_route(((Server *)server)->peers, peer, address);
-}
-
-static bool host_send(void *server, MemberId peer, Bytes message)
-{
-    return peers_send(((Server *)server)->peers, peer, message);
-}
-
-static Status host_check_address(void *server, const char *address, Error *error)
-{
-    if (listen_policy_check_peer(((Server *)server)->configuration, address, error) != STATUS_OK) {
-        error->status = STATUS_BAD_REQUEST;
-        return STATUS_BAD_REQUEST;
-    }
-    return STATUS_OK;
-}
 
 static size_t connections_allowed(uint64_t wanted)
 {
@@ -107,8 +51,8 @@ static size_t connections_allowed(uint64_t wanted)
 static Status open_replica(Server *server, Error *error)
 {
     const ReplicaSettings *settings = &server->configuration->replica;
-    bool large = heap_begin_loading(server->host.disk, settings->max_memory);
-    Status status = replica_open(&server->host, settings, &server->replica, error);
+    bool large = heap_begin_loading(server->runtime.host.disk, settings->max_memory);
+    Status status = replica_open(&server->runtime.host, settings, &server->replica, error);
 
     if (large) {
         heap_end_loading();
@@ -123,18 +67,7 @@ static Status open_node(Server *server, Error *error)
     const ReplicaSettings *settings = &configuration->replica;
     Credentials *credentials = &server->credentials;
 
-    server->core = core_create();
-    server->peers = peers_create(server->core, credentials, settings->heartbeat_ms);
-    server->host = (Host){.context = server,
-                          .monotonic_ms = host_monotonic_ms,
-                          .monotonic_us = host_monotonic_us,
-                          .wall_ms = host_wall_ms,
-                          .random = host_random,
-                          .log = host_log,
-                          .start_job = host_start_job,
-                          .route = host_route,
-                          .send = host_send,
-                          .check_address = host_check_address};
+    runtime_init(&server->runtime, configuration, credentials);
     TRY(credentials_open(configuration, credentials, error));
     shutdown_on_hangup(credentials_reload, credentials);
     TRY(link_door_open(settings->client_address, credentials->client_door, &server->link_door,
@@ -146,7 +79,7 @@ static Status open_node(Server *server, Error *error)
     if (configuration->peer[0] != '\0') {
         TRY(peer_listener_open(configuration->peer, credentials, &server->peer_listener, error));
     }
-    TRY(disk_open_directory(settings->data, &server->host.disk, error));
+    TRY(runtime_open_disk(&server->runtime, error));
     log_write(LOG_LEVEL_INFO, "Tidemark %s starts as node %u, with its data in %s",
               TIDEMARK_VERSION, settings->id, settings->data);
     return open_replica(server, error);
@@ -159,12 +92,13 @@ static void start_serving(Server *server)
     if (configuration->auth_tokens[0] != '\0') {
         replica_service(server->replica)->keyring = &server->credentials.keyring;
     }
-    server->dispatcher = dispatcher_create(server->core, replica_service(server->replica),
+    server->dispatcher = dispatcher_create(server->runtime.inbox, replica_service(server->replica),
                                            connections_allowed(configuration->max_connections));
-    shutdown_attach(server->core);
-    peers_start(server->peers, server->replica);
+    shutdown_attach(server->runtime.inbox);
+    peers_start(server->runtime.peers, server->replica);
     if (server->peer_listener != NULL) {
-        peer_listener_start(server->peer_listener, server->core, server->peers, server->replica);
+        peer_listener_start(server->peer_listener, server->runtime.inbox, server->runtime.peers,
+                            server->replica);
         log_write(LOG_LEVEL_INFO, "listening for peers on %s", configuration->peer);
     }
     link_door_start(server->link_door, server->dispatcher);
@@ -199,7 +133,7 @@ static void take_turns(Server *server)
     bool stopping = false;
 
     while (!replica_has_stopped(server->replica)) {
-        core_deliver(server->core, server->replica, sleep_ms);
+        core_deliver(server->runtime.core, server->replica, sleep_ms);
         if (!stopping && shutdown_is_requested()) {
             stopping = true;
             process_notify("STOPPING=1");
@@ -209,8 +143,8 @@ static void take_turns(Server *server)
             sleep_ms = replica_step(server->replica);
         }
         /* Peers first: the next commit waits for them. */
-        sleep_ms = peers_end_turn(server->peers, sleep_ms);
-        core_end_turn(server->core);
+        sleep_ms = peers_end_turn(server->runtime.peers, sleep_ms);
+        core_end_turn(server->runtime.core);
         sleep_ms = min_u64(sleep_ms, sweep(server));
     }
 }
@@ -236,8 +170,8 @@ static void give_last_replies(Server *server)
 
     dispatcher_stop(server->dispatcher);
     while (dispatcher_owes_replies(server->dispatcher) && process_monotonic_ms() < deadline_ms) {
-        core_deliver(server->core, server->replica, 1);
-        core_end_turn(server->core);
+        core_deliver(server->runtime.core, server->replica, 1);
+        core_end_turn(server->runtime.core);
     }
 }
 
@@ -246,17 +180,17 @@ static void wind_down(Server *server)
     Millis sleep_ms = 0;
 
     replica_halt(server->replica);
-    core_deliver(server->core, server->replica, 0);
-    core_end_turn(server->core);
-    peers_stop(server->peers);
+    core_deliver(server->runtime.core, server->replica, 0);
+    core_end_turn(server->runtime.core);
+    peers_stop(server->runtime.peers);
     give_last_replies(server);
     close_ports(server);
     do {
-        core_deliver(server->core, server->replica, sleep_ms);
-        core_end_turn(server->core);
+        core_deliver(server->runtime.core, server->replica, sleep_ms);
+        core_end_turn(server->runtime.core);
         sleep_ms = SWEEP_MS;
-    } while (core_has_jobs(server->core) || !dispatcher_is_idle(server->dispatcher) ||
-             !peers_have_stopped(server->peers));
+    } while (core_has_jobs(server->runtime.core) || !dispatcher_is_idle(server->dispatcher) ||
+             !peers_have_stopped(server->runtime.peers));
     shutdown_attach(NULL);
     dispatcher_destroy(server->dispatcher);
     replica_close(server->replica);
@@ -296,13 +230,9 @@ static Status run_node(const Configuration *configuration, Error *error)
     if (server.peer_listener != NULL) {
         peer_listener_destroy(server.peer_listener);
     }
-    peers_destroy(server.peers);
+    runtime_destroy(&server.runtime);
     shutdown_on_hangup(NULL, NULL);
     credentials_close(&server.credentials);
-    core_destroy(server.core);
-    if (server.host.disk != NULL) {
-        disk_close(server.host.disk);
-    }
     return status;
 }
 

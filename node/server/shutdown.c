@@ -18,7 +18,7 @@ static struct {
     atomic_bool requested;
 
     pthread_mutex_t lock; /* guards the rest */
-    Core *core;
+    Inbox *inbox;
     void (*reload)(void *context);
     void *reload_context;
     bool has_served;
@@ -55,8 +55,8 @@ static void request_stop(int number)
         _exit(EXIT_SUCCESS);
     }
     watch.requested = true;
-    if (watch.core != NULL) {
-        core_wake(watch.core);
+    if (watch.inbox != NULL) {
+        inbox_wake(watch.inbox);
     }
 }
 
@@ -97,10 +97,10 @@ void shutdown_watch(void)
     watch.thread = process_start_thread("signals", await_signals, NULL);
 }
 
-void shutdown_attach(Core *core)
+void shutdown_attach(Inbox *inbox)
 {
     pthread_mutex_lock(&watch.lock);
-    watch.core = core;
+    watch.inbox = inbox;
     watch.has_served = true;
     pthread_mutex_unlock(&watch.lock);
 }

@@ -2,6 +2,7 @@
 
 #include "node/runtime/base/log.h"
 #include "replication/link/link.h"
+#include "wal/base/bounds.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
 

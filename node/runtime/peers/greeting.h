@@ -2,13 +2,13 @@
  *
  * A node dials each peer and sends its messages on that link alone. A frame's id gives its kind:
  *
- *     greeting  first: {op: "peer_greeting", format, from, to, run, peer}; the answer is
- *               {format}, with `error` and `message` if the link is refused, and else with `run`
- *               if the greeting had one
- *     ping      up to 8 bytes, which are echoed
- *     pulse     empty and echoed, on a link of its own; the replica is told of it
- *     message   for replica_receive; not answered
- *     rival     text: where another process with the receiver's id is; not answered
+ *     greeting   first: {op: "peer_greeting", format, from, to, run, peer}; the answer is
+ *                {format}, with `error` and `message` if the link is refused, and else with `run`
+ *                if the greeting had one
+ *     ping       up to 8 bytes, which are echoed
+ *     keepalive  empty and echoed, on a link of its own; the replica is told of it
+ *     message    for replica_receive; not answered
+ *     rival      text: where another process with the receiver's id is; not answered
  *
  * `run` is random for each process, and `peer` is where it listens. Release 0.1.0 sends neither,
  * and closes the link at a frame that it does not know, so it is not told of rivals.
@@ -25,7 +25,7 @@
 #define FRAME_GREETING (LINK_REQUEST_BIT | 1)
 #define FRAME_PING (LINK_REQUEST_BIT | 2)
 #define FRAME_MESSAGE (LINK_REQUEST_BIT | 3)
-#define FRAME_PULSE (LINK_REQUEST_BIT | 4)
+#define FRAME_KEEPALIVE (LINK_REQUEST_BIT | 4)
 #define FRAME_RIVAL (LINK_REQUEST_BIT | 5)
 
 /* A message of any size is admitted while a link's backlog is below this. */
@@ -47,7 +47,7 @@ MUST_USE Status peer_greeting_dial(const Credentials *from, MemberId to, const c
                                    const LinkEvents *events, void *owner, Link **link,
                                    Error *error);
 
-/* Judges a link's first frame. */
+/* Checks a link's first frame. */
 MUST_USE Status peer_greeting_read(Bytes frame, MemberId self, PeerGreeting *greeting,
                                    Error *error);
 /* Appends the answer: a welcome if `refusal` is NULL. */

@@ -14,7 +14,7 @@
 #define KEEP_OPEN_MS 5000
 #define LINK_BYTES_MAX (4 * KIB)
 
-struct Pulse {
+struct Keepalive {
     List node;
     MemberId peer;
     char address[ADDRESS_BYTES_MAX];
@@ -26,7 +26,7 @@ struct Pulse {
     Millis ping_ms;
 };
 
-struct Pulses {
+struct Keepalives {
     const Credentials *self;
     Millis interval_ms;
     pthread_t thread;
@@ -39,116 +39,116 @@ struct Pulses {
 static void on_frame(void *owner, uint32_t id, Bytes body)
 {
     (void)body;
-    if (id == FRAME_PULSE) {
-        ((Pulse *)owner)->echoed = true;
+    if (id == FRAME_KEEPALIVE) {
+        ((Keepalive *)owner)->echoed = true;
     }
 }
 
 static void on_closed(void *owner, const char *reason)
 {
     (void)reason;
-    ((Pulse *)owner)->link_closed = true;
+    ((Keepalive *)owner)->link_closed = true;
 }
 
-static void send_frame(const Pulses *pulses, Pulse *pulse, uint32_t kind)
+static void send_frame(const Keepalives *keepalives, Keepalive *keepalive, uint32_t kind)
 {
     static const LinkEvents events = {.frame = on_frame, .closed = on_closed};
     Error error;
 
-    if (pulse->link == NULL &&
-        peer_greeting_dial(pulses->self, pulse->peer, pulse->address, &events, pulse, &pulse->link,
-                           &error) != STATUS_OK) {
+    if (keepalive->link == NULL &&
+        peer_greeting_dial(keepalives->self, keepalive->peer, keepalive->address, &events,
+                           keepalive, &keepalive->link, &error) != STATUS_OK) {
         return;
     }
-    if (link_backlog(pulse->link) < LINK_BYTES_MAX) {
-        link_queue(pulse->link, kind, (Bytes){0});
+    if (link_backlog(keepalive->link) < LINK_BYTES_MAX) {
+        link_queue(keepalive->link, kind, (Bytes){0});
     }
-    link_flush(pulse->link);
+    link_flush(keepalive->link);
 }
 
-static void tend(Pulses *pulses, Pulse *pulse, Millis now_ms)
+static void tend(Keepalives *keepalives, Keepalive *keepalive, Millis now_ms)
 {
-    bool unwanted = pulse->unwanted || pulses->stopping;
-    bool held_up = pulse->backlogged || now_ms > pulses->turn_due_ms;
+    bool unwanted = keepalive->unwanted || keepalives->stopping;
+    bool held_up = keepalive->backlogged || now_ms > keepalives->turn_due_ms;
 
-    if (pulse->link != NULL && atomic_exchange(&pulse->link_closed, false)) {
-        link_release(pulse->link);
-        pulse->link = NULL;
+    if (keepalive->link != NULL && atomic_exchange(&keepalive->link_closed, false)) {
+        link_release(keepalive->link);
+        keepalive->link = NULL;
     }
-    if (!unwanted && (held_up || now_ms >= pulse->ping_ms)) {
-        pulse->ping_ms = now_ms + KEEP_OPEN_MS;
-        send_frame(pulses, pulse, held_up ? FRAME_PULSE : FRAME_PING);
-    } else if (unwanted && pulse->link != NULL) {
-        link_close(pulse->link);
+    if (!unwanted && (held_up || now_ms >= keepalive->ping_ms)) {
+        keepalive->ping_ms = now_ms + KEEP_OPEN_MS;
+        send_frame(keepalives, keepalive, held_up ? FRAME_KEEPALIVE : FRAME_PING);
+    } else if (unwanted && keepalive->link != NULL) {
+        link_close(keepalive->link);
     } else if (unwanted) {
-        list_remove(&pulse->node);
-        free(pulse);
+        list_remove(&keepalive->node);
+        free(keepalive);
     }
 }
 
 static void *run(void *argument)
 {
-    Pulses *pulses = argument;
+    Keepalives *keepalives = argument;
     bool ended = false;
 
     while (!ended) {
-        usleep(pulses->stopping ? 1000 : (useconds_t)pulses->interval_ms * 1000);
-        pthread_mutex_lock(&pulses->lock);
-        LIST_EACH (node, &pulses->all) {
-            tend(pulses, CONTAINER_OF(node, Pulse, node), process_monotonic_ms());
+        usleep(keepalives->stopping ? 1000 : (useconds_t)keepalives->interval_ms * 1000);
+        pthread_mutex_lock(&keepalives->lock);
+        LIST_EACH (node, &keepalives->all) {
+            tend(keepalives, CONTAINER_OF(node, Keepalive, node), process_monotonic_ms());
         }
-        ended = pulses->stopping && list_is_empty(&pulses->all);
-        pthread_mutex_unlock(&pulses->lock);
+        ended = keepalives->stopping && list_is_empty(&keepalives->all);
+        pthread_mutex_unlock(&keepalives->lock);
     }
     return NULL;
 }
 
-Pulses *pulses_start(const Credentials *self, Millis interval_ms)
+Keepalives *keepalives_start(const Credentials *self, Millis interval_ms)
 {
-    Pulses *pulses = NEW(Pulses);
+    Keepalives *keepalives = NEW(Keepalives);
 
-    pulses->self = self;
-    pulses->interval_ms = min_u64(interval_ms, 100);
-    pulses->turn_due_ms = UINT64_MAX;
-    pthread_mutex_init(&pulses->lock, NULL);
-    list_init(&pulses->all);
-    pulses->thread = process_start_thread("pulses", run, pulses);
-    return pulses;
+    keepalives->self = self;
+    keepalives->interval_ms = min_u64(interval_ms, 100);
+    keepalives->turn_due_ms = UINT64_MAX;
+    pthread_mutex_init(&keepalives->lock, NULL);
+    list_init(&keepalives->all);
+    keepalives->thread = process_start_thread("keepalives", run, keepalives);
+    return keepalives;
 }
 
-void pulses_stop(Pulses *pulses)
+void keepalives_stop(Keepalives *keepalives)
 {
-    pulses->stopping = true;
-    pthread_join(pulses->thread, NULL);
-    pthread_mutex_destroy(&pulses->lock);
-    free(pulses);
+    keepalives->stopping = true;
+    pthread_join(keepalives->thread, NULL);
+    pthread_mutex_destroy(&keepalives->lock);
+    free(keepalives);
 }
 
-void pulses_note_turn(Pulses *pulses, Millis now_ms, Millis sleep_ms)
+void keepalives_note_turn(Keepalives *keepalives, Millis now_ms, Millis sleep_ms)
 {
-    atomic_store_explicit(&pulses->turn_due_ms, now_ms + sleep_ms + pulses->interval_ms,
+    atomic_store_explicit(&keepalives->turn_due_ms, now_ms + sleep_ms + keepalives->interval_ms,
                           memory_order_relaxed);
 }
 
-Pulse *pulse_open(Pulses *pulses, MemberId peer, const char *address)
+Keepalive *keepalive_open(Keepalives *keepalives, MemberId peer, const char *address)
 {
-    Pulse *pulse = NEW(Pulse);
+    Keepalive *keepalive = NEW(Keepalive);
 
-    pulse->peer = peer;
-    (void)snprintf(pulse->address, sizeof pulse->address, "%s", address);
-    pthread_mutex_lock(&pulses->lock);
-    list_append(&pulses->all, &pulse->node);
-    pthread_mutex_unlock(&pulses->lock);
-    return pulse;
+    keepalive->peer = peer;
+    (void)snprintf(keepalive->address, sizeof keepalive->address, "%s", address);
+    pthread_mutex_lock(&keepalives->lock);
+    list_append(&keepalives->all, &keepalive->node);
+    pthread_mutex_unlock(&keepalives->lock);
+    return keepalive;
 }
 
-void pulse_close(Pulse *pulse)
+void keepalive_close(Keepalive *keepalive)
 {
-    pulse->unwanted = true;
+    keepalive->unwanted = true;
 }
 
-bool pulse_exchange(Pulse *pulse, bool backlogged)
+bool keepalive_exchange(Keepalive *keepalive, bool backlogged)
 {
-    atomic_store_explicit(&pulse->backlogged, backlogged, memory_order_relaxed);
-    return pulse->echoed && atomic_exchange(&pulse->echoed, false);
+    atomic_store_explicit(&keepalive->backlogged, backlogged, memory_order_relaxed);
+    return keepalive->echoed && atomic_exchange(&keepalive->echoed, false);
 }

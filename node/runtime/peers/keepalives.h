@@ -1,5 +1,5 @@
 /* Tells peers that this node is alive while its heartbeats are held up: by a long turn of the core
- * thread, or behind a large message. Pulses have a thread and links of their own.
+ * thread, or behind a large message. Keepalives have a thread and links of their own.
  * A peer echoes each, so both sides keep their patience.
  *
  * These functions belong to the core thread. */
@@ -7,17 +7,17 @@
 
 #include "node/runtime/base/credentials.h"
 
-typedef struct Pulses Pulses;
-typedef struct Pulse Pulse;
+typedef struct Keepalives Keepalives;
+typedef struct Keepalive Keepalive;
 
-Pulses *pulses_start(const Credentials *self, Millis interval_ms);
+Keepalives *keepalives_start(const Credentials *self, Millis interval_ms);
 /* Closes the links, and waits for the thread. */
-void pulses_stop(Pulses *pulses);
+void keepalives_stop(Keepalives *keepalives);
 
 /* The core thread has ended a turn, and will end another within `sleep_ms` unless it is held up. */
-void pulses_note_turn(Pulses *pulses, Millis now_ms, Millis sleep_ms);
+void keepalives_note_turn(Keepalives *keepalives, Millis now_ms, Millis sleep_ms);
 
-Pulse *pulse_open(Pulses *pulses, MemberId peer, const char *address);
-void pulse_close(Pulse *pulse);
+Keepalive *keepalive_open(Keepalives *keepalives, MemberId peer, const char *address);
+void keepalive_close(Keepalive *keepalive);
 /* Says whether messages to the peer are held up. True if it has echoed since the last call. */
-bool pulse_exchange(Pulse *pulse, bool backlogged);
+bool keepalive_exchange(Keepalive *keepalive, bool backlogged);

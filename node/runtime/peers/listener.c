@@ -23,7 +23,7 @@ typedef struct Delivery {
     PeerListener *listener;
     PeerProcess from;
     bool greeted;
-    bool pulsed;
+    bool kept_alive;
     Buffer messages; /* each after its size, a u32 */
 } Delivery;
 
@@ -43,7 +43,7 @@ struct PeerListener {
     LinkListener *socket;
     LinkBudget budget;
     MemberId self;
-    Core *core;
+    Inbox *inbox;
     Peers *peers;
     Replica *replica; /* the core thread's; NULL after the stop */
     LogLimit complaints;
@@ -84,7 +84,7 @@ static void deliver(Event *event)
     if (delivery->greeted) {
         peers_notice(listener->peers, delivery->from.id);
     }
-    if (delivery->pulsed && heard) {
+    if (delivery->kept_alive && heard) {
         replica_peer_busy(listener->replica, delivery->from.id);
     }
     while (rest.size > 0 && heard) {
@@ -184,9 +184,9 @@ static void on_frame(void *owner, uint32_t id, Bytes body)
         buffer_append(messages, body);
     } else if (id == FRAME_PING && body.size <= sizeof(uint64_t)) {
         answer(visitor, FRAME_PING, body);
-    } else if (id == FRAME_PULSE) {
-        gather(visitor)->pulsed = true;
-        answer(visitor, FRAME_PULSE, (Bytes){0});
+    } else if (id == FRAME_KEEPALIVE) {
+        gather(visitor)->kept_alive = true;
+        answer(visitor, FRAME_KEEPALIVE, (Bytes){0});
     } else if (id == FRAME_RIVAL && body.size > 0 && body.size < ORIGIN_BYTES_MAX) {
         hear_of_rival(visitor, body);
     } else {
@@ -211,7 +211,7 @@ static void on_run_ended(void *owner)
             link_pause(visitor->link);
         }
         pthread_mutex_unlock(&listener->lock);
-        core_post(listener->core, &delivery->event);
+        inbox_post(listener->inbox, &delivery->event);
     }
     if (link_backlog(visitor->link) > 0) {
         link_flush(visitor->link);
@@ -280,9 +280,9 @@ Status peer_listener_open(const char *url, const Credentials *credentials, PeerL
     return STATUS_OK;
 }
 
-void peer_listener_start(PeerListener *listener, Core *core, Peers *peers, Replica *replica)
+void peer_listener_start(PeerListener *listener, Inbox *inbox, Peers *peers, Replica *replica)
 {
-    listener->core = core;
+    listener->inbox = inbox;
     listener->peers = peers;
     listener->replica = replica;
     link_listener_start(listener->socket, on_accepted, listener);

@@ -11,7 +11,7 @@ MUST_USE Status peer_listener_open(const char *url, const Credentials *credentia
 
 /* The rest belongs to the core thread. */
 
-void peer_listener_start(PeerListener *listener, Core *core, Peers *peers, Replica *replica);
+void peer_listener_start(PeerListener *listener, Inbox *inbox, Peers *peers, Replica *replica);
 /* Once a second: closes the links that have long been silent, and those of rivals. */
 void peer_listener_sweep(PeerListener *listener);
 /* Closes every link, and tells the replica nothing more. */

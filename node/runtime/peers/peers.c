@@ -23,14 +23,14 @@ typedef struct Peer {
     MemberId id;
     char address[ADDRESS_BYTES_MAX]; /* empty once it is no longer routed */
     Link *link;                      /* from the dial until `ended` runs */
-    Pulse *pulse;                    /* while it is found */
+    Keepalive *keepalive;            /* while it is found */
     bool found;
     bool unflushed;
     Millis due_ms; /* for the next dial, or with a link the next ping */
     Millis redial_ms;
     unsigned silent_pings;
     bool given_up;
-    bool busy; /* it has echoed a pulse since the last ping */
+    bool busy; /* it has echoed a keepalive since the last ping */
     uint64_t queued_bytes;
     uint64_t pinged_bytes; /* of those, before the last ping */
     uint64_t sent_bytes;   /* at the last ping, if the link had a backlog then; else UINT64_MAX */
@@ -49,10 +49,10 @@ typedef struct Peer {
 } Peer;
 
 struct Peers {
-    Core *core;
+    Inbox *inbox;
     Replica *replica; /* NULL before the start and after the stop */
     const Credentials *self;
-    Pulses *pulses;
+    Keepalives *keepalives;
     List all;
 };
 
@@ -73,7 +73,7 @@ static void on_frame(void *owner, uint32_t id, Bytes body)
     if (peer->refused) {
         link_close(peer->link);
     } else {
-        core_post(peer->peers->core, &peer->welcomed);
+        inbox_post(peer->peers->inbox, &peer->welcomed);
     }
 }
 
@@ -84,7 +84,7 @@ static void on_closed(void *owner, const char *reason)
     if (!peer->refused) {
         error_format(&peer->trouble, STATUS_UNAVAILABLE, "%s", reason);
     }
-    core_post(peer->peers->core, &peer->ended);
+    inbox_post(peer->peers->inbox, &peer->ended);
 }
 
 static bool is_wanted(const Peer *peer)
@@ -99,7 +99,7 @@ static void on_welcomed(Event *event)
     if (is_wanted(peer)) {
         log_write(LOG_LEVEL_INFO, "connected to node %u at %s", peer->id, peer->address);
         peer->found = true;
-        peer->pulse = pulse_open(peer->peers->pulses, peer->id, peer->address);
+        peer->keepalive = keepalive_open(peer->peers->keepalives, peer->id, peer->address);
         peer->redial_ms = REDIAL_MS_MIN;
         peer->complaints.quiet_until_ms = 0;
         replica_peer_found(peer->peers->replica, peer->id);
@@ -132,7 +132,7 @@ static void on_ended(Event *event)
         peer->due_ms = 0;
     }
     if (was_found) {
-        pulse_close(peer->pulse);
+        keepalive_close(peer->keepalive);
     }
     link_release(peer->link);
     peer->link = NULL;
@@ -203,7 +203,8 @@ static void watch_delay(Peer *peer)
     if (peer->queued_bytes - peer->pinged_bytes > HELD_UP_BYTES / 2) {
         queue_ping(peer);
     }
-    if (pulse_exchange(peer->pulse, peer->queued_bytes - peer->arrived_bytes > HELD_UP_BYTES) &&
+    if (keepalive_exchange(peer->keepalive,
+                           peer->queued_bytes - peer->arrived_bytes > HELD_UP_BYTES) &&
         peer->peers->replica != NULL) {
         peer->busy = true;
         replica_peer_busy(peer->peers->replica, peer->id);
@@ -230,13 +231,13 @@ static Peer *find(const Peers *peers, MemberId id)
     return NULL;
 }
 
-Peers *peers_create(Core *core, const Credentials *self, Millis heartbeat_ms)
+Peers *peers_create(Inbox *inbox, const Credentials *self, Millis heartbeat_ms)
 {
     Peers *peers = NEW(Peers);
 
-    peers->core = core;
+    peers->inbox = inbox;
     peers->self = self;
-    peers->pulses = pulses_start(self, heartbeat_ms);
+    peers->keepalives = keepalives_start(self, heartbeat_ms);
     list_init(&peers->all);
     return peers;
 }
@@ -334,7 +335,7 @@ Millis peers_end_turn(Peers *peers, Millis sleep_ms)
         }
         next_ms = min_u64(next_ms, peer->due_ms);
     }
-    pulses_note_turn(peers->pulses, now_ms, next_ms - now_ms);
+    keepalives_note_turn(peers->keepalives, now_ms, next_ms - now_ms);
     return next_ms - now_ms;
 }
 
@@ -359,7 +360,7 @@ bool peers_have_stopped(const Peers *peers)
 void peers_destroy(Peers *peers)
 {
     ASSERT(peers_have_stopped(peers));
-    pulses_stop(peers->pulses);
+    keepalives_stop(peers->keepalives);
     LIST_EACH (node, &peers->all) {
         free(CONTAINER_OF(node, Peer, membership));
     }

@@ -4,12 +4,13 @@
  * Core thread only. Links report through its inbox, so nothing here needs a lock. */
 #pragma once
 
-#include "node/runtime/core.h"
+#include "node/replica/replica.h"
+#include "node/runtime/base/inbox.h"
 #include "node/runtime/peers/greeting.h"
 
 typedef struct Peers Peers;
 
-Peers *peers_create(Core *core, const Credentials *self, Millis heartbeat_ms);
+Peers *peers_create(Inbox *inbox, const Credentials *self, Millis heartbeat_ms);
 
 /* As in Host. */
 void peers_route(Peers *peers, MemberId id, const char *address);
@@ -22,8 +23,8 @@ void peers_notice(Peers *peers, MemberId id);
 
 /* The process that answers where an id is dialed. */
 typedef struct Holder {
-    const char
-        *address; /* empty if the id is not routed; valid until the next call that is not const */
+    /* Empty if the id is not routed. Valid until the next call that is not const. */
+    const char *address;
     bool connected;
     uint64_t run;    /* while it is connected */
     uint64_t echoes; /* rises whenever it is heard */
