@@ -1,4 +1,4 @@
-add_library(tidemark_listeners STATIC dispatcher.c executor.c)
+add_library(tidemark_listeners STATIC connection.c dispatcher.c executor.c)
 target_link_libraries(tidemark_listeners PUBLIC tidemark_runtime_base tidemark_api)
 
 add_subdirectory(http)

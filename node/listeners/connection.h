@@ -1,11 +1,27 @@
-/* What the dispatcher's two files share: dispatcher.c has connections and their bounds, and
- * calls.c the way of a call. The dispatcher's lock is taken before a connection's. */
+/* A connection's lifetime, and the bounds on what it has in flight. For the dispatcher and the
+ * executor; a listener sees a Connection only as a handle. */
 #pragma once
 
-#include "node/listeners/dispatcher.h"
-#include "node/runtime/base/workers.h"
+#include "node/api/call.h"
+#include "node/listeners/channel.h"
+#include "node/runtime/base/inbox.h"
 
 #include <pthread.h>
+
+typedef struct Connection Connection;
+typedef struct Executor Executor;
+
+/* A node's connections, and what they have in flight together. */
+typedef struct ConnectionPool {
+    Inbox *inbox; /* woken when the last connection goes */
+    atomic_size_t calls;
+    atomic_size_t call_bytes;
+    atomic_bool stopping; /* no further call is admitted */
+
+    pthread_mutex_t lock; /* guards the rest, and is taken before a connection's */
+    List connections;
+    size_t count;
+} ConnectionPool;
 
 /* Reads that may take long have threads of their own, so that they do not hold up the others. */
 typedef enum Pace {
@@ -13,21 +29,6 @@ typedef enum Pace {
     PACE_PATIENT,
     PACE_COUNT,
 } Pace;
-
-struct Dispatcher {
-    Inbox *inbox;
-    Service *service;
-    Workers *readers[PACE_COUNT];
-    Buffer core_reply; /* the core thread's */
-    size_t connections_max;
-    atomic_size_t calls;
-    atomic_size_t call_bytes;
-    atomic_bool stopping;
-
-    pthread_mutex_t lock; /* guards the rest */
-    List connections;
-    size_t connection_count;
-};
 
 /* A connection's reads that are ready to run. Connections take turns on the read threads. */
 typedef struct Reads {
@@ -40,11 +41,12 @@ typedef struct Reads {
 
 struct Connection {
     List membership;
-    Dispatcher *dispatcher;
+    ConnectionPool *pool;
+    Executor *executor;
     const Channel *channel;
     void *context;
     Caller caller;
-    /* One for the door, and one for each call, turn and flush under way. */
+    /* One for the door, and one for each call, turn and flush in flight. */
     atomic_size_t references;
 
     /* The door's thread's. */
@@ -76,10 +78,12 @@ typedef struct Ticket {
     size_t bytes;
 } Ticket;
 
-/* dispatcher.c */
-
+/* Under the pool's lock. The connection leaves the pool with its last reference. */
+Connection *connection_create(ConnectionPool *pool, Executor *executor, const Channel *channel,
+                              void *context, const char *name);
 void connection_retain(Connection *connection);
 void connection_release(Connection *connection);
+
 /* Gives a new call its ticket, or fails with STATUS_OVERLOADED or STATUS_UNAVAILABLE. */
 MUST_USE Status connection_admit(Connection *connection, Call *call, Error *error);
 /* Frees the call and its ticket. The connection may be gone afterwards. */
@@ -87,8 +91,14 @@ void connection_retire(Call *call);
 /* Pauses the connection if it can take no further request now. */
 void connection_throttle(Connection *connection);
 
-/* calls.c */
+/* Whether its client takes its replies, and has yet to be given one. */
+bool connection_owes_replies(Connection *connection);
+/* Once a second, on the core thread: deals with a connection that is stuck. */
+void connection_sweep(Connection *connection);
 
-/* Under the lock: gives the connection's reads a turn, if they can use one. */
-void connection_schedule_reads(Connection *connection);
-void connection_take_turn(void *context, List *turn);
+/* These two are called under the connection's lock. */
+
+/* The client has taken its replies, so it may be read again. */
+void connection_note_drained(Connection *connection);
+/* The client has gone, so its calls are abandoned. */
+void connection_note_closed(Connection *connection);

@@ -1,12 +1,22 @@
-/* A request's way: served where it arrived, or as a call through the core thread and the read
- * threads, and back to its connection. */
+#include "node/listeners/executor.h"
+
 #include "node/listeners/connection.h"
+#include "node/runtime/base/workers.h"
+#include "wal/base/memory.h"
 #include "wal/base/pack.h"
 
+#define PATIENT_THREADS 2
 /* Larger replies to reads are refused while the door is congested. */
 #define SMALL_REPLY_BYTES (64 * KIB)
 
 static const size_t READS_PER_TURN[PACE_COUNT] = {[PACE_QUICK] = 16, [PACE_PATIENT] = 1};
+
+struct Executor {
+    Inbox *inbox;
+    Service *service;
+    Workers *readers[PACE_COUNT];
+    Buffer core_reply; /* the core thread's */
+};
 
 static Connection *connection_of(const Call *call)
 {
@@ -45,7 +55,8 @@ static bool can_read(const Reads *reads)
            (connection->closed || connection->channel->has_room(connection->context));
 }
 
-void connection_schedule_reads(Connection *connection)
+/* Under the lock: gives the connection's reads a turn, if they can use one. */
+static void schedule_reads(Connection *connection)
 {
     for (size_t pace = 0; pace < PACE_COUNT; pace++) {
         Reads *reads = &connection->reads[pace];
@@ -53,7 +64,7 @@ void connection_schedule_reads(Connection *connection)
         if (!reads->scheduled && can_read(reads)) {
             reads->scheduled = true;
             connection_retain(connection);
-            workers_add(connection->dispatcher->readers[pace], &reads->turn);
+            workers_add(connection->executor->readers[pace], &reads->turn);
         }
     }
 }
@@ -66,7 +77,7 @@ static void queue_read(Call *call, Pace pace)
     connection_retain(connection);
     pthread_mutex_lock(&connection->lock);
     list_append(&connection->reads[pace].calls, &call->queue);
-    connection_schedule_reads(connection);
+    schedule_reads(connection);
     pthread_mutex_unlock(&connection->lock);
     connection_release(connection);
 }
@@ -75,14 +86,14 @@ static void queue_read(Call *call, Pace pace)
 static void run_read(Call *call, Pace pace, Buffer *reply)
 {
     Connection *connection = connection_of(call);
-    Dispatcher *dispatcher = connection->dispatcher;
+    Executor *executor = connection->executor;
     List again;
 
     if (call->abandoned) {
         connection_retire(call);
         return;
     }
-    switch (service_resume(dispatcher->service, call, pace == PACE_PATIENT, reply)) {
+    switch (service_resume(executor->service, call, pace == PACE_PATIENT, reply)) {
     case SERVED_ANSWERED:
         send_read_reply(connection, call->tag, reply);
         connection_retire(call);
@@ -90,7 +101,7 @@ static void run_read(Call *call, Pace pace, Buffer *reply)
     case SERVED_WAITS:
         list_init(&again);
         list_append(&again, &call->queue);
-        inbox_submit(dispatcher->inbox, &again);
+        inbox_submit(executor->inbox, &again);
         break;
     case SERVED_SLOW:
         queue_read(call, PACE_PATIENT);
@@ -112,7 +123,7 @@ static Call *take_read(Reads *reads)
     return call;
 }
 
-void connection_take_turn(void *context, List *turn)
+static void take_turn(void *context, List *turn)
 {
     Reads *reads = CONTAINER_OF(turn, Reads, turn);
     Connection *connection = reads->connection;
@@ -132,7 +143,7 @@ void connection_take_turn(void *context, List *turn)
 
     pthread_mutex_lock(&connection->lock);
     reads->scheduled = false;
-    connection_schedule_reads(connection);
+    schedule_reads(connection);
     pthread_mutex_unlock(&connection->lock);
     connection_release(connection);
 }
@@ -152,7 +163,7 @@ static void flush_at_end_of_turn(Connection *connection)
         connection->flush_due = true;
         connection->flush.run = flush_now;
         connection_retain(connection);
-        inbox_defer(connection->dispatcher->inbox, &connection->flush);
+        inbox_defer(connection->executor->inbox, &connection->flush);
     }
 }
 
@@ -168,7 +179,7 @@ static void answer_call(Call *call, Bytes reply)
 static void resume_call(Call *call)
 {
     Connection *connection = connection_of(call);
-    Buffer *reply = &connection->dispatcher->core_reply;
+    Buffer *reply = &connection->executor->core_reply;
 
     if (call->brief && connection->channel->has_room(connection->context)) {
         flush_at_end_of_turn(connection);
@@ -196,10 +207,30 @@ static void start_call(Connection *connection, uint64_t tag, Call *call, Served 
     }
 }
 
+Executor *executor_create(Inbox *inbox, Service *service)
+{
+    Executor *executor = NEW(Executor);
+
+    executor->inbox = inbox;
+    executor->service = service;
+    executor->readers[PACE_QUICK] = workers_start("read", 1, take_turn, NULL);
+    executor->readers[PACE_PATIENT] = workers_start("long read", PATIENT_THREADS, take_turn, NULL);
+    return executor;
+}
+
+void executor_destroy(Executor *executor)
+{
+    for (size_t pace = 0; pace < PACE_COUNT; pace++) {
+        workers_stop(executor->readers[pace]);
+    }
+    buffer_free(&executor->core_reply);
+    free(executor);
+}
+
 void connection_serve(Connection *connection, uint64_t tag, Bytes request)
 {
     Call *call = NULL;
-    Served served = service_serve(connection->dispatcher->service, &connection->caller, request,
+    Served served = service_serve(connection->executor->service, &connection->caller, request,
                                   &connection->reply, &call);
 
     if (served == SERVED_ANSWERED) {
@@ -229,10 +260,28 @@ void connection_refuse(Connection *connection, uint64_t tag, const Error *error)
 void connection_end_run(Connection *connection)
 {
     if (!list_is_empty(&connection->unsubmitted)) {
-        inbox_submit(connection->dispatcher->inbox, &connection->unsubmitted);
+        inbox_submit(connection->executor->inbox, &connection->unsubmitted);
     }
     connection->channel->flush(connection->context);
     if (connection->reply.capacity > SMALL_REPLY_BYTES) {
         buffer_free(&connection->reply);
     }
+}
+
+void connection_close(Connection *connection)
+{
+    ASSERT(list_is_empty(&connection->unsubmitted));
+    pthread_mutex_lock(&connection->lock);
+    connection_note_closed(connection);
+    schedule_reads(connection);
+    pthread_mutex_unlock(&connection->lock);
+    connection_release(connection);
+}
+
+void connection_drained(Connection *connection)
+{
+    pthread_mutex_lock(&connection->lock);
+    schedule_reads(connection);
+    connection_note_drained(connection);
+    pthread_mutex_unlock(&connection->lock);
 }

@@ -1,6 +1,6 @@
 /* HTTP connections as connections of the dispatcher, and how they wait.
  *
- * A client has one thing under way at a time. While it waits its connection is suspended, and
+ * A client has one thing in flight at a time. While it waits its connection is suspended, and
  * holds no thread. The thread that ends the wait rings a bell, and the door's thread resumes the
  * connection. Unless noted, functions here belong to the door's thread. */
 #pragma once
