@@ -1,4 +1,4 @@
-/* How the HTTP door reads paths, queries, headers and bodies, and renders the replies. */
+/* How the HTTP listener reads paths, queries, headers and bodies, and renders the replies. */
 #include "jepsen/fuzz/http_library.h"
 #include "jepsen/fuzz/rig.h"
 #include "jepsen/fuzz/target.h"
@@ -8,34 +8,34 @@
 
 #include <stdlib.h>
 
-static Status translate(const HttpRoute *route, const HttpRequest *request, Draft *draft,
+static Status translate(const HttpRoute *route, const HttpRequest *request, WireRequest *wire,
                         Error *error)
 {
     TRY(http_guard_host(request, error));
     TRY(http_guard_origin(request, error));
     TRY(http_query_check(request, route->parameters, error));
-    return http_route_translate(route, request, draft, error);
+    return http_route_translate(route, request, wire, error);
 }
 
 /* Leaves the response empty if the operation still waits. */
 static void serve(RigNode *node, const HttpRoute *route, const HttpRequest *request,
                   HttpResponse *response)
 {
-    Draft draft = {0};
+    WireRequest wire = {0};
     Error error;
 
     if (route->kind == HTTP_ROUTE_FILE) {
         http_route_render(route, request, (Bytes){0}, response);
-    } else if (translate(route, request, &draft, &error) != STATUS_OK) {
+    } else if (translate(route, request, &wire, &error) != STATUS_OK) {
         http_response_of_error(response, &error);
     } else {
-        target_check_value(draft_map(&draft));
-        rig_ask(node, draft_map(&draft));
+        target_check_value(wire_request_map(&wire));
+        rig_ask(node, wire_request_map(&wire));
         if (node->calls == 0) {
             http_route_render(route, request, buffer_bytes(&node->reply), response);
         }
     }
-    buffer_free(&draft.bytes);
+    buffer_free(&wire.bytes);
 }
 
 static void check_response(const HttpResponse *response)

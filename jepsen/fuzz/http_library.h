@@ -1,5 +1,5 @@
 /* Stands for libmicrohttpd, which splits a request and answers lookups in it. The linker sends the
- * door's lookups here. */
+ * listener's lookups here. */
 #pragma once
 
 #include "node/listeners/http/request.h"

@@ -3,7 +3,10 @@
 
 #include "wal/base/bytes.h"
 
-/* A door's side of a connection. These are called on any thread, perhaps under the connection's
+/* A listener is congested while its clients together leave this much untaken. */
+#define UNREAD_REPLY_BYTES_MAX (256 * MIB)
+
+/* A listener's side of a connection. These are called on any thread, perhaps under the connection's
  * lock, and also after connection_close: they neither block nor call back. */
 typedef struct Channel {
     /* Copies the reply to the request with this tag. A flush follows. */
@@ -11,9 +14,9 @@ typedef struct Channel {
     void (*flush)(void *context);
     /* Whether the client is taking its replies. After a no, call connection_drained when it is. */
     bool (*has_room)(void *context);
-    /* Whether all of the door's clients together leave too many replies untaken. */
+    /* Whether all of the listener's clients together leave too many replies untaken. */
     bool (*is_congested)(void *context);
-    /* What has come of a large request that is not whole yet, or 0. NULL for a door that times
+    /* What has come of a large request that is not whole yet, or 0. NULL for a listener that times
      * its clients itself. */
     size_t (*partial_bytes)(void *context);
     /* Stop and go for requests. `pause` is called only within connection_serve. */

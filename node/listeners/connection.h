@@ -46,10 +46,10 @@ struct Connection {
     const Channel *channel;
     void *context;
     Caller caller;
-    /* One for the door, and one for each call, turn and flush in flight. */
+    /* One for the listener, and one for each call, turn and flush in flight. */
     atomic_size_t references;
 
-    /* The door's thread's. */
+    /* The listener's thread's. */
     Buffer reply;
     List unsubmitted;
 

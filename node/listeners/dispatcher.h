@@ -9,6 +9,9 @@
 #include "node/listeners/channel.h"
 #include "node/listeners/executor.h"
 
+/* Past the connection limit, a listener keeps so many clients until they can be told why. */
+#define TURNED_AWAY_MAX 32
+
 typedef struct Dispatcher Dispatcher;
 
 /* These six belong to the core thread. */

@@ -6,7 +6,7 @@
 #include "wal/base/pack.h"
 
 #define PATIENT_THREADS 2
-/* Larger replies to reads are refused while the door is congested. */
+/* Larger replies to reads are refused while the listener is congested. */
 #define SMALL_REPLY_BYTES (64 * KIB)
 
 static const size_t READS_PER_TURN[PACE_COUNT] = {[PACE_QUICK] = 16, [PACE_PATIENT] = 1};

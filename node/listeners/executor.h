@@ -12,14 +12,14 @@ typedef struct Connection Connection;
 Executor *executor_create(Inbox *inbox, Service *service);
 void executor_destroy(Executor *executor);
 
-/* A door makes the next five calls for one connection one at a time, on any thread. */
+/* A listener makes the next five calls for one connection one at a time, on any thread. */
 
 /* Each request gets one reply, unless the connection closes first. Takes a few milliseconds at
  * most, beyond parsing. */
 void connection_serve(Connection *connection, uint64_t tag, Bytes request);
-/* The same for a request that the door has made up itself, and that needs no token. */
+/* The same for a request that the listener has made up itself, and that needs no token. */
 void connection_serve_trusted(Connection *connection, uint64_t tag, Bytes request);
-/* Answers a request that the door could not take. */
+/* Answers a request that the listener could not take. */
 void connection_refuse(Connection *connection, uint64_t tag, const Error *error);
 /* After one or more of the above: hands their calls over in order, and flushes. */
 void connection_end_run(Connection *connection);

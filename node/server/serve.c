@@ -23,12 +23,17 @@
 /* Clients must never take the descriptors that the WAL and the peers need. */
 #define RESERVED_FILES 256
 
+/* They are opened, started and stopped in this order. */
+static const ListenerKind *const LISTENERS[] = {
+    &NATIVE_LISTENER,
+    &HTTP_LISTENER,
+};
+
 typedef struct Server {
     const Configuration *configuration;
     Credentials credentials;
-    LinkDoor *link_door;
-    HttpDoor *http_door;         /* NULL if there is no HTTP address */
-    PeerListener *peer_listener; /* NULL for a node that is alone */
+    void *listeners[COUNT_OF(LISTENERS)]; /* NULL for a kind that has no address */
+    PeerListener *peer_listener;          /* NULL for a node that is alone */
     Runtime runtime;
     Replica *replica;
     Dispatcher *dispatcher;
@@ -70,11 +75,8 @@ static Status open_node(Server *server, Error *error)
     runtime_init(&server->runtime, configuration, credentials);
     TRY(credentials_open(configuration, credentials, error));
     shutdown_on_hangup(credentials_reload, credentials);
-    TRY(link_door_open(settings->client_address, credentials->client_door, &server->link_door,
-                       error));
-    if (settings->http_address[0] != '\0') {
-        TRY(http_door_open(settings->http_address, &credentials->for_clients, &server->http_door,
-                           error));
+    for (size_t i = 0; i < COUNT_OF(LISTENERS); i++) {
+        TRY(LISTENERS[i]->open(configuration, credentials, &server->listeners[i], error));
     }
     if (configuration->peer[0] != '\0') {
         TRY(peer_listener_open(configuration->peer, credentials, &server->peer_listener, error));
@@ -101,13 +103,10 @@ static void start_serving(Server *server)
                             server->replica);
         log_write(LOG_LEVEL_INFO, "listening for peers on %s", configuration->peer);
     }
-    link_door_start(server->link_door, server->dispatcher);
-    log_write(LOG_LEVEL_INFO, "listening for clients on %s", configuration->replica.client_address);
-    if (server->http_door != NULL) {
-        http_door_start(server->http_door, server->dispatcher);
-        log_write(LOG_LEVEL_INFO, "listening for HTTP%s on %s",
-                  configuration->tls.cert[0] != '\0' ? "S" : "",
-                  configuration->replica.http_address);
+    for (size_t i = 0; i < COUNT_OF(LISTENERS); i++) {
+        if (server->listeners[i] != NULL) {
+            LISTENERS[i]->start(server->listeners[i], server->dispatcher);
+        }
     }
     process_notify("READY=1");
 }
@@ -151,11 +150,10 @@ static void take_turns(Server *server)
 
 static void close_ports(Server *server)
 {
-    if (server->link_door != NULL) {
-        link_door_stop(server->link_door);
-    }
-    if (server->http_door != NULL) {
-        http_door_stop(server->http_door);
+    for (size_t i = 0; i < COUNT_OF(LISTENERS); i++) {
+        if (server->listeners[i] != NULL) {
+            LISTENERS[i]->stop(server->listeners[i]);
+        }
     }
     if (server->peer_listener != NULL) {
         peer_listener_stop(server->peer_listener);
@@ -221,11 +219,10 @@ static Status run_node(const Configuration *configuration, Error *error)
         shutdown_hurry(error);
         close_ports(&server);
     }
-    if (server.link_door != NULL) {
-        link_door_destroy(server.link_door);
-    }
-    if (server.http_door != NULL) {
-        http_door_destroy(server.http_door);
+    for (size_t i = 0; i < COUNT_OF(LISTENERS); i++) {
+        if (server.listeners[i] != NULL) {
+            LISTENERS[i]->destroy(server.listeners[i]);
+        }
     }
     if (server.peer_listener != NULL) {
         peer_listener_destroy(server.peer_listener);

@@ -1,4 +1,4 @@
-"""What a token may do: every operation, on both doors, and every path to other tokens' data."""
+"""What a token may do: every operation, on both listeners, and every path to other tokens' data."""
 
 import json
 import re
@@ -93,19 +93,20 @@ def test_the_tables_here_have_every_operation_and_route():
     table = (ROOT / "node/api/operations.c").read_text()
     assert set(re.findall(r'{{"(\w+)"', table)) == set(OPERATIONS)
     assert table.count("{{") == len(OPERATIONS)
-    routes = re.findall(r'{"([A-Z]+)", "(/[^"]*)"', (ROOT / "node/listeners/http/routes.c").read_text())
+    source = (ROOT / "node/listeners/http/routes.c").read_text()
+    routes = re.findall(r'{"([A-Z]+)", "(/[^"]*)"', source)
     assert set(routes) == set(ROUTES)
 
 
-@pytest.mark.parametrize("door", ["nng", "http"])
+@pytest.mark.parametrize("listener", ["nng", "http"])
 @pytest.mark.parametrize("op", OPERATIONS)
-def test_an_operation_needs_a_token_its_role_and_its_prefix(node, secrets, wires, door, op):
+def test_an_operation_needs_a_token_its_role_and_its_prefix(node, secrets, wires, listener, op):
     role, within, outside = OPERATIONS[op]
     wire = wires["admin"]
 
     def error(name, fields=within):
         token = secrets.tokens.get(name, name)
-        if door == "nng":
+        if listener == "nng":
             return wire.call(op, token=token, **fields).get("error")
         return node.post(token, op, fields).get("error")
 

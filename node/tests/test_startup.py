@@ -34,12 +34,12 @@ def test_a_bad_flag_is_named(tmp_path, flags, word):
     assert not node.data.exists()
 
 
-@pytest.mark.parametrize("door", ["client_port", "peer_port", "http_port"])
-def test_a_port_in_use_is_named(tmp_path, door):
+@pytest.mark.parametrize("listener", ["client_port", "peer_port", "http_port"])
+def test_a_port_in_use_is_named(tmp_path, listener):
     node = Cluster(tmp_path).nodes[0]
-    with socket.create_server(("127.0.0.1", getattr(node, door))):
+    with socket.create_server(("127.0.0.1", getattr(node, listener))):
         message = refusal(*node.arguments()).stderr
-    assert str(getattr(node, door)) in message and "in use" in message
+    assert str(getattr(node, listener)) in message and "in use" in message
 
 
 def test_a_second_process_on_a_directory_is_refused(make_cluster, tmp_path):

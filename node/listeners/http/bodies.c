@@ -23,9 +23,9 @@ static Bytes json_text(Bytes body)
     return bytes_start_with(body, mark) ? bytes_after(body, mark.size) : body;
 }
 
-static Status add_fields(Bytes map, Draft *draft, Error *error)
+static Status add_fields(Bytes map, WireRequest *wire, Error *error)
 {
-    Bytes own_op = reply_field(draft_map(draft), "op");
+    Bytes own_op = reply_field(wire_request_map(wire), "op");
     Bytes op_name = bytes_of_string("\xA2op");
     bool repeats_op = reply_field(map, "op").size > 0;
     size_t count;
@@ -42,15 +42,15 @@ static Status add_fields(Bytes map, Draft *draft, Error *error)
     }
     while (unpack_value(&map, &name) && unpack_value(&map, &value)) {
         if (!bytes_equal(name, op_name)) {
-            buffer_append(&draft->bytes, name);
-            buffer_append(&draft->bytes, value);
-            draft->fields++;
+            buffer_append(&wire->bytes, name);
+            buffer_append(&wire->bytes, value);
+            wire->fields++;
         }
     }
     return STATUS_OK;
 }
 
-Status http_body_as_fields(const HttpRequest *request, Draft *draft, Error *error)
+Status http_body_as_fields(const HttpRequest *request, WireRequest *wire, Error *error)
 {
     Buffer map = {0};
 
@@ -59,7 +59,7 @@ Status http_body_as_fields(const HttpRequest *request, Draft *draft, Error *erro
     }
     Status status = json_to_msgpack(json_text(request->body), &map, error);
     if (status == STATUS_OK) {
-        status = add_fields(buffer_bytes(&map), draft, error);
+        status = add_fields(buffer_bytes(&map), wire, error);
     }
     buffer_free(&map);
     return status;

@@ -5,7 +5,7 @@
 #include "node/listeners/http/response.h"
 
 /* Adds the fields of a JSON object, whatever the Content-Type. An empty body has none. */
-MUST_USE Status http_body_as_fields(const HttpRequest *request, Draft *draft, Error *error);
+MUST_USE Status http_body_as_fields(const HttpRequest *request, WireRequest *wire, Error *error);
 
 /* Packs the body as JSON, a string or bytes, as its Content-Type says or else as it looks. */
 MUST_USE Status http_body_as_value(const HttpRequest *request, Buffer *out, Error *error);

@@ -11,9 +11,7 @@
 
 #define ROOM_BYTES (64 * KIB)
 #define QUICK_CONVERSION_BYTES (32 * KIB)
-#define UNREAD_REPLY_BYTES_MAX (256 * MIB)
-/* Past the connection limit, so many are kept, for so long, to be told why. */
-#define TURNED_AWAY_MAX 32
+/* A client that came past the connection limit is kept for so long, to be told why. */
 #define TURNED_AWAY_SECONDS 5U
 /* Some clients close their sending half after the request, and still want a prompt reply. */
 #define SWEEPS_BEFORE_ABANDONING 2
@@ -25,7 +23,7 @@ struct HttpClients {
     atomic_size_t unread_bytes;
     atomic_bool stopping;
 
-    /* The door's thread's. */
+    /* The listener's thread's. */
     List open;
     size_t turned_away;
     LogLimit complaints;
@@ -40,7 +38,7 @@ struct HttpClient {
     atomic_size_t unread_bytes;
     atomic_bool dropped;
 
-    /* The door's thread's. */
+    /* The listener's thread's. */
     List membership;
     struct MHD_Connection *http;
     int socket;

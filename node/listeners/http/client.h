@@ -1,8 +1,8 @@
 /* HTTP connections as connections of the dispatcher, and how they wait.
  *
  * A client has one thing in flight at a time. While it waits its connection is suspended, and
- * holds no thread. The thread that ends the wait rings a bell, and the door's thread resumes the
- * connection. Unless noted, functions here belong to the door's thread. */
+ * holds no thread. The thread that ends the wait rings a bell, and the listener's thread resumes
+ * the connection. Unless noted, functions here belong to the listener's thread. */
 #pragma once
 
 #include "node/listeners/dispatcher.h"
@@ -42,7 +42,7 @@ void http_client_ask(HttpClient *client, Bytes request);
 /* The same for a probe, which needs no token. */
 void http_client_probe(HttpClient *client, Bytes request);
 /* Runs a conversion of so many bytes: at once if they are few, and otherwise on another thread, so
- * that other clients are not held up. It may be skipped if the door stops. */
+ * that other clients are not held up. It may be skipped if the listener stops. */
 void http_client_convert(HttpClient *client, size_t bytes, void (*run)(void *context),
                          void *context);
 

@@ -43,10 +43,10 @@ struct Events {
     size_t sent;
 };
 
-static void add_least_scan(Draft *draft)
+static void add_least_scan(WireRequest *wire)
 {
-    pack_uint(draft_field(draft, "limit"), 1);
-    pack_bool(draft_field(draft, "keys_only"), true);
+    pack_uint(wire_request_field(wire, "limit"), 1);
+    pack_bool(wire_request_field(wire, "keys_only"), true);
 }
 
 static Millis heartbeat_of(const HttpRequest *request)
@@ -57,7 +57,7 @@ static Millis heartbeat_of(const HttpRequest *request)
                                                                          : HEARTBEAT_MS_DEFAULT;
 }
 
-Status events_complete_opening(const HttpRequest *request, Draft *draft, Error *error)
+Status events_complete_opening(const HttpRequest *request, WireRequest *wire, Error *error)
 {
     const char *last_id = http_header(request, "Last-Event-ID");
     bool resumes = last_id != NULL && last_id[0] != '\0';
@@ -72,9 +72,9 @@ Status events_complete_opening(const HttpRequest *request, Draft *draft, Error *
                     text_quote(bytes_of_string(last_id)).text);
     }
     if (resumes || http_query_number(request, PARAMETER_AFTER, &after)) {
-        pack_uint(draft_field(draft, "at"), after);
+        pack_uint(wire_request_field(wire, "at"), after);
     }
-    add_least_scan(draft);
+    add_least_scan(wire);
     return STATUS_OK;
 }
 
@@ -106,25 +106,25 @@ void events_destroy(Events *events)
 
 static void ask(Events *events)
 {
-    Draft draft = {0};
+    WireRequest wire = {0};
 
     if (events->step == STEP_CHECK) {
-        draft_open(&draft, bytes_of_string(EVENTS_OPENING_OP));
-        add_least_scan(&draft);
-        pack_uint(draft_field(&draft, "timeout_ms"), CHECK_TIMEOUT_MS);
+        wire_request_open(&wire, bytes_of_string(EVENTS_OPENING_OP));
+        add_least_scan(&wire);
+        pack_uint(wire_request_field(&wire, "timeout_ms"), CHECK_TIMEOUT_MS);
     } else {
-        draft_open(&draft, bytes_of_string("changes"));
-        pack_uint(draft_field(&draft, "after"), events->after);
-        pack_uint(draft_field(&draft, "limit"), PAGE_COMMITS);
-        pack_uint(draft_field(&draft, "timeout_ms"), heartbeat_of(events->request));
+        wire_request_open(&wire, bytes_of_string("changes"));
+        pack_uint(wire_request_field(&wire, "after"), events->after);
+        pack_uint(wire_request_field(&wire, "limit"), PAGE_COMMITS);
+        pack_uint(wire_request_field(&wire, "timeout_ms"), heartbeat_of(events->request));
     }
     if (events->cursor.size > 0) {
-        buffer_append(draft_field(&draft, "cursor"), buffer_bytes(&events->cursor));
+        buffer_append(wire_request_field(&wire, "cursor"), buffer_bytes(&events->cursor));
     }
-    http_query_pack(events->request, &draft);
-    http_token_pack(events->request, &draft);
-    http_client_ask(events->client, draft_map(&draft));
-    buffer_free(&draft.bytes);
+    http_query_pack(events->request, &wire);
+    http_token_pack(events->request, &wire);
+    http_client_ask(events->client, wire_request_map(&wire));
+    buffer_free(&wire.bytes);
 }
 
 /* A commit that spans pages is still one event. Its id comes last, so that a consumer whose stream

@@ -12,7 +12,8 @@ typedef struct Events Events;
 /* A stream opens with a read of its range at the view that it is to follow. That read finds the
  * view, and meets any refusal while there can still be a status code for it. */
 #define EVENTS_OPENING_OP "scan"
-MUST_USE Status events_complete_opening(const HttpRequest *request, Draft *draft, Error *error);
+MUST_USE Status events_complete_opening(const HttpRequest *request, WireRequest *wire,
+                                        Error *error);
 
 /* Takes the opening read's reply. The request outlives the stream. */
 Events *events_create(HttpClient *client, const HttpRequest *request, Bytes opening_reply);

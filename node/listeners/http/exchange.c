@@ -7,7 +7,7 @@
 #include "wal/base/bounds.h"
 #include "wal/base/memory.h"
 
-/* A larger body counts against the door's bound. */
+/* A larger body counts against the listener's bound. */
 #define SMALL_BODY_BYTES (32 * KIB)
 #define LARGE_BODY_BYTES_MAX (256 * MIB)
 
@@ -27,7 +27,7 @@ typedef struct Exchange {
     HttpRequest request;
     Buffer path;
     Buffer body;
-    Draft draft;
+    WireRequest wire;
     Buffer reply;
     HttpResponse response;
     Events *events;
@@ -137,13 +137,13 @@ static void receive(Exchange *exchange, Bytes piece)
     exchange->site->large_body_bytes += counted_bytes(exchange->body.size) - counted_bytes(before);
 }
 
-/* Any thread. Makes the draft, or else the response. */
+/* Any thread. Makes the wire request, or else the response. */
 static void translate(void *context)
 {
     Exchange *exchange = context;
     Error error;
 
-    if (http_route_translate(exchange->route, &exchange->request, &exchange->draft, &error) !=
+    if (http_route_translate(exchange->route, &exchange->request, &exchange->wire, &error) !=
         STATUS_OK) {
         http_response_of_error(&exchange->response, &error);
     }
@@ -182,8 +182,8 @@ static Stage start_next_stage(Exchange *exchange)
             return STAGE_ANSWERED;
         }
         (exchange->route->kind == HTTP_ROUTE_PROBE ? http_client_probe : http_client_ask)(
-            client, draft_map(&exchange->draft));
-        buffer_free(&exchange->draft.bytes);
+            client, wire_request_map(&exchange->wire));
+        buffer_free(&exchange->wire.bytes);
         return STAGE_ASKING;
     case STAGE_ASKING:
         exchange->reply = http_client_take_reply(client);
@@ -260,7 +260,7 @@ void exchange_end(void *site, struct MHD_Connection *http, void **context,
     http_client_note_unread(exchange->client, 0);
     drop_body(exchange);
     buffer_free(&exchange->path);
-    buffer_free(&exchange->draft.bytes);
+    buffer_free(&exchange->wire.bytes);
     buffer_free(&exchange->reply);
     buffer_free(&exchange->response.body);
     free(exchange);

@@ -1,9 +1,9 @@
-/* One request's way, from its headers to its response. The door's thread. */
+/* One request's way, from its headers to its response. The listener's thread. */
 #pragma once
 
 #include "node/listeners/http/client.h"
 
-/* What the exchanges of one door share. */
+/* What the exchanges of one listener share. */
 typedef struct Site {
     bool on_loopback;
     size_t large_body_bytes; /* held by all of them */

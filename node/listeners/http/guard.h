@@ -4,9 +4,9 @@
 
 #include "node/listeners/http/request.h"
 
-/* For a door on loopback: the request names it by an address or as localhost. Any other name is
- * one that somebody has pointed here, to make this door part of their own origin. */
+/* For a listener on loopback: the request names it by an address or as localhost. Any other name is
+ * one that somebody has pointed here, to make this listener part of their own origin. */
 MUST_USE Status http_guard_host(const HttpRequest *request, Error *error);
 
-/* The request is not from a browser, or is from this door's own page or the address bar. */
+/* The request is not from a browser, or is from this listener's own page or the address bar. */
 MUST_USE Status http_guard_origin(const HttpRequest *request, Error *error);

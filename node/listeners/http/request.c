@@ -40,25 +40,25 @@ typedef struct QueryCheck {
     Error *error;
 } QueryCheck;
 
-void draft_open(Draft *draft, Bytes op)
+void wire_request_open(WireRequest *wire, Bytes op)
 {
-    draft->bytes.size = 0;
-    draft->fields = 0;
-    pack_map_open(&draft->bytes);
-    pack_key(draft_field(draft, "op"), op);
+    wire->bytes.size = 0;
+    wire->fields = 0;
+    pack_map_open(&wire->bytes);
+    pack_key(wire_request_field(wire, "op"), op);
 }
 
-Buffer *draft_field(Draft *draft, const char *name)
+Buffer *wire_request_field(WireRequest *wire, const char *name)
 {
-    draft->fields++;
-    pack_string(&draft->bytes, name);
-    return &draft->bytes;
+    wire->fields++;
+    pack_string(&wire->bytes, name);
+    return &wire->bytes;
 }
 
-Bytes draft_map(Draft *draft)
+Bytes wire_request_map(WireRequest *wire)
 {
-    pack_close(&draft->bytes, 0, draft->fields);
-    return buffer_bytes(&draft->bytes);
+    pack_close(&wire->bytes, 0, wire->fields);
+    return buffer_bytes(&wire->bytes);
 }
 
 const char *http_header(const HttpRequest *request, const char *name)
@@ -66,7 +66,7 @@ const char *http_header(const HttpRequest *request, const char *name)
     return MHD_lookup_connection_value(request->http, MHD_HEADER_KIND, name);
 }
 
-void http_token_pack(const HttpRequest *request, Draft *draft)
+void http_token_pack(const HttpRequest *request, WireRequest *wire)
 {
     static const char scheme[] = "Bearer ";
     const char *header = http_header(request, "Authorization");
@@ -77,7 +77,7 @@ void http_token_pack(const HttpRequest *request, Draft *draft)
     const char *token = header + strlen(scheme);
     token += strspn(token, " ");
     /* A longer one is no token of ours, but may be a proxy's, which a node with none ignores. */
-    pack_bin(draft_field(draft, "token"), bytes_of(token, strnlen(token, NAME_BYTES_MAX)));
+    pack_bin(wire_request_field(wire, "token"), bytes_of(token, strnlen(token, NAME_BYTES_MAX)));
 }
 
 void http_unescape(const char *text, Buffer *out)
@@ -198,13 +198,14 @@ static void pack_value(Buffer *out, ValueType type, const char *value)
     buffer_free(&decoded);
 }
 
-void http_query_pack(const HttpRequest *request, Draft *draft)
+void http_query_pack(const HttpRequest *request, WireRequest *wire)
 {
     for (Parameter each = 0; each < PARAMETER_AFTER; each++) {
         const char *value = value_of(request, each);
 
         if (value != NULL) {
-            pack_value(draft_field(draft, PARAMETERS[each].name), PARAMETERS[each].type, value);
+            pack_value(wire_request_field(wire, PARAMETERS[each].name), PARAMETERS[each].type,
+                       value);
         }
     }
 }

@@ -1,4 +1,4 @@
-/* An HTTP request as routes see it, and the draft of the operation that it becomes. */
+/* An HTTP request as routes see it, and the request of the wire protocol that it becomes. */
 #pragma once
 
 #include "wal/base/bytes.h"
@@ -12,17 +12,17 @@ typedef struct HttpRequest {
     Bytes body;
 } HttpRequest;
 
-/* A map that is being packed. */
-typedef struct Draft {
+/* The map of a request, while it is being packed. */
+typedef struct WireRequest {
     Buffer bytes;
     size_t fields;
-} Draft;
+} WireRequest;
 
-void draft_open(Draft *draft, Bytes op);
+void wire_request_open(WireRequest *wire, Bytes op);
 /* Packs a field's name; the caller packs its value into the buffer that is returned. */
-Buffer *draft_field(Draft *draft, const char *name);
+Buffer *wire_request_field(WireRequest *wire, const char *name);
 /* The map so far. */
-Bytes draft_map(Draft *draft);
+Bytes wire_request_map(WireRequest *wire);
 
 /* What a query string can hold. */
 typedef enum Parameter {
@@ -50,13 +50,13 @@ typedef unsigned ParameterSet;
  * functions after this one rely on it. */
 MUST_USE Status http_query_check(const HttpRequest *request, ParameterSet allowed, Error *error);
 /* Adds the parameters that are fields of the operation. */
-void http_query_pack(const HttpRequest *request, Draft *draft);
+void http_query_pack(const HttpRequest *request, WireRequest *wire);
 /* False if it is absent. */
 bool http_query_number(const HttpRequest *request, Parameter parameter, uint64_t *number);
 bool http_query_flag(const HttpRequest *request, Parameter parameter);
 
 /* Adds the field `token`, if the request has a bearer token. */
-void http_token_pack(const HttpRequest *request, Draft *draft);
+void http_token_pack(const HttpRequest *request, WireRequest *wire);
 
 /* NULL if it is absent. */
 const char *http_header(const HttpRequest *request, const char *name);

@@ -20,17 +20,17 @@
 #define RANGE (TAKES(PREFIX) | TAKES(FROM) | TAKES(TO))
 #define FEED (RANGE | TAKES(AFTER) | TAKES(HEARTBEAT_MS) | TAKES(CLUSTER))
 
-static Status add_key(const HttpRequest *request, Draft *draft, Error *error)
+static Status add_key(const HttpRequest *request, WireRequest *wire, Error *error)
 {
     (void)error;
-    pack_key(draft_field(draft, "key"), request->rest);
+    pack_key(wire_request_field(wire, "key"), request->rest);
     return STATUS_OK;
 }
 
-static Status add_key_and_value(const HttpRequest *request, Draft *draft, Error *error)
+static Status add_key_and_value(const HttpRequest *request, WireRequest *wire, Error *error)
 {
-    TRY(add_key(request, draft, error));
-    return http_body_as_value(request, draft_field(draft, "value"), error);
+    TRY(add_key(request, wire, error));
+    return http_body_as_value(request, wire_request_field(wire, "value"), error);
 }
 
 static void render_entry(const HttpRequest *request, Bytes reply, HttpResponse *response)
@@ -109,14 +109,14 @@ static void render_health(const HttpRequest *request, Bytes status, HttpResponse
 }
 
 /* A node is ready when it can serve a linearizable read, and this is the cheapest. */
-static Status add_probe(const HttpRequest *request, Draft *draft, Error *error)
+static Status add_probe(const HttpRequest *request, WireRequest *wire, Error *error)
 {
     uint64_t given;
 
     (void)error;
-    pack_uint(draft_field(draft, "limit"), 1);
+    pack_uint(wire_request_field(wire, "limit"), 1);
     if (!http_query_number(request, PARAMETER_TIMEOUT_MS, &given)) {
-        pack_uint(draft_field(draft, "timeout_ms"), READY_TIMEOUT_MS);
+        pack_uint(wire_request_field(wire, "timeout_ms"), READY_TIMEOUT_MS);
     }
     return STATUS_OK;
 }
@@ -225,11 +225,11 @@ const HttpRoute *http_route_find(const char *method, Bytes path, Bytes *rest,
 /* Each Idempotency-Key is a session of one write. Its name covers the operation and its key too,
  * so that a header that is reused by mistake does not swallow a write to another key. Nodes of
  * different releases must agree on this name. */
-static Status add_session(const char *header, Bytes op, Draft *draft, Error *error)
+static Status add_session(const char *header, Bytes op, WireRequest *wire, Error *error)
 {
     const Operation *operation;
     Buffer scope = {0};
-    Bytes encoded_key = reply_field(draft_map(draft), "key");
+    Bytes encoded_key = reply_field(wire_request_map(wire), "key");
     Bytes key;
     char name[sizeof "http-" + 2 * sizeof(XXH128_hash_t)];
 
@@ -240,7 +240,7 @@ static Status add_session(const char *header, Bytes op, Draft *draft, Error *err
     if (header[0] == '\0') {
         return FAIL(error, STATUS_BAD_REQUEST, "Idempotency-Key is empty; give a unique text");
     }
-    if (reply_field(draft_map(draft), "session").size > 0) {
+    if (reply_field(wire_request_map(wire), "session").size > 0) {
         return FAIL(error, STATUS_BAD_REQUEST, "give Idempotency-Key or \"session\", not both");
     }
     buffer_printf(&scope, "%s\n%s\n", operation->shape.name, header);
@@ -250,26 +250,26 @@ static Status add_session(const char *header, Bytes op, Draft *draft, Error *err
     XXH128_hash_t hash = XXH3_128bits(scope.data, scope.size);
     buffer_free(&scope);
     (void)snprintf(name, sizeof name, "http-%016" PRIx64 "%016" PRIx64, hash.high64, hash.low64);
-    pack_string(draft_field(draft, "session"), name);
-    pack_uint(draft_field(draft, "seq"), 1);
+    pack_string(wire_request_field(wire, "session"), name);
+    pack_uint(wire_request_field(wire, "seq"), 1);
     return STATUS_OK;
 }
 
-Status http_route_translate(const HttpRoute *route, const HttpRequest *request, Draft *draft,
+Status http_route_translate(const HttpRoute *route, const HttpRequest *request, WireRequest *wire,
                             Error *error)
 {
     Bytes op = route->op != NULL ? bytes_of_string(route->op) : request->rest;
     const char *idempotency_key = http_header(request, "Idempotency-Key");
 
-    draft_open(draft, op);
-    http_query_pack(request, draft);
+    wire_request_open(wire, op);
+    http_query_pack(request, wire);
     if (route->kind != HTTP_ROUTE_PROBE) {
-        http_token_pack(request, draft);
+        http_token_pack(request, wire);
     }
     if (route->complete != NULL) {
-        TRY(route->complete(request, draft, error));
+        TRY(route->complete(request, wire, error));
     }
-    return idempotency_key != NULL ? add_session(idempotency_key, op, draft, error) : STATUS_OK;
+    return idempotency_key != NULL ? add_session(idempotency_key, op, wire, error) : STATUS_OK;
 }
 
 void http_route_render(const HttpRoute *route, const HttpRequest *request, Bytes reply,

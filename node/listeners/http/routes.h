@@ -17,7 +17,7 @@ typedef struct HttpRoute {
     const char *path; /* a final * stands for the rest */
     const char *op;   /* NULL if the rest names it */
     /* Adds the operation's fields, beside those of the query. May be NULL. Any thread. */
-    Status (*complete)(const HttpRequest *request, Draft *draft, Error *error);
+    Status (*complete)(const HttpRequest *request, WireRequest *wire, Error *error);
     /* Gets replies that are not errors. NULL sends them as they are. Any thread. */
     void (*render)(const HttpRequest *request, Bytes reply, HttpResponse *response);
     ParameterSet parameters;
@@ -30,6 +30,6 @@ const HttpRoute *http_route_find(const char *method, Bytes path, Bytes *rest,
 
 /* These two may run on any thread, while the connection is suspended. */
 MUST_USE Status http_route_translate(const HttpRoute *route, const HttpRequest *request,
-                                     Draft *draft, Error *error);
+                                     WireRequest *wire, Error *error);
 void http_route_render(const HttpRoute *route, const HttpRequest *request, Bytes reply,
                        HttpResponse *response);

@@ -44,36 +44,36 @@ static const struct addrinfo *prefer_ipv4(const struct addrinfo *found)
 }
 
 /* Returns 0, or the errno. */
-static int listen_on(const struct addrinfo *place, int *listener)
+static int listen_on(const struct addrinfo *place, int *listening)
 {
     const int on = 1;
 
-    *listener = socket(place->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    if (*listener < 0) {
+    *listening = socket(place->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (*listening < 0) {
         return errno;
     }
-    if (setsockopt(*listener, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) == 0 &&
-        bind(*listener, place->ai_addr, place->ai_addrlen) == 0 &&
-        listen(*listener, SOMAXCONN) == 0) {
+    if (setsockopt(*listening, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) == 0 &&
+        bind(*listening, place->ai_addr, place->ai_addrlen) == 0 &&
+        listen(*listening, SOMAXCONN) == 0) {
         return 0;
     }
     int failure = errno;
-    close(*listener);
+    close(*listening);
     return failure;
 }
 
-Status http_socket_listen(const char *address, int *listener, Error *error)
+Status http_socket_listen(const char *address, int *listening, Error *error)
 {
     struct addrinfo *found;
 
     TRY(resolve(address, &found, error));
-    int failure = listen_on(prefer_ipv4(found), listener);
+    int failure = listen_on(prefer_ipv4(found), listening);
     freeaddrinfo(found);
     return failure == 0 ? STATUS_OK
                         : refuse_address(address, strerror(failure), failure == EADDRINUSE, error);
 }
 
-bool http_socket_is_on_loopback(int listener)
+bool http_socket_is_on_loopback(int listening)
 {
     union {
         struct sockaddr_in6 ipv6;
@@ -81,7 +81,7 @@ bool http_socket_is_on_loopback(int listener)
         struct sockaddr any;
     } address = {0};
     socklen_t size = sizeof address;
-    int result = getsockname(listener, &address.any, &size);
+    int result = getsockname(listening, &address.any, &size);
 
     ASSERT(result == 0);
     if (address.any.sa_family == AF_INET6) {

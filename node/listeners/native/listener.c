@@ -11,20 +11,18 @@
 #define HANDSHAKE_TIMEOUT_MS 10000
 #define ROOM_BYTES (1 * MIB)
 #define PARTIAL_REQUEST_BYTES_MAX (256 * MIB)
-#define UNREAD_REPLY_BYTES_MAX (256 * MIB)
-/* Past the connection limit, so many are kept until they can be told why. */
-#define TURNED_AWAY_MAX 32
 
-struct LinkDoor {
-    LinkListener *listener;
+typedef struct NativeListener {
+    const char *url;
+    LinkListener *socket;
     LinkBudget budget;
     Dispatcher *dispatcher;
     atomic_uint turned_away;
     LogLimit complaints;
-};
+} NativeListener;
 
 typedef struct Client {
-    LinkDoor *door;
+    NativeListener *listener;
     Link *link;
     Connection *connection; /* NULL if it is turned away */
     Buffer refusal;         /* the reply then */
@@ -52,7 +50,7 @@ static bool channel_has_room(void *client)
 
 static bool channel_is_congested(void *client)
 {
-    return link_budget_is_spent(&((Client *)client)->door->budget);
+    return link_budget_is_spent(&((Client *)client)->listener->budget);
 }
 
 static size_t channel_partial_bytes(void *client)
@@ -74,7 +72,7 @@ static void channel_drop(void *context)
 {
     Client *client = context;
 
-    if (log_is_due(&client->door->complaints)) {
+    if (log_is_due(&client->listener->complaints)) {
         log_write(LOG_LEVEL_WARNING, "dropped the client at %s, which %s",
                   link_address(client->link),
                   link_partial_bytes(client->link) > 0 ? "stopped within a large request"
@@ -163,73 +161,80 @@ static void on_closed(void *owner, const char *reason)
     if (client->connection != NULL) {
         connection_close(client->connection);
     } else {
-        client->door->turned_away--;
+        client->listener->turned_away--;
         channel_release(client);
     }
 }
 
 static void *on_accepted(void *context, Link *link)
 {
-    LinkDoor *door = context;
+    NativeListener *listener = context;
     Client *client = NEW(Client);
     Error error;
 
-    *client = (Client){.door = door, .link = link};
+    *client = (Client){.listener = listener, .link = link};
     link_retain(link);
-    if (connection_open(door->dispatcher, &CHANNEL, client, link_address(link), &client->connection,
-                        &error) == STATUS_OK) {
+    if (connection_open(listener->dispatcher, &CHANNEL, client, link_address(link),
+                        &client->connection, &error) == STATUS_OK) {
         return client;
     }
-    if (log_is_due(&door->complaints)) {
+    if (log_is_due(&listener->complaints)) {
         log_write(LOG_LEVEL_WARNING, "refused the client at %s: %s", link_address(link),
                   error.message);
     }
-    if (door->turned_away >= TURNED_AWAY_MAX) {
+    if (listener->turned_away >= TURNED_AWAY_MAX) {
         channel_release(client);
         return NULL;
     }
-    door->turned_away++;
+    listener->turned_away++;
     pack_error(&client->refusal, &error, 0);
     return client;
 }
 
-Status link_door_open(const char *url, struct nng_tls_config *tls, LinkDoor **door, Error *error)
+static Status open_listener(const Configuration *configuration, const Credentials *credentials,
+                            void **opened, Error *error)
 {
     static const LinkEvents events = {.frame = on_frame,
                                       .skipped = on_skipped,
                                       .run_ended = on_run_ended,
                                       .drained = on_drained,
                                       .closed = on_closed};
-    LinkDoor *opened = NEW(LinkDoor);
+    NativeListener *listener = NEW(NativeListener);
     LinkOptions options = {.events = &events,
                            .body_bytes_max = REQUEST_BYTES_MAX,
                            .room_bytes = ROOM_BYTES,
                            .open_timeout_ms = HANDSHAKE_TIMEOUT_MS,
-                           .budget = &opened->budget,
-                           .tls = tls};
+                           .budget = &listener->budget,
+                           .tls = credentials->client_listener};
 
-    opened->budget.input_bytes_max = PARTIAL_REQUEST_BYTES_MAX;
-    opened->budget.output_bytes_max = UNREAD_REPLY_BYTES_MAX;
-    if (link_listen(url, &options, &opened->listener, error) != STATUS_OK) {
-        link_door_destroy(opened);
+    listener->url = configuration->replica.client_address;
+    listener->budget.input_bytes_max = PARTIAL_REQUEST_BYTES_MAX;
+    listener->budget.output_bytes_max = UNREAD_REPLY_BYTES_MAX;
+    if (link_listen(listener->url, &options, &listener->socket, error) != STATUS_OK) {
+        free(listener);
         return error->status;
     }
-    *door = opened;
+    *opened = listener;
     return STATUS_OK;
 }
 
-void link_door_start(LinkDoor *door, Dispatcher *dispatcher)
+static void start_listener(void *context, Dispatcher *dispatcher)
 {
-    door->dispatcher = dispatcher;
-    link_listener_start(door->listener, on_accepted, door);
+    NativeListener *listener = context;
+
+    listener->dispatcher = dispatcher;
+    link_listener_start(listener->socket, on_accepted, listener);
+    log_write(LOG_LEVEL_INFO, "listening for clients on %s", listener->url);
 }
 
-void link_door_stop(LinkDoor *door)
+static void stop_listener(void *listener)
 {
-    link_listener_close(door->listener);
+    link_listener_close(((NativeListener *)listener)->socket);
 }
 
-void link_door_destroy(LinkDoor *door)
-{
-    free(door);
-}
+const ListenerKind NATIVE_LISTENER = {
+    .open = open_listener,
+    .start = start_listener,
+    .stop = stop_listener,
+    .destroy = free,
+};

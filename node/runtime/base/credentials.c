@@ -67,7 +67,7 @@ static Status open_for_clients(Credentials *credentials, Error *error)
     TRY(key_pair_read(paths->cert, paths->key, &credentials->for_clients, error));
     warn_if_open(paths->key, S_IROTH, "read");
     return configure(NNG_TLS_MODE_SERVER, &credentials->for_clients, NULL,
-                     &credentials->client_door, error);
+                     &credentials->client_listener, error);
 }
 
 static Status check_authorities(const Credentials *credentials, const KeyPair *own,
@@ -142,7 +142,7 @@ void credentials_reload(void *context)
 
 void credentials_close(Credentials *credentials)
 {
-    nng_tls_config *configurations[] = {credentials->client_door, credentials->peer_listener,
+    nng_tls_config *configurations[] = {credentials->client_listener, credentials->peer_listener,
                                         credentials->peer_dialer};
 
     for (size_t i = 0; i < COUNT_OF(configurations); i++) {

@@ -9,7 +9,7 @@
 typedef struct Credentials {
     const Configuration *configuration;
     KeyPair for_clients;
-    struct nng_tls_config *client_door;
+    struct nng_tls_config *client_listener;
     struct nng_tls_config *peer_listener;
     struct nng_tls_config *peer_dialer;
     Keyring keyring;

@@ -42,7 +42,7 @@ function showHealth(level, text) {
   show(find("#health"), text);
 }
 
-function judge(status) {
+function checkHealth(status) {
   const missing = status.members.filter((member) => roleOf(member) === "unreachable");
   if (status.cluster === null) {
     return ["bad", "Waiting for all members to meet"];
@@ -75,7 +75,7 @@ export function showStatus(status) {
   find("#outage").hidden = true;
   show(find("#identity"),
     `${status.version} · cluster ${status.cluster ?? "not formed"} · term ${status.term}`);
-  showHealth(...judge(status));
+  showHealth(...checkHealth(status));
   show(find("#members"), ...status.members.map((member) => memberCard(member, status)));
   showStorage(status);
 }

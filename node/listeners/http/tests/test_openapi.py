@@ -49,7 +49,8 @@ def test_the_file_is_valid_openapi():
 
 
 def test_it_has_every_route_and_operation_and_no_other():
-    table = re.findall(r'{"([A-Z]+)", "(/[^"]*)"', (ROOT / "node/listeners/http/routes.c").read_text())
+    source = (ROOT / "node/listeners/http/routes.c").read_text()
+    table = re.findall(r'{"([A-Z]+)", "(/[^"]*)"', source)
     operations = re.findall(r'{{"(\w+)"', (ROOT / "node/api/operations.c").read_text())
     meant = {"/v1/kv/*": ["/v1/kv/{key}"], "/v1/*": [f"/v1/{op}" for op in operations], "/*": ["/"]}
     assert set(ROUTES) == {(method, each) for method, path in table

@@ -22,7 +22,7 @@ def stored(node, key):
     return node.ok("get", key=key)["entry"]["value"]
 
 
-def test_both_doors_give_the_same_maps_on_any_node(cluster, leader):
+def test_both_listeners_give_the_same_maps_on_any_node(cluster, leader):
     with Web(cluster.followers()[0]) as web:
         first = web("PUT", "/v1/kv/a", '{"n": 1}').ok()["commit"]
         second = web.post("put", key="a", value=2).ok()["commit"]
