@@ -18,9 +18,11 @@ static void digest_at(Engine *engine, CommitId commit, uint8_t digest[DIGEST_BYT
     Error error;
     View view;
 
-    ASSERT(view_open(engine, commit, &view, &error) == STATUS_OK);
+    Status opened = view_open(engine, commit, &view, &error);
+    ASSERT(opened == STATUS_OK);
     view.steps_left = SIZE_MAX;
-    ASSERT(view_digest(&view, digest) == WALK_ENDED);
+    Walk walk = view_digest(&view, digest);
+    ASSERT(walk == WALK_ENDED);
     view_close(&view);
 }
 
@@ -38,7 +40,8 @@ static void check_copy(Engine *engine)
     size_t budget = SIZE_MAX;
     Error error;
 
-    ASSERT(image_write(image, load_block, copy, &error) == STATUS_OK);
+    Status written = image_write(image, load_block, copy, &error);
+    ASSERT(written == STATUS_OK);
     bool loaded = image_load_end(copy, &error) == STATUS_OK;
     ASSERT(loaded || strstr(error.message, "contradicts itself") != NULL);
     image_release(image);

@@ -62,12 +62,16 @@ static void start_listening(void)
     char url[sizeof address.sun_path + 8];
     Error error;
 
-    ASSERT(mkdtemp(directory) != NULL && sem_init(&heard.closed, 0, 0) == 0);
+    bool made_directory = mkdtemp(directory) != NULL;
+    bool made_semaphore = sem_init(&heard.closed, 0, 0) == 0;
+    ASSERT(made_directory && made_semaphore);
     (void)snprintf(address.sun_path, sizeof address.sun_path, "%s/socket", directory);
     (void)snprintf(url, sizeof url, "ipc://%s", address.sun_path);
-    ASSERT(link_listen(url, &options, &listener, &error) == STATUS_OK);
+    Status listening = link_listen(url, &options, &listener, &error);
+    ASSERT(listening == STATUS_OK);
     link_listener_start(listener, accept_link, &heard.frames);
-    ASSERT(atexit(stop_listening) == 0);
+    bool will_clean_up = atexit(stop_listening) == 0;
+    ASSERT(will_clean_up);
 }
 
 /* What the listener should hear, worked out with the whole input at hand. */
@@ -101,7 +105,9 @@ void fuzz_frames(Bytes input)
     if (listener == NULL) {
         start_listening();
     }
-    ASSERT(client >= 0 && connect(client, (struct sockaddr *)&address, sizeof address) == 0);
+    ASSERT(client >= 0);
+    bool connected = connect(client, (struct sockaddr *)&address, sizeof address) == 0;
+    ASSERT(connected);
     (void)send(client, input.data, input.size, MSG_NOSIGNAL);
     shutdown(client, SHUT_WR);
     while (sem_wait(&heard.closed) != 0) {

@@ -17,8 +17,10 @@ static MemoryFile file_holding(Bytes input)
 {
     MemoryFile file = {memfd_create("input", MFD_CLOEXEC)};
 
-    ASSERT(file.descriptor >= 0 && fchmod(file.descriptor, S_IRUSR | S_IWUSR) == 0);
-    ASSERT(write(file.descriptor, input.data, input.size) == (ssize_t)input.size);
+    ASSERT(file.descriptor >= 0);
+    bool made_private = fchmod(file.descriptor, S_IRUSR | S_IWUSR) == 0;
+    ssize_t written_bytes = write(file.descriptor, input.data, input.size);
+    ASSERT(made_private && written_bytes == (ssize_t)input.size);
     (void)snprintf(file.path, sizeof file.path, "/proc/self/fd/%d", file.descriptor);
     return file;
 }

@@ -46,6 +46,7 @@ bool target_next_piece(Bytes *input, Buffer *piece)
 void target_check_value(Bytes encoded)
 {
     Bytes value;
+    bool well_formed = unpack_value(&encoded, &value);
 
-    ASSERT(unpack_value(&encoded, &value) && encoded.size == 0);
+    ASSERT(well_formed && encoded.size == 0);
 }

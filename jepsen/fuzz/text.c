@@ -13,9 +13,12 @@ static void check_round_trip(Bytes value)
     Buffer again = {0};
     Error error;
 
-    ASSERT(json_from_msgpack(value, &text, &error) == STATUS_OK);
-    ASSERT(json_to_msgpack(buffer_bytes(&text), &read, &error) == STATUS_OK);
-    ASSERT(json_from_msgpack(buffer_bytes(&read), &again, &error) == STATUS_OK);
+    Status written = json_from_msgpack(value, &text, &error);
+    ASSERT(written == STATUS_OK);
+    Status read_back = json_to_msgpack(buffer_bytes(&text), &read, &error);
+    ASSERT(read_back == STATUS_OK);
+    Status written_again = json_from_msgpack(buffer_bytes(&read), &again, &error);
+    ASSERT(written_again == STATUS_OK);
     ASSERT(bytes_equal(buffer_bytes(&text), buffer_bytes(&again)));
     buffer_free(&text);
     buffer_free(&read);
@@ -33,7 +36,8 @@ void fuzz_json(Bytes input)
         out.size = 0;
     }
     ASSERT(out.size == 0);
-    ASSERT((json_from_msgpack(input, &out, &error) == STATUS_OK) == (out.size > 0));
+    bool converted = json_from_msgpack(input, &out, &error) == STATUS_OK;
+    ASSERT(converted == (out.size > 0));
     if (document_check(input, &error) == STATUS_OK) {
         check_round_trip(input);
     }
@@ -64,8 +68,10 @@ void fuzz_import(Bytes input)
                                  &reader, &error);
     while (status == STATUS_OK && records_next(reader, &record, &error) == STATUS_OK &&
            record != NULL) {
+        Status checked = document_check(record->value, &error);
+
         ASSERT(record->key.size > 0 && record->line > 0);
-        ASSERT(document_check(record->value, &error) == STATUS_OK);
+        ASSERT(checked == STATUS_OK);
     }
     records_close(reader);
 }
