@@ -1,8 +1,8 @@
 add_library(tidemark_engine STATIC
-    admin.c answers.c apply.c author.c catalog.c chain.c commits.c engine.c image_check.c
+    admin.c answers.c apply.c author.c catalog.c chain.c commits.c database.c engine.c image_check.c
     image_check_indexes.c image_load.c image_write.c job.c keyspace.c pin.c prefetch.c reclaim.c
     record.c renewals.c sessions.c settle.c stored.c sweep.c transaction.c tree.c tree_read.c view.c
-    walk.c)
+    walk.c write_set.c)
 target_link_libraries(tidemark_engine PUBLIC tidemark_base PkgConfig::URCU PkgConfig::XXHASH)
 
 add_library(engine_exercise STATIC tests/exercise.c)

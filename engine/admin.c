@@ -57,7 +57,7 @@ void admin_refuse_for_space(Job *job)
 
 bool admin_check_view(Job *job, const char *field, CommitId view)
 {
-    const Mark *staged = &job->engine->staged;
+    const Mark *staged = &job->engine->database.staged;
 
     if (view < staged->horizon) {
         Buffer *refusal = REFUSE(job, 1, STATUS_SNAPSHOT_TOO_OLD,
@@ -173,7 +173,7 @@ static void create_pin(Job *job, Bytes name)
     const Version *existing = keyspace_newest(job->keyspace, SPACE_PINS, name);
     size_t count = keyspace_live_count(job->keyspace, SPACE_PINS);
     CommitId view =
-        job->proposal->pin.has_view ? job->proposal->pin.view : job->engine->staged.commit;
+        job->proposal->pin.has_view ? job->proposal->pin.view : job->engine->database.staged.commit;
 
     if (version_is_live(existing)) {
         confirm_pin(job, existing);
@@ -263,13 +263,13 @@ static void renew_lease(Job *job, LeaseId id)
     if (!may_control_lease(job, id, &lease)) {
         return;
     }
-    if (job->engine->staged.format < FORMAT_RENEWALS) {
+    if (job->engine->database.staged.format < FORMAT_RENEWALS) {
         answer(job, job->header.commit, "ttl_ms", lease.ttl_ms);
         start_lease_term(job, id, lease);
         return;
     }
     job->header.renewal = (Renewal){id, lease_deadline(lease, job->header.moment.cluster_ms)};
-    answer(job, job->engine->staged.commit, "ttl_ms", lease.ttl_ms);
+    answer(job, job->engine->database.staged.commit, "ttl_ms", lease.ttl_ms);
     job_open_record(job, RECORD_RENEWAL);
     job_close_record(job);
 }
@@ -285,10 +285,11 @@ static void revoke_lease(Job *job, LeaseId id)
 static void vacuum(Job *job, CommitId wish)
 {
     const Engine *engine = job->engine;
-    CommitId ceiling = min_u64(engine->staged.commit, engine_oldest_named_pin(engine));
+    CommitId ceiling = min_u64(engine->database.staged.commit, engine_oldest_named_pin(engine));
 
-    job->header.horizon = max_u64(engine->staged.horizon, min_u64(wish, ceiling));
-    job->header.cutoff_ms = sessions_cutoff(engine->sessions, job->header.moment.cluster_ms);
+    job->header.horizon = max_u64(engine->database.staged.horizon, min_u64(wish, ceiling));
+    job->header.cutoff_ms =
+        sessions_cutoff(engine->database.sessions, job->header.moment.cluster_ms);
     pack_map(&job->answer, 1);
     pack_uint_field(&job->answer, "horizon", job->header.horizon);
     job_open_record(job, RECORD_VACUUM);
@@ -305,7 +306,7 @@ static void log_header(Job *job, RecordKind kind)
 
 static void raise_format(Job *job, Format format)
 {
-    ASSERT(format > job->engine->staged.format && format <= FORMAT_NEWEST);
+    ASSERT(format > job->engine->database.staged.format && format <= FORMAT_NEWEST);
     job->header.format = format;
     log_header(job, RECORD_RAISE);
 }
@@ -331,7 +332,7 @@ static bool next_chore(const Keyspace *keyspace, Millis cluster_ms, Step *step)
 
 bool engine_has_chore(const Engine *engine, Millis cluster_ms)
 {
-    return next_chore(&engine->keyspace, cluster_ms, &(Step){0});
+    return next_chore(&engine->database.keyspace, cluster_ms, &(Step){0});
 }
 
 static void do_chore(Job *job)

@@ -4,43 +4,12 @@
 
 #define PAGE_COMMITS 256
 #define RING_PAGES_MIN 4
-#define DRAFT_KEYS_MIN 16
-#define DRAFT_KEPT_KEYS_MAX 65536
 
 /* Commit N is on page N / PAGE_COMMITS, modulo the capacity. A full ring is replaced. */
 typedef struct CommitRing {
     size_t capacity; /* a power of two */
     Commit *pages[];
 } CommitRing;
-
-void draft_add(Draft *draft, TreeKey *key)
-{
-    if (draft->count == draft->capacity) {
-        draft->capacity = max_u64(2 * draft->capacity, DRAFT_KEYS_MIN);
-        draft->keys = memory_resize(draft->keys, draft->capacity, sizeof *draft->keys);
-    }
-    draft->keys[draft->count++] = key;
-}
-
-void draft_count(Draft *draft, const Version *version)
-{
-    draft->writes += version->space == SPACE_USER;
-    draft->garbage_bytes += version_garbage_bytes(version);
-}
-
-void draft_clear(Draft *draft)
-{
-    if (draft->capacity > DRAFT_KEPT_KEYS_MAX) {
-        draft_free(draft);
-    }
-    *draft = (Draft){.keys = draft->keys, .capacity = draft->capacity};
-}
-
-void draft_free(Draft *draft)
-{
-    free(draft->keys);
-    *draft = (Draft){0};
-}
 
 static size_t ring_bytes(size_t capacity)
 {
@@ -119,29 +88,29 @@ static size_t commit_bytes(size_t count)
     return sizeof(Commit) + (count > 1 ? count * sizeof(TreeKey *) : 0);
 }
 
-void commits_append(Commits *commits, Moment moment, Draft *draft)
+void commits_append(Commits *commits, Moment moment, WriteSet *written)
 {
-    ASSERT(draft->count <= UINT32_MAX);
+    ASSERT(written->count <= UINT32_MAX);
     Commit commit = {
         .moment = moment,
-        .garbage_total = slot_of(commits, commits->last)->garbage_total + draft->garbage_bytes +
-                         commit_bytes(draft->count),
-        .count = (uint32_t)draft->count,
-        .writes = (uint32_t)draft->writes,
+        .garbage_total = slot_of(commits, commits->last)->garbage_total + written->garbage_bytes +
+                         commit_bytes(written->count),
+        .count = (uint32_t)written->count,
+        .writes = (uint32_t)written->user_keys,
     };
 
-    if (draft->count == 1) {
-        commit.only = draft->keys[0];
-    } else if (draft->count > 1) {
-        commit.keys = memory_allocate(draft->count * sizeof *draft->keys);
-        memcpy(commit.keys, draft->keys, draft->count * sizeof *draft->keys);
+    if (written->count == 1) {
+        commit.only = written->keys[0];
+    } else if (written->count > 1) {
+        commit.keys = memory_allocate(written->count * sizeof *written->keys);
+        memcpy(commit.keys, written->keys, written->count * sizeof *written->keys);
     }
     if (++commits->last % PAGE_COMMITS == 0) {
         add_page(commits, commits->last);
     }
     *slot_of(commits, commits->last) = commit;
-    commits->memory_bytes += commit_bytes(draft->count);
-    draft_clear(draft);
+    commits->memory_bytes += commit_bytes(written->count);
+    write_set_clear(written);
 }
 
 static void free_keys(Commits *commits, CommitId id)

@@ -2,7 +2,7 @@
  * version. It serves discard, sweep, changes, the log and images. */
 #pragma once
 
-#include "engine/chain.h"
+#include "engine/write_set.h"
 
 typedef struct Commit {
     Moment moment;
@@ -14,15 +14,6 @@ typedef struct Commit {
         TreeKey **keys;
     };
 } Commit;
-
-/* A commit in the making. All zeros is empty. */
-typedef struct Draft {
-    TreeKey **keys;
-    size_t count;
-    size_t capacity;
-    size_t writes;
-    size_t garbage_bytes;
-} Draft;
 
 typedef struct Commits {
     _Atomic(struct CommitRing *) ring;
@@ -37,12 +28,6 @@ static inline TreeKey *commit_key(const Commit *commit, size_t place)
     return commit->count == 1 ? commit->only : commit->keys[place];
 }
 
-void draft_add(Draft *draft, TreeKey *key);
-/* Adds a version that will not change again to the totals. */
-void draft_count(Draft *draft, const Version *version);
-void draft_clear(Draft *draft);
-void draft_free(Draft *draft);
-
 /* A list of the one swept commit `first`. */
 void commits_init(Commits *commits, Reclaimer *reclaimer, CommitId first, Moment moment,
                   uint32_t writes);
@@ -51,8 +36,8 @@ void commits_free(Commits *commits);
 /* In constant time, for the writer or inside an RCU section. The commit stays in place until the
  * one after it is swept, and its keys until it is. */
 const Commit *commits_get(const Commits *commits, CommitId id);
-/* Makes the draft the last commit, and clears it. */
-void commits_append(Commits *commits, Moment moment, Draft *draft);
+/* Makes the write set the last commit, and clears it. */
+void commits_append(Commits *commits, Moment moment, WriteSet *written);
 /* Drops the last commit, which was never published. */
 void commits_drop_last(Commits *commits);
 /* Makes the second commit, whose keys have been swept, the first. */

@@ -8,7 +8,7 @@
 #include <inttypes.h>
 
 typedef struct Check {
-    const Engine *engine;
+    const Database *database;
     Error *error;
     Buffer key;
     uint64_t linked_views; /* in which a key has a lease, summed over the keys */
@@ -20,7 +20,7 @@ typedef Status (*SpanCheck)(Check *check, Bytes key, const Span *span);
 
 static bool is_live_throughout(Check *check, Space space, Bytes key, Views views)
 {
-    const TreeKey *found = tree_find(check->engine->keyspace.trees[space], key);
+    const TreeKey *found = tree_find(check->database->keyspace.trees[space], key);
     const Version *last = chain_at(found, views.to - 1);
 
     /* `created` starts again after a deletion. */
@@ -61,7 +61,7 @@ static bool outlasts_ttl(Millis deadline_ms, const Version *lease, Millis now_ms
 static Status check_lease(Check *check, Bytes key, const Span *span)
 {
     Entry entry = version_entry(span->version, key);
-    Millis now_ms = commits_get(&check->engine->commits, span->views.from)->moment.cluster_ms;
+    Millis now_ms = commits_get(&check->database->commits, span->views.from)->moment.cluster_ms;
     LeaseId id = load_u64(key.data);
 
     if (id != entry.created) {
@@ -75,16 +75,16 @@ static Status check_lease(Check *check, Bytes key, const Span *span)
     return STATUS_OK;
 }
 
-static Status check_renewals(const Engine *engine, Error *error)
+static Status check_renewals(const Database *database, Error *error)
 {
     TreeCursor cursor;
 
-    tree_seek(engine->keyspace.renewals, (Bytes){0}, &cursor);
+    tree_seek(database->keyspace.renewals, (Bytes){0}, &cursor);
     for (const TreeKey *key; (key = tree_next(&cursor)) != NULL;) {
         Renewal renewal = keyspace_renewal_of(key);
 
-        if (outlasts_ttl(renewal.deadline_ms, keyspace_lease(&engine->keyspace, renewal.lease),
-                         engine->published.cluster_ms)) {
+        if (outlasts_ttl(renewal.deadline_ms, keyspace_lease(&database->keyspace, renewal.lease),
+                         database->published.cluster_ms)) {
             return INCONSISTENT(error, "lease %" PRIu64 " is renewed for longer than its TTL",
                                 renewal.lease);
         }
@@ -106,10 +106,10 @@ static Status check_pin(Check *check, Bytes name, const Span *span)
 
 static Status check_space(Check *check, Space space, SpanCheck check_span)
 {
-    Views views = image_views(check->engine);
+    Views views = image_views(check->database);
     TreeCursor cursor;
 
-    tree_seek(check->engine->keyspace.trees[space], (Bytes){0}, &cursor);
+    tree_seek(check->database->keyspace.trees[space], (Bytes){0}, &cursor);
     for (const TreeKey *key; (key = tree_next(&cursor)) != NULL;) {
         for (Span span = spans_of(key, views); span_next_live(&span);) {
             TRY(check_span(check, tree_key_bytes(key), &span));
@@ -173,24 +173,24 @@ static void check_session_block(void *context, Bytes block)
     }
 }
 
-static Status check_sessions(const Engine *engine, Error *error)
+static Status check_sessions(const Database *database, Error *error)
 {
-    SessionCheck check = {.mark = &engine->published, .sound = true};
+    SessionCheck check = {.mark = &database->published, .sound = true};
 
-    sessions_encode(engine->sessions, check_session_block, &check);
+    sessions_encode(database->sessions, check_session_block, &check);
     return check.sound ? STATUS_OK
                        : INCONSISTENT(error, "a session has a time or an answer that no write of "
                                              "its could have left");
 }
 
-Status image_check(const Engine *engine, bool leased, Error *error)
+Status image_check(const Database *database, bool leased, Error *error)
 {
-    Check check = {.engine = engine, .error = error};
+    Check check = {.database = database, .error = error};
     Status status = check_spaces(&check, leased);
 
     buffer_free(&check.key);
     TRY(status);
-    TRY(check_renewals(engine, error));
-    TRY(image_check_indexes(engine, error));
-    return check_sessions(engine, error);
+    TRY(check_renewals(database, error));
+    TRY(image_check_indexes(database, error));
+    return check_sessions(database, error);
 }

@@ -7,21 +7,21 @@
  * together must then be live in just that many views, or one of them belongs to no key. */
 #pragma once
 
+#include "engine/database.h"
 #include "engine/spans.h"
-#include "engine/state.h"
 
 #define INCONSISTENT(error, ...) \
     FAIL((error), STATUS_DAMAGED, "the image contradicts itself: " __VA_ARGS__)
 
 /* STATUS_DAMAGED if it is not. No other thread knows the engine yet. `leased` says whether any
  * row had a lease; if none had, only indexes make it look at users' keys. */
-MUST_USE Status image_check(const Engine *engine, bool leased, Error *error);
+MUST_USE Status image_check(const Database *database, bool leased, Error *error);
 
 /* What the two files share. */
 
-static inline Views image_views(const Engine *engine)
+static inline Views image_views(const Database *database)
 {
-    return (Views){engine->published.horizon, engine->published.commit + 1};
+    return (Views){database->published.horizon, database->published.commit + 1};
 }
 
-MUST_USE Status image_check_indexes(const Engine *engine, Error *error);
+MUST_USE Status image_check_indexes(const Database *database, Error *error);

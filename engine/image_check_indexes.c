@@ -22,7 +22,7 @@ typedef struct Life {
 } Life;
 
 typedef struct Check {
-    const Engine *engine;
+    const Database *database;
     Error *error;
     Buffer lives; /* of Life, by id */
     Buffer entry_key;
@@ -33,7 +33,7 @@ typedef struct Check {
 
 static Tree *tree_of(const Check *check, Space space)
 {
-    return check->engine->keyspace.trees[space];
+    return check->database->keyspace.trees[space];
 }
 
 static Life *life_at(const Check *check, size_t place)
@@ -97,7 +97,7 @@ static bool goes_on_from(const Index *index, const Index *before)
 
 static Status note_lives(Check *check, const TreeKey *name)
 {
-    Views retained = image_views(check->engine);
+    Views retained = image_views(check->database);
     CommitId continued = 0; /* the id of the index that the span after this one showed */
 
     for (Span span = spans_of(name, retained); span_next_live(&span);) {
@@ -156,7 +156,7 @@ static bool is_possible_clearing(const Check *check, CommitId id, const Span *sp
     }
     return id < clearing.since && clearing.since == entry.created &&
            (life != NULL ? clearing.since == life->views.to
-                         : clearing.since <= check->engine->published.horizon);
+                         : clearing.since <= check->database->published.horizon);
 }
 
 static Status check_clearings(const Check *check)
@@ -165,7 +165,7 @@ static Status check_clearings(const Check *check)
 
     tree_seek(tree_of(check, SPACE_CLEARINGS), (Bytes){0}, &cursor);
     for (const TreeKey *key; (key = tree_next(&cursor)) != NULL;) {
-        for (Span span = spans_of(key, image_views(check->engine)); span_next_live(&span);) {
+        for (Span span = spans_of(key, image_views(check->database)); span_next_live(&span);) {
             if (!is_possible_clearing(check, load_u64(key->data), &span)) {
                 return INCONSISTENT(check->error,
                                     "index %" PRIu64 " cannot be cleared as view %" PRIu64 " says",
@@ -286,7 +286,7 @@ static Status check_entry(Check *check, Bytes entry, const Span *span)
         life != NULL && views.from >= life->views.from && views.from < life->views.to;
     bool ends_in_life = begins_in_life && views.to <= life->views.to;
 
-    if ((!begins_in_life && (life != NULL || views.from > check->engine->published.horizon)) ||
+    if ((!begins_in_life && (life != NULL || views.from > check->database->published.horizon)) ||
         (!ends_in_life && !awaits_clearing(check, entry, views.to - 1))) {
         return INCONSISTENT(check->error,
                             "an entry from view %" PRIu64 " belongs to no index with the id "
@@ -308,7 +308,7 @@ static Status check_entries(Check *check)
 
     tree_seek(tree_of(check, SPACE_ENTRIES), (Bytes){0}, &cursor);
     for (const TreeKey *entry; (entry = tree_next(&cursor)) != NULL;) {
-        for (Span span = spans_of(entry, image_views(check->engine)); span_next_live(&span);) {
+        for (Span span = spans_of(entry, image_views(check->database)); span_next_live(&span);) {
             TRY(check_entry(check, tree_key_bytes(entry), &span));
         }
     }
@@ -332,10 +332,10 @@ static Status check_all(Check *check)
     return STATUS_OK;
 }
 
-Status image_check_indexes(const Engine *engine, Error *error)
+Status image_check_indexes(const Database *database, Error *error)
 {
     static const uint8_t encoded_nil[] = {0xc0};
-    Check check = {.engine = engine, .error = error};
+    Check check = {.database = database, .error = error};
 
     document_sort_key(bytes_of(encoded_nil, sizeof encoded_nil), &check.nil);
     Status status = check_all(&check);

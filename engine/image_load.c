@@ -2,13 +2,15 @@
 
 #include "engine/image_check.h"
 #include "engine/image_format.h"
+#include "engine/image_load.h"
 #include "engine/state.h"
 #include "wal/base/memory.h"
 #include "wal/base/unpack.h"
 
 #include <inttypes.h>
 
-typedef struct Loader {
+struct Loader {
+    Database *database;
     uint64_t blocks;
     uint64_t bytes;
     BlockKind kind; /* of the block before */
@@ -17,24 +19,24 @@ typedef struct Loader {
     Buffer key;
     Moment moment; /* of the newest commit, or of the one whose rows are coming */
     uint64_t rows_left;
-    Draft draft;
+    WriteSet written;
     bool leased;     /* some row has a lease */
     LeaseId renewed; /* of the renewal before */
-} Loader;
+};
 
 void image_loader_free(Loader *loader)
 {
     if (loader != NULL) {
         buffer_free(&loader->key);
-        draft_free(&loader->draft);
+        write_set_free(&loader->written);
         free(loader);
     }
 }
 
-static void set_loading(Engine *engine, bool loading)
+static void set_loading(Loader *loader, bool loading)
 {
     for (Space space = 0; space < SPACE_COUNT; space++) {
-        tree_set_loading(engine->keyspace.trees[space], loading);
+        tree_set_loading(loader->database->keyspace.trees[space], loading);
     }
 }
 
@@ -60,9 +62,8 @@ static bool unpack_format(Bytes *in, Format *format)
     return unpack_uint(in, format) && *format >= FORMAT_FIRST && *format <= FORMAT_NEWEST;
 }
 
-static Status load_header(Engine *engine, Bytes in, Error *error)
+static Status load_header(Loader *loader, Bytes in, Error *error)
 {
-    Loader *loader = engine->loader;
     Mark *mark = &loader->mark;
     uint64_t writes = 0;
 
@@ -78,11 +79,10 @@ static Status load_header(Engine *engine, Bytes in, Error *error)
         loader->moment.cluster_ms > mark->cluster_ms) {
         return FAIL(error, STATUS_DAMAGED, "the image's header is malformed");
     }
-    commits_free(&engine->commits);
-    commits_init(&engine->commits, engine->reclaimer, mark->horizon, loader->moment,
-                 (uint32_t)writes);
-    engine->keyspace.floor = mark->horizon;
-    engine->sweep.next_floor = mark->horizon;
+    commits_free(&loader->database->commits);
+    commits_init(&loader->database->commits, loader->database->reclaimer, mark->horizon,
+                 loader->moment, (uint32_t)writes);
+    loader->database->keyspace.floor = mark->horizon;
     return STATUS_OK;
 }
 
@@ -93,9 +93,8 @@ static bool has_possible_history(const Entry *entry, CommitId horizon)
            (entry->version > 1 || entry->created == entry->commit);
 }
 
-static bool load_base_row(Engine *engine, Bytes *in)
+static bool load_base_row(Loader *loader, Bytes *in)
 {
-    Loader *loader = engine->loader;
     Space space = SPACE_USER;
     Entry entry = {0};
 
@@ -112,94 +111,90 @@ static bool load_base_row(Engine *engine, Bytes *in)
     loader->key.size = 0;
     buffer_append(&loader->key, entry.key);
     loader->leased |= entry.lease != 0;
-    keyspace_load(&engine->keyspace, space, &entry);
+    keyspace_load(&loader->database->keyspace, space, &entry);
     return true;
 }
 
-static bool load_commit_start(Engine *engine, Bytes *in)
+static bool load_commit_start(Loader *loader, Bytes *in)
 {
-    Loader *loader = engine->loader;
     Millis before_ms = loader->moment.cluster_ms;
     CommitId id = 0;
 
-    return unpack_uint(in, &id) && id == engine->commits.last + 1 && id <= loader->mark.commit &&
-           unpack_moment(in, &loader->moment) && loader->moment.cluster_ms >= before_ms &&
+    return unpack_uint(in, &id) && id == loader->database->commits.last + 1 &&
+           id <= loader->mark.commit && unpack_moment(in, &loader->moment) &&
+           loader->moment.cluster_ms >= before_ms &&
            loader->moment.cluster_ms <= loader->mark.cluster_ms &&
            unpack_uint(in, &loader->rows_left) && loader->rows_left <= UINT32_MAX;
 }
 
-static bool load_change(Engine *engine, Bytes *in)
+static bool load_change(Loader *loader, Bytes *in)
 {
-    Loader *loader = engine->loader;
-    CommitId commit = engine->commits.last + 1;
+    CommitId commit = loader->database->commits.last + 1;
     Space space = SPACE_USER;
     Entry entry = {0};
 
     if (!unpack_row(in, &space, &entry)) {
         return false;
     }
-    TreeKey *key = tree_insert(engine->keyspace.trees[space], entry.key);
+    TreeKey *key = tree_insert(loader->database->keyspace.trees[space], entry.key);
     const Version *before = chain_head(key);
     if ((before != NULL && before->commit == commit) ||
         (entry.value.size == 0 && !version_is_live(before))) {
         return false;
     }
     loader->leased |= entry.lease != 0;
-    keyspace_write(&engine->keyspace, space, key, commit, entry.value, entry.lease);
-    draft_add(&loader->draft, key);
-    draft_count(&loader->draft, chain_head(key));
+    keyspace_write(&loader->database->keyspace, space, key, commit, entry.value, entry.lease);
+    write_set_add(&loader->written, key);
+    write_set_count(&loader->written, chain_head(key));
     loader->rows_left--;
     return true;
 }
 
-static bool load_commit_row(Engine *engine, Bytes *in)
+static bool load_commit_row(Loader *loader, Bytes *in)
 {
-    Loader *loader = engine->loader;
-
-    if (!(loader->rows_left == 0 ? load_commit_start(engine, in) : load_change(engine, in))) {
+    if (!(loader->rows_left == 0 ? load_commit_start(loader, in) : load_change(loader, in))) {
         return false;
     }
     if (loader->rows_left == 0) {
-        commits_append(&engine->commits, loader->moment, &loader->draft);
+        commits_append(&loader->database->commits, loader->moment, &loader->written);
     }
     return true;
 }
 
-static bool load_renewal(Engine *engine, Bytes *in)
+static bool load_renewal(Loader *loader, Bytes *in)
 {
-    Loader *loader = engine->loader;
     Renewal renewal;
 
     if (loader->mark.format < FORMAT_RENEWALS || !unpack_uint(in, &renewal.lease) ||
         !unpack_uint(in, &renewal.deadline_ms) || renewal.lease <= loader->renewed ||
-        !version_is_live(keyspace_lease(&engine->keyspace, renewal.lease))) {
+        !version_is_live(keyspace_lease(&loader->database->keyspace, renewal.lease))) {
         return false;
     }
     loader->renewed = renewal.lease;
-    keyspace_renew(&engine->keyspace, renewal);
+    keyspace_renew(&loader->database->keyspace, renewal);
     return true;
 }
 
-static bool load_row(Engine *engine, BlockKind kind, Bytes *in)
+static bool load_row(Loader *loader, BlockKind kind, Bytes *in)
 {
     if (kind == BLOCK_RENEWALS) {
-        return load_renewal(engine, in);
+        return load_renewal(loader, in);
     }
-    return kind == BLOCK_BASE ? load_base_row(engine, in) : load_commit_row(engine, in);
+    return kind == BLOCK_BASE ? load_base_row(loader, in) : load_commit_row(loader, in);
 }
 
-static Status load_rows(Engine *engine, BlockKind kind, Bytes in, Error *error)
+static Status load_rows(Loader *loader, BlockKind kind, Bytes in, Error *error)
 {
     while (in.size > 0) {
         size_t left = in.size;
 
-        if (!load_row(engine, kind, &in)) {
+        if (!load_row(loader, kind, &in)) {
             return FAIL(error, STATUS_DAMAGED,
                         "block %" PRIu64 " of the image is malformed %zu bytes before its end",
-                        engine->loader->blocks - 1, left);
+                        loader->blocks - 1, left);
         }
     }
-    reclaim_flush(engine->reclaimer);
+    reclaim_flush(loader->database->reclaimer);
     return STATUS_OK;
 }
 
@@ -228,9 +223,11 @@ Status image_load_block(Engine *engine, Bytes block, Error *error)
     uint64_t number = 0;
 
     if (engine->loader == NULL) {
-        ASSERT(engine->staged.index == 0 && engine->staged.commit == 0 && !engine->job.open);
+        ASSERT(engine->database.staged.index == 0 && engine->database.staged.commit == 0 &&
+               !engine->job.open);
         engine->loader = NEW(Loader);
-        set_loading(engine, true);
+        engine->loader->database = &engine->database;
+        set_loading(engine->loader, true);
     }
     Loader *loader = engine->loader;
     if (!unpack_uint(&block, &kind) || !unpack_uint(&block, &number) || number != loader->blocks ||
@@ -245,12 +242,12 @@ Status image_load_block(Engine *engine, Bytes block, Error *error)
     }
     loader->bytes += size;
     if (kind == BLOCK_HEADER) {
-        return load_header(engine, block, error);
+        return load_header(loader, block, error);
     }
     if (kind == BLOCK_SESSIONS) {
-        return sessions_load(engine->sessions, block, error);
+        return sessions_load(engine->database.sessions, block, error);
     }
-    return load_rows(engine, loader->kind, block, error);
+    return load_rows(loader, loader->kind, block, error);
 }
 
 Status image_load_end(Engine *engine, Error *error)
@@ -258,19 +255,20 @@ Status image_load_end(Engine *engine, Error *error)
     Loader *loader = engine->loader;
 
     if (loader == NULL || loader->kind != BLOCK_END ||
-        engine->commits.last != loader->mark.commit) {
+        engine->database.commits.last != loader->mark.commit) {
         return FAIL(error, STATUS_DAMAGED, "the image is cut short after commit %" PRIu64,
-                    engine->commits.last);
+                    engine->database.commits.last);
     }
     bool leased = loader->leased;
 
-    engine->published = loader->mark;
-    engine->staged = loader->mark;
+    engine->database.published = loader->mark;
+    engine->database.staged = loader->mark;
+    engine->sweep.next_floor = loader->mark.horizon;
+    set_loading(loader, false);
     engine->loader = NULL;
     image_loader_free(loader);
-    set_loading(engine, false);
-    engine_show(engine);
-    return image_check(engine, leased, error);
+    view_show_published(engine);
+    return image_check(&engine->database, leased, error);
 }
 
 bool image_peek_span(Bytes block, CommitId *horizon, CommitId *commit)

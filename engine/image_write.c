@@ -2,6 +2,7 @@
 
 #include "engine/image_format.h"
 #include "engine/renewals.h"
+#include "engine/state.h"
 #include "engine/walk.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
@@ -40,10 +41,10 @@ Image *image_take(Engine *engine)
     Image *image = NEW(Image);
 
     image->engine = engine;
-    image->mark = engine->published;
-    image->hold = pin_hold_horizon(engine, engine->published.horizon);
-    sessions_encode(engine->sessions, keep_sessions, &image->sessions);
-    renewals_list_published(engine, &image->renewals);
+    image->mark = engine->database.published;
+    image->hold = pin_hold_horizon(engine, engine->database.published.horizon);
+    sessions_encode(engine->database.sessions, keep_sessions, &image->sessions);
+    renewals_list_published(&engine->database, &image->renewals);
     return image;
 }
 
@@ -54,11 +55,11 @@ Image *image_take_at(Engine *engine, CommitId commit)
     ASSERT(commit >= image->mark.horizon && commit <= image->mark.commit);
     if (commit < image->mark.commit) {
         image->mark.commit = commit;
-        image->mark.cluster_ms = commits_get(&engine->commits, commit)->moment.cluster_ms;
+        image->mark.cluster_ms = commits_get(&engine->database.commits, commit)->moment.cluster_ms;
         image->sessions.size = 0;
         image->renewals.size = 0;
         if (image->mark.format >= FORMAT_RENEWALS) {
-            renewals_list_at(engine, commit, &image->renewals);
+            renewals_list_at(&engine->database, commit, &image->renewals);
         }
     }
     return image;
@@ -120,7 +121,7 @@ static Status write_header(Writer *writer)
     pack_uint(&writer->block, mark->commit);
     pack_uint(&writer->block, mark->cluster_ms);
     reclaim_enter();
-    const Commit *horizon = commits_get(&writer->image->engine->commits, mark->horizon);
+    const Commit *horizon = commits_get(&writer->image->engine->database.commits, mark->horizon);
     pack_moment(&writer->block, horizon->moment);
     pack_uint(&writer->block, horizon->writes);
     reclaim_leave();
@@ -178,7 +179,7 @@ static Status write_base(Writer *writer, Space space)
 
 static void pack_commit_row(Writer *writer)
 {
-    const Commit *commit = commits_get(&writer->image->engine->commits, writer->commit);
+    const Commit *commit = commits_get(&writer->image->engine->database.commits, writer->commit);
 
     if (writer->place == 0) {
         pack_uint(&writer->block, writer->commit);

@@ -9,7 +9,7 @@
 
 void job_free(Job *job)
 {
-    draft_free(&job->draft);
+    write_set_free(&job->written);
     bounds_free(&job->bounds);
     buffer_free(&job->resume_key);
     buffer_free(&job->record);
@@ -69,7 +69,7 @@ static void write_key(Job *job, Space space, TreeKey *key, Bytes value, LeaseId 
     const Version *head = chain_head(key);
 
     if (head == NULL || head->commit != job->header.commit) {
-        draft_add(&job->draft, key);
+        write_set_add(&job->written, key);
     }
     keyspace_write(job->keyspace, space, key, job->header.commit, value, lease);
 }
@@ -97,9 +97,9 @@ void job_write(Job *job, Space space, Bytes key, Bytes value, LeaseId lease)
 
 void job_unwrite(Job *job)
 {
-    TreeKey *key = job->draft.keys[--job->draft.count];
+    TreeKey *key = job->written.keys[--job->written.count];
 
-    /* Settling leaves a gap in the draft. */
+    /* Settling leaves a gap in the write set. */
     if (key != NULL) {
         keyspace_unwrite(job->keyspace, key);
     }
@@ -129,12 +129,12 @@ void job_log_answer(Job *job)
 
 static void undo(Job *job)
 {
-    if (job->draft.count > 0) {
+    if (job->written.count > 0) {
         job_unwrite(job);
         job_spend(job, 0);
         return;
     }
-    draft_clear(&job->draft);
+    write_set_clear(&job->written);
     if (job->proposal == NULL) {
         job_enter(job, NULL);
     } else if (job->building.size > 0) {
@@ -209,7 +209,7 @@ static void explain_verdict(SessionVerdict verdict, const Attempt *attempt, Erro
 static bool answer_from_sessions(Job *job, const Attempt *attempt)
 {
     SessionAnswer first = {0};
-    SessionVerdict verdict = sessions_lookup(job->engine->sessions, attempt, &first);
+    SessionVerdict verdict = sessions_lookup(job->engine->database.sessions, attempt, &first);
 
     if (verdict == SESSION_NEW) {
         return false;
@@ -230,13 +230,13 @@ void engine_begin_proposal(Engine *engine, const Proposal *proposal, Moment now)
 {
     Job *job = begin(engine, proposal);
 
-    now.cluster_ms = max_u64(now.cluster_ms, engine->staged.cluster_ms);
+    now.cluster_ms = max_u64(now.cluster_ms, engine->database.staged.cluster_ms);
     job->header = (RecordHeader){
-        .moment = now, .attempt = proposal->attempt, .commit = engine->staged.commit + 1};
+        .moment = now, .attempt = proposal->attempt, .commit = engine->database.staged.commit + 1};
     if (answer_from_sessions(job, &proposal->attempt)) {
         return;
     }
-    job->full = engine_memory_bytes(engine) >= engine->options.memory_bytes_max;
+    job->full = database_memory_bytes(&engine->database) >= engine->options.memory_bytes_max;
     if (proposal->kind == PROPOSE_COMMIT) {
         transaction_begin(job);
     } else {
@@ -247,16 +247,16 @@ void engine_begin_proposal(Engine *engine, const Proposal *proposal, Moment now)
 static bool fits_state(const RecordHeader *header, const Engine *engine)
 {
     if (header->kind == RECORD_RAISE) {
-        return header->format > engine->staged.format;
+        return header->format > engine->database.staged.format;
     }
     return header->kind != RECORD_RENEWAL ||
-           (engine->staged.format >= FORMAT_RENEWALS && header->renewal.lease != 0 &&
-            version_is_live(keyspace_lease(&engine->keyspace, header->renewal.lease)));
+           (engine->database.staged.format >= FORMAT_RENEWALS && header->renewal.lease != 0 &&
+            version_is_live(keyspace_lease(&engine->database.keyspace, header->renewal.lease)));
 }
 
 static Status check_follows(const RecordHeader *header, const Engine *engine, Error *error)
 {
-    const Mark *staged = &engine->staged;
+    const Mark *staged = &engine->database.staged;
 
     if (!fits_state(header, engine)) {
         return FAIL(error, STATUS_DAMAGED,
@@ -311,12 +311,12 @@ Status engine_work(Engine *engine, size_t *budget, bool *finished, Error *error)
     }
     *budget = job->budget;
     *finished = job->phase == NULL;
-    reclaim_flush(engine->reclaimer);
+    reclaim_flush(engine->database.reclaimer);
 
     if (job->proposal == NULL && job->error.status != STATUS_OK) {
         *finished = false;
         return FAIL(error, STATUS_DAMAGED, "the record after commit %" PRIu64 " is damaged: %s",
-                    engine->staged.commit, job->error.message);
+                    engine->database.staged.commit, job->error.message);
     }
     if (*finished && job->proposal != NULL && job->record.size == 0) {
         job->open = false;

@@ -30,9 +30,9 @@ struct Job {
     Phase phase; /* NULL once finished */
     size_t budget;
     size_t place; /* in the list that the phase goes through */
-    size_t kept;  /* the keys that `settle` has moved to the front of the draft */
+    size_t kept;  /* the keys that `settle` has moved to the front of the write set */
 
-    Draft draft;
+    WriteSet written;
     Bytes unread; /* the record's further steps */
     Step step;
     bool stepping;     /* `step` is partly applied */
@@ -70,7 +70,7 @@ bool job_walk(Job *job, Space space, KeyRange range, KeyVisitor visit);
 /* Gives the key its version of this commit. An empty value deletes the key, if it is live. */
 void job_write(Job *job, Space space, Bytes key, Bytes value, LeaseId lease);
 void job_delete(Job *job, TreeKey *key);
-/* Takes back the last write of the draft. */
+/* Takes back the last write of the write set. */
 void job_unwrite(Job *job);
 
 /* Starts the leader's record anew. */

@@ -1,7 +1,8 @@
 /* Opening views, and the pins that keep them open. A pin and the sweep's floor are both worked out
  * from the horizon under one lock, so the floor never passes a pin. */
-#include "engine/state.h"
+#include "engine/pin.h"
 
+#include "engine/state.h"
 #include "engine/walk.h"
 #include "wal/base/memory.h"
 
@@ -14,6 +15,28 @@ struct Pin {
     atomic_size_t holds;
     bool internal;
 };
+
+void pins_init(Pins *pins)
+{
+    int failure = pthread_mutex_init(&pins->lock, NULL);
+
+    ASSERT(failure == 0);
+    list_init(&pins->list);
+}
+
+void pins_free(Pins *pins)
+{
+    pthread_mutex_destroy(&pins->lock);
+}
+
+void view_show_published(Engine *engine)
+{
+    /* Readers load these in the other order, so none sees a horizon above the commit. */
+    atomic_store_explicit(&engine->visible_commit, engine->database.published.commit,
+                          memory_order_release);
+    atomic_store_explicit(&engine->visible_horizon, engine->database.published.horizon,
+                          memory_order_release);
+}
 
 CommitId engine_published(const Engine *engine)
 {
@@ -51,12 +74,16 @@ static Status choose_view(Engine *engine, CommitId commit, View *view, Error *er
 
 static void lock(Engine *engine)
 {
-    ASSERT(pthread_mutex_lock(&engine->pins.lock) == 0);
+    int failure = pthread_mutex_lock(&engine->pins.lock);
+
+    ASSERT(failure == 0);
 }
 
 static void unlock(Engine *engine)
 {
-    ASSERT(pthread_mutex_unlock(&engine->pins.lock) == 0);
+    int failure = pthread_mutex_unlock(&engine->pins.lock);
+
+    ASSERT(failure == 0);
 }
 
 static Pin *add_pin(Engine *engine, CommitId commit, bool internal)
@@ -136,7 +163,7 @@ CommitId engine_oldest_pin(Engine *engine)
 
 CommitId pins_floor(Engine *engine)
 {
-    return min_u64(engine->published.horizon, oldest_pin(engine, true));
+    return min_u64(engine->database.published.horizon, oldest_pin(engine, true));
 }
 
 bool engine_retire(Engine *engine)

@@ -69,7 +69,7 @@ void prefetch_run(const Prefetch *prefetch, const Engine *engine)
     if (prefetch->count < 2) {
         return;
     }
-    descend(prefetch, tree_root(engine->keyspace.trees[SPACE_USER]), leaves);
+    descend(prefetch, tree_root(engine->database.keyspace.trees[SPACE_USER]), leaves);
     for (size_t i = 0; i < prefetch->count; i++) {
         keys[i] = likely_key(leaves[i], prefetch->keys[i]);
         __builtin_prefetch(keys[i]);

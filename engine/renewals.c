@@ -10,10 +10,10 @@ static int compare_leases(const void *a, const void *b)
     return (first > second) - (first < second);
 }
 
-static void undo_staged(const Engine *engine, Renewal *all, size_t count)
+static void undo_staged(const Database *database, Renewal *all, size_t count)
 {
     size_t staged = 0;
-    const Mark *marks = engine_staged_marks(engine, &staged);
+    const Mark *marks = database_staged_marks(database, &staged);
 
     while (staged > 0) {
         const Renewal *replaced = &marks[--staged].replaced;
@@ -27,24 +27,24 @@ static void undo_staged(const Engine *engine, Renewal *all, size_t count)
     }
 }
 
-static bool is_live_at(const Engine *engine, const TreeKey *renewal, CommitId commit)
+static bool is_live_at(const Database *database, const TreeKey *renewal, CommitId commit)
 {
     const TreeKey *lease =
-        tree_find(engine->keyspace.trees[SPACE_LEASES], bytes_of(renewal->data, ID_BYTES));
+        tree_find(database->keyspace.trees[SPACE_LEASES], bytes_of(renewal->data, ID_BYTES));
 
     return version_is_live(chain_at(lease, commit));
 }
 
-void renewals_list_published(const Engine *engine, Buffer *renewals)
+void renewals_list_published(const Database *database, Buffer *renewals)
 {
     TreeCursor cursor;
     size_t kept = 0;
 
-    tree_seek(engine->keyspace.renewals, (Bytes){0}, &cursor);
+    tree_seek(database->keyspace.renewals, (Bytes){0}, &cursor);
     for (const TreeKey *key; (key = tree_next(&cursor)) != NULL;) {
         Renewal renewal = keyspace_renewal_of(key);
 
-        if (is_live_at(engine, key, engine->published.commit)) {
+        if (is_live_at(database, key, database->published.commit)) {
             buffer_append(renewals, bytes_of(&renewal, sizeof renewal));
         }
     }
@@ -52,7 +52,7 @@ void renewals_list_published(const Engine *engine, Buffer *renewals)
     size_t count = renewals->size / sizeof *all;
 
     if (count > 0) {
-        undo_staged(engine, all, count);
+        undo_staged(database, all, count);
     }
     for (size_t i = 0; i < count; i++) {
         if (all[i].deadline_ms != 0) {
@@ -62,12 +62,12 @@ void renewals_list_published(const Engine *engine, Buffer *renewals)
     renewals->size = kept * sizeof *all;
 }
 
-void renewals_list_at(const Engine *engine, CommitId commit, Buffer *renewals)
+void renewals_list_at(const Database *database, CommitId commit, Buffer *renewals)
 {
-    Millis cluster_ms = commits_get(&engine->commits, commit)->moment.cluster_ms;
+    Millis cluster_ms = commits_get(&database->commits, commit)->moment.cluster_ms;
     TreeCursor cursor;
 
-    tree_seek(engine->keyspace.trees[SPACE_LEASES], (Bytes){0}, &cursor);
+    tree_seek(database->keyspace.trees[SPACE_LEASES], (Bytes){0}, &cursor);
     for (const TreeKey *key; (key = tree_next(&cursor)) != NULL;) {
         Bytes value = version_value(chain_at(key, commit));
 

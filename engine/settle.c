@@ -15,7 +15,7 @@ static const uint8_t encoded_nil[] = {0xc0};
 
 static bool overshoots_quota(const Job *job)
 {
-    size_t used = engine_memory_bytes(job->engine);
+    size_t used = database_memory_bytes(&job->engine->database);
     size_t quota = job->engine->options.memory_bytes_max;
 
     return job->proposal != NULL && used > quota && used - quota > QUOTA_OVERSHOOT_BYTES_MAX;
@@ -157,11 +157,11 @@ static bool check_entry(Job *job, const IndexInfo *index, const TreeKey *entry)
 
 static void check_unique(Job *job)
 {
-    if (job->place == job->draft.count) {
+    if (job->place == job->written.count) {
         job_conclude(job);
         return;
     }
-    const TreeKey *key = job->draft.keys[job->place];
+    const TreeKey *key = job->written.keys[job->place];
     const Version *version = chain_head(key);
     const IndexInfo *index = version->space == SPACE_ENTRIES && version_is_live(version)
                                  ? unique_index_of(job, key)
@@ -174,36 +174,36 @@ static void check_unique(Job *job)
 
 static void end_settling(Job *job)
 {
-    job->draft.count = job->kept;
-    if (job->proposal != NULL && job->draft.count > job->draft.writes) {
+    job->written.count = job->kept;
+    if (job->proposal != NULL && job->written.count > job->written.user_keys) {
         job_enter(job, check_unique);
     } else {
         job_conclude(job);
     }
 }
 
-/* Goes through the draft, which grows meanwhile by what is derived. */
+/* Goes through the write set, which grows meanwhile by what is derived. */
 void settle_writes(Job *job)
 {
-    Draft *draft = &job->draft;
+    WriteSet *written = &job->written;
 
-    if (job->place == draft->count) {
+    if (job->place == written->count) {
         end_settling(job);
         return;
     }
-    TreeKey *key = draft->keys[job->place];
+    TreeKey *key = written->keys[job->place];
     const Version *after = chain_head(key);
     const Version *before = version_older(after);
 
-    draft->keys[job->place++] = NULL;
+    written->keys[job->place++] = NULL;
     job_spend(job, 0);
     /* A key that came and went within the commit leaves no trace. */
     if (!version_is_live(before) && !version_is_live(after)) {
         keyspace_unwrite(job->keyspace, key);
         return;
     }
-    draft->keys[job->kept++] = key;
-    draft_count(draft, after);
+    written->keys[job->kept++] = key;
+    write_set_count(written, after);
     if (after->space == SPACE_USER) {
         settle_user_key(job, tree_key_bytes(key), before, after);
     }

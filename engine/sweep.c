@@ -13,16 +13,16 @@ static uint64_t garbage_of(const Commit *commit)
 
 /* The newest published commit whose measure, which never falls, is at most `limit`; or the horizon
  * if that is later. */
-static CommitId newest_within(const Engine *engine, uint64_t (*measure)(const Commit *),
+static CommitId newest_within(const Database *database, uint64_t (*measure)(const Commit *),
                               uint64_t limit)
 {
-    CommitId low = engine->published.horizon;
-    CommitId high = engine->published.commit;
+    CommitId low = database->published.horizon;
+    CommitId high = database->published.commit;
 
     while (low < high) {
         CommitId middle = high - (high - low) / 2;
 
-        if (measure(commits_get(&engine->commits, middle)) <= limit) {
+        if (measure(commits_get(&database->commits, middle)) <= limit) {
             low = middle;
         } else {
             high = middle - 1;
@@ -33,17 +33,18 @@ static CommitId newest_within(const Engine *engine, uint64_t (*measure)(const Co
 
 CommitId engine_commit_at(const Engine *engine, Millis cluster_ms)
 {
-    return newest_within(engine, cluster_time_of, cluster_ms);
+    return newest_within(&engine->database, cluster_time_of, cluster_ms);
 }
 
 CommitId engine_horizon_freeing(const Engine *engine, size_t bytes)
 {
-    const Commits *commits = &engine->commits;
+    const Commits *commits = &engine->database.commits;
     uint64_t swept = garbage_of(commits_get(commits, commits->first));
     uint64_t wanted = swept + min_u64(bytes, UINT64_MAX - swept);
-    CommitId horizon = newest_within(engine, garbage_of, wanted);
+    CommitId horizon = newest_within(&engine->database, garbage_of, wanted);
 
-    return horizon < engine->published.commit && garbage_of(commits_get(commits, horizon)) < wanted
+    return horizon < engine->database.published.commit &&
+                   garbage_of(commits_get(commits, horizon)) < wanted
                ? horizon + 1
                : horizon;
 }
@@ -54,9 +55,9 @@ static void raise_floor(Engine *engine)
 {
     Sweep *sweep = &engine->sweep;
 
-    while (reclaim_grace_ended(engine->reclaimer, sweep->grace)) {
-        engine->keyspace.floor = sweep->next_floor;
-        if (sweep->next_floor == engine->published.horizon) {
+    while (reclaim_grace_ended(engine->database.reclaimer, sweep->grace)) {
+        engine->database.keyspace.floor = sweep->next_floor;
+        if (sweep->next_floor == engine->database.published.horizon) {
             return;
         }
         CommitId floor = pins_floor(engine);
@@ -64,21 +65,21 @@ static void raise_floor(Engine *engine)
             return;
         }
         sweep->next_floor = floor;
-        sweep->grace = reclaim_start_grace(engine->reclaimer);
+        sweep->grace = reclaim_start_grace(engine->database.reclaimer);
     }
 }
 
 bool engine_sweep(Engine *engine, size_t *budget)
 {
-    Commits *commits = &engine->commits;
+    Commits *commits = &engine->database.commits;
     Sweep *sweep = &engine->sweep;
 
     raise_floor(engine);
-    for (; commits->first<engine->keyspace.floor && * budget> 0; (*budget)--) {
+    for (; *budget > 0 && commits->first < engine->database.keyspace.floor; (*budget)--) {
         const Commit *commit = commits_get(commits, commits->first + 1);
 
         if (sweep->place < commit->count) {
-            keyspace_sweep(&engine->keyspace, commit_key(commit, sweep->place++),
+            keyspace_sweep(&engine->database.keyspace, commit_key(commit, sweep->place++),
                            commits->first + 1);
         }
         if (sweep->place == commit->count) {
@@ -86,6 +87,6 @@ bool engine_sweep(Engine *engine, size_t *budget)
             sweep->place = 0;
         }
     }
-    reclaim_flush(engine->reclaimer);
+    reclaim_flush(engine->database.reclaimer);
     return commits->first < sweep->next_floor;
 }

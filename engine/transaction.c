@@ -269,7 +269,7 @@ static void check_conditions(Job *job)
         job_enter(job, check_reads);
     } else {
         pack_map(&job->answer, 1);
-        pack_uint_field(&job->answer, "commit", job->engine->staged.commit);
+        pack_uint_field(&job->answer, "commit", job->engine->database.staged.commit);
         job_log_answer(job);
     }
 }

@@ -10,14 +10,14 @@
 static const Version *visible(const View *view, Space space, Bytes key)
 {
     const Version *version =
-        chain_at(tree_find(view->engine->keyspace.trees[space], key), view->commit);
+        chain_at(tree_find(view->engine->database.keyspace.trees[space], key), view->commit);
 
     return version_is_live(version) ? version : NULL;
 }
 
 bool view_get(View *view, Bytes key, Entry *entry)
 {
-    const TreeKey *found = tree_find(view->engine->keyspace.trees[SPACE_USER], key);
+    const TreeKey *found = tree_find(view->engine->database.keyspace.trees[SPACE_USER], key);
     const Version *version = chain_at(found, view->commit);
 
     if (!version_is_live(version)) {
@@ -108,7 +108,7 @@ Walk view_history(View *view, Bytes key, const WalkOptions *options)
         }
         newest = min_u64(newest, passed - 1);
     }
-    const TreeKey *found = tree_find(view->engine->keyspace.trees[SPACE_USER], key);
+    const TreeKey *found = tree_find(view->engine->database.keyspace.trees[SPACE_USER], key);
     for (const Version *version = chain_at(found, newest); version != NULL;
          version = version_older(version)) {
         bool last = version->commit <= view->horizon;
@@ -135,7 +135,7 @@ Walk view_history(View *view, Bytes key, const WalkOptions *options)
 static Walk walk_commit(View *view, CommitId id, size_t place, KeyRange range,
                         const WalkOptions *options)
 {
-    const Commit *commit = commits_get(&view->engine->commits, id);
+    const Commit *commit = commits_get(&view->engine->database.commits, id);
 
     for (; place < commit->count && commit->writes > 0; place++) {
         if (!walk_may_go_on(view)) {
@@ -221,7 +221,7 @@ bool view_commit_info(View *view, CommitId commit, CommitInfo *info)
     if (commit == 0 || commit < view->horizon || commit > view->commit) {
         return false;
     }
-    const Commit *found = commits_get(&view->engine->commits, commit);
+    const Commit *found = commits_get(&view->engine->database.commits, commit);
     *info = (CommitInfo){found->moment.wall_ms, found->writes};
     return true;
 }

@@ -43,7 +43,7 @@ static bool is_beyond(const SpaceWalk *walk, Bytes key)
 /* Walks within one RCU section. If that is too long, `after` becomes the last key passed. */
 static Walk walk_section(View *view, const SpaceWalk *walk, Bytes *after)
 {
-    const Tree *tree = view->engine->keyspace.trees[walk->space];
+    const Tree *tree = view->engine->database.keyspace.trees[walk->space];
     KeyRange range = range_from(walk, *after);
     TreeCursor cursor;
 

@@ -137,8 +137,8 @@ static void propose(Engine *engine, Proposal proposal)
     Status status = engine_work(engine, &budget, &finished, &error);
     ASSERT(status == STATUS_OK && finished);
     if (engine_decision(engine).record.size > 0) {
-        engine_seal(engine, engine->staged.index + 1);
-        engine_publish(engine, engine->staged.index);
+        engine_seal(engine, engine->database.staged.index + 1);
+        engine_publish(engine, engine->database.staged.index);
     }
 }
 
@@ -168,8 +168,9 @@ static void change_key(Engine *engine, Bytes key)
 {
     Write write = {WRITE_ADD, key, .add = {bytes_of_string("n"), bytes_of_string("\x40")}};
 
-    propose(engine, (Proposal){.attempt = {bytes_of_string("exercise"), engine->staged.index + 1},
-                               .transaction = {&write, 1}});
+    propose(engine,
+            (Proposal){.attempt = {bytes_of_string("exercise"), engine->database.staged.index + 1},
+                       .transaction = {&write, 1}});
 }
 
 static void depend_on_index(Engine *engine, Bytes name)
@@ -178,7 +179,7 @@ static void depend_on_index(Engine *engine, Bytes name)
     Read read = {READ_INDEX, .index = {name}};
     Index index;
 
-    if (keyspace_find_index(&engine->keyspace, name, &index)) {
+    if (keyspace_find_index(&engine->database.keyspace, name, &index)) {
         CommitId snapshot = max_u64(index.info.ready, engine_horizon(engine));
 
         propose(engine, (Proposal){.transaction = {&write, 1, true, snapshot, &read, 1}});
@@ -207,7 +208,7 @@ static void drop_index(Engine *engine, Bytes name)
 
 static void do_chores(Engine *engine)
 {
-    while (engine_has_chore(engine, engine->staged.cluster_ms)) {
+    while (engine_has_chore(engine, engine->database.staged.cluster_ms)) {
         propose(engine, (Proposal){PROPOSE_CHORE});
     }
 }

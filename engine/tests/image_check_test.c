@@ -175,15 +175,16 @@ static void pin_that_a_restore_brings_back_below_the_horizon_loads(void **state)
 static void forge(Story *story, Space space, Bytes key, Bytes value, LeaseId lease)
 {
     Engine *engine = story->leader;
-    TreeKey *found = tree_insert(engine->keyspace.trees[space], key);
-    Draft draft = {0};
+    TreeKey *found = tree_insert(engine->database.keyspace.trees[space], key);
+    WriteSet written = {0};
 
-    keyspace_write(&engine->keyspace, space, found, engine->published.commit + 1, value, lease);
-    draft_add(&draft, found);
-    commits_append(&engine->commits, story->now, &draft);
-    engine->staged.commit = ++engine->published.commit;
-    engine_show(engine);
-    draft_free(&draft);
+    keyspace_write(&engine->database.keyspace, space, found, engine->database.published.commit + 1,
+                   value, lease);
+    write_set_add(&written, found);
+    commits_append(&engine->database.commits, story->now, &written);
+    engine->database.staged.commit = ++engine->database.published.commit;
+    view_show_published(engine);
+    write_set_free(&written);
 }
 
 static void document_that_disagrees_with_its_index_in_one_old_view_is_refused(void **state)
@@ -222,7 +223,7 @@ static void renewal_beyond_the_ttl_is_refused(void **state)
     Story *story = *state;
 
     propose(story, (Proposal){PROPOSE_FORMAT, .format = FORMAT_RENEWALS});
-    keyspace_renew(&story->leader->keyspace, (Renewal){grant(story), 101});
+    keyspace_renew(&story->leader->database.keyspace, (Renewal){grant(story), 101});
     assert_refused(story->leader, "longer than its TTL");
 }
 
@@ -255,8 +256,9 @@ static void answer_that_cannot_be_sent_again_is_refused(void **state)
 
     for (size_t i = 0; i < COUNT_OF(answers); i++) {
         story_restart(story, (EngineOptions){true, SIZE_MAX});
-        sessions_stage(story->leader->sessions, 1, &(Attempt){text("s"), 1}, 0, &answers[i]);
-        sessions_publish(story->leader->sessions, 1);
+        sessions_stage(story->leader->database.sessions, 1, &(Attempt){text("s"), 1}, 0,
+                       &answers[i]);
+        sessions_publish(story->leader->database.sessions, 1);
         assert_refused(story->leader, "a session has");
     }
 }

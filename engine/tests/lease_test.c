@@ -127,7 +127,7 @@ static void leases_end_in_the_order_of_their_renewed_deadlines_and_leave_nothing
     assert_changes(story->follower, 3, "-second@4 -first@5");
 
     vacuum(story, VIEW_NEWEST);
-    assert_int_equal(tree_key_count(story->leader->keyspace.renewals), 0);
+    assert_int_equal(tree_key_count(story->leader->database.keyspace.renewals), 0);
 }
 
 static void renewal_of_no_lease_or_before_the_raise_is_damage(void **state)
