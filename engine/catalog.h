@@ -20,6 +20,7 @@
 #define SPACE_FIRST_WITH_AGENDA SPACE_INDEXES
 /* The longest string or bytes that an index takes. It bounds entries, and so cursors. */
 #define INDEXED_BYTES_MAX (4 * KIB)
+#define ENCODED_NIL bytes_of("\xc0", 1)
 
 typedef struct Index {
     IndexInfo info;

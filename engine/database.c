@@ -119,6 +119,14 @@ void database_discard(Database *database, LogIndex index)
     reclaim_flush(database->reclaimer);
 }
 
+CommitId database_oldest_named_pin(const Database *database)
+{
+    Bytes name;
+    CommitId view = 0;
+
+    return keyspace_first(&database->keyspace, SPACE_PINS, &name, &view) ? view : UINT64_MAX;
+}
+
 size_t database_memory_bytes(const Database *database)
 {
     return keyspace_memory_bytes(&database->keyspace) + database->commits.memory_bytes +

@@ -45,5 +45,7 @@ void database_discard(Database *database, LogIndex index);
 
 /* The sealed records that are not published, oldest first. */
 const Mark *database_staged_marks(const Database *database, size_t *count);
+/* The oldest view that a staged named pin holds, or UINT64_MAX. */
+CommitId database_oldest_named_pin(const Database *database);
 /* What the quota counts. */
 size_t database_memory_bytes(const Database *database);

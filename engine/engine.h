@@ -1,9 +1,9 @@
 /* The state machine, as its one writer sees it. Readers use view.h.
  *
  * A record is staged above the published commit, where no view can see it, and is later published
- * or discarded. Staging is a job done in slices, so that a large commit never keeps the writer's
- * thread for long. A leader's job starts from a proposal and makes the record; a follower's starts
- * from that record; both leave the same state. */
+ * or discarded. Its change to the data is made in slices, so that a large commit never keeps the
+ * writer's thread for long. A leader's change starts from a proposal and makes the record; a
+ * follower's starts from that record; both leave the same state. */
 #pragma once
 
 #include "engine/proposal.h"
@@ -27,19 +27,19 @@ Engine *engine_create(const EngineOptions *options);
 /* Any thread, once there are no pins. Waits for open views to close. */
 void engine_destroy(Engine *engine);
 
-/* Starts a job. What is passed stays in place until the job is sealed or discarded. */
+/* Starts a change. What is passed stays in place until the change is sealed or discarded. */
 void engine_begin_proposal(Engine *engine, const Proposal *proposal, Moment now);
 /* STATUS_DAMAGED if the record is malformed or its commit id is not the next. */
 MUST_USE Status engine_begin_record(Engine *engine, Bytes record, Error *error);
 
-/* Works on the job and takes the cost off `*budget`; a step is about one lookup or one write of a
- * small value. Sets `*finished`, or uses up the budget. Only a record's job can fail. */
+/* Works on the change and takes the cost off `*budget`; a step is about one lookup or one write of
+ * a small value. Sets `*finished`, or uses up the budget. Only a record's change can fail. */
 MUST_USE Status engine_work(Engine *engine, size_t *budget, bool *finished, Error *error);
 
-/* What a finished proposal came to. Valid until the next job begins. */
+/* What a finished proposal came to. Valid until the next change begins. */
 typedef struct Decision {
     /* To append to the log. Empty if nothing is to be logged (a retry, a full session table, a
-     * chore that had nothing to do): the job is then over, and is not sealed. */
+     * chore that had nothing to do): the change is then over, and is not sealed. */
     Bytes record;
     /* The encoded reply. It may be sent once everything staged so far has been published. */
     Bytes answer;
@@ -48,11 +48,11 @@ typedef struct Decision {
 
 Decision engine_decision(const Engine *engine);
 
-/* Ends a finished job: its record is the log's entry at `index`. */
+/* Ends a finished change: its record is the log's entry at `index`. */
 void engine_seal(Engine *engine, LogIndex index);
-/* Shows readers the records sealed at or below `index`. A job may be under way. */
+/* Shows readers the records sealed at or below `index`. A change may be in progress. */
 void engine_publish(Engine *engine, LogIndex index);
-/* Undoes the job under way, if any, and then the records sealed at or above `index`. */
+/* Undoes the change in progress, if any, and then the records sealed at or above `index`. */
 void engine_discard(Engine *engine, LogIndex index);
 
 /* The commit id that a record holds, or 0. Needs no engine. */
@@ -63,7 +63,7 @@ Format record_format(Bytes record);
 MUST_USE Status record_describe(Bytes record, Buffer *text, Error *error);
 
 /* Whether a leader should propose PROPOSE_CHORE: a slice of an index to build or to clear away,
- * or a lease that has run out. Cheap. Not during a job. */
+ * or a lease that has run out. Cheap. Not during a change. */
 bool engine_has_chore(const Engine *engine, Millis cluster_ms);
 /* The last cluster time at which every lease still holds; UINT64_MAX if there is none. Cheap. */
 Millis engine_next_deadline(const Engine *engine);
@@ -87,7 +87,7 @@ bool engine_has_idle_sessions(const Engine *engine, Millis cluster_ms);
 /* Removes what neither the horizon nor this engine's pins nor an open view needs, and takes the
  * versions visited off `*budget`. True if there is more to do, now or after a grace period.
  * Also hands retired memory over to be freed, so call it now and then even when idle. May be
- * called during a job. */
+ * called during a change. */
 bool engine_sweep(Engine *engine, size_t *budget);
 
 typedef struct EngineStats {

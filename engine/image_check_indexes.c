@@ -334,10 +334,9 @@ static Status check_all(Check *check)
 
 Status image_check_indexes(const Database *database, Error *error)
 {
-    static const uint8_t encoded_nil[] = {0xc0};
     Check check = {.database = database, .error = error};
 
-    document_sort_key(bytes_of(encoded_nil, sizeof encoded_nil), &check.nil);
+    document_sort_key(ENCODED_NIL, &check.nil);
     Status status = check_all(&check);
 
     buffer_free(&check.lives);

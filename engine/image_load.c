@@ -224,7 +224,7 @@ Status image_load_block(Engine *engine, Bytes block, Error *error)
 
     if (engine->loader == NULL) {
         ASSERT(engine->database.staged.index == 0 && engine->database.staged.commit == 0 &&
-               !engine->job.open);
+               !engine->changing);
         engine->loader = NEW(Loader);
         engine->loader->database = &engine->database;
         set_loading(engine->loader, true);

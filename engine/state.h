@@ -1,9 +1,11 @@
-/* The inside of an engine. */
+/* The inside of an engine, for the files that implement its public headers. Nothing in propose/,
+ * apply/ or the data below them sees it. */
 #pragma once
 
 #include "engine/database.h"
-#include "engine/job.h"
 #include "engine/pin.h"
+
+typedef struct Stager Stager;
 
 typedef struct Sweep {
     CommitId next_floor; /* becomes the floor once `grace` has ended */
@@ -20,7 +22,8 @@ struct Engine {
     Database database;
 
     EngineOptions options;
-    Job job;
+    Stager *stager;
+    bool changing; /* a change has begun, and is neither sealed nor discarded */
     Sweep sweep;
     struct Loader *loader; /* while an image is loaded */
 };
