@@ -91,24 +91,27 @@ static bool unpack_lease(Bytes in, Lease *lease)
 Index catalog_index(Bytes name, Bytes value)
 {
     Index index = {.info.definition.name = name};
+    bool sound = unpack_index(value, &index);
 
-    ASSERT(unpack_index(value, &index));
+    ASSERT(sound);
     return index;
 }
 
 Clearing catalog_clearing(Bytes value)
 {
     Clearing clearing = {0};
+    bool sound = unpack_clearing(value, &clearing);
 
-    ASSERT(unpack_clearing(value, &clearing));
+    ASSERT(sound);
     return clearing;
 }
 
 Lease catalog_lease(Bytes value)
 {
     Lease lease = {0};
+    bool sound = unpack_lease(value, &lease);
 
-    ASSERT(unpack_lease(value, &lease));
+    ASSERT(sound);
     return lease;
 }
 
@@ -116,8 +119,9 @@ uint64_t catalog_priority(Bytes value)
 {
     size_t count = 0;
     uint64_t priority = 0;
+    bool sound = unpack_array(&value, &count) && unpack_uint(&value, &priority);
 
-    ASSERT(unpack_array(&value, &count) && unpack_uint(&value, &priority));
+    ASSERT(sound);
     return priority;
 }
 
@@ -208,8 +212,9 @@ Bytes catalog_entry_holder(Bytes entry_key, const Version *version)
 {
     Bytes value = version_value(version);
     uint64_t size = 0;
+    bool sound = unpack_uint(&value, &size);
 
-    ASSERT(unpack_uint(&value, &size));
+    ASSERT(sound);
     return bytes_after(entry_key, entry_key.size - size);
 }
 

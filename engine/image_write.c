@@ -130,10 +130,11 @@ static Status write_header(Writer *writer)
 
 static Status write_sessions(Writer *writer)
 {
-    Bytes block;
-
     for (Bytes rest = buffer_bytes(&writer->image->sessions); rest.size > 0;) {
-        ASSERT(unpack_bytes(&rest, &block));
+        Bytes block;
+        bool unpacked = unpack_bytes(&rest, &block);
+
+        ASSERT(unpacked);
         open_block(writer, BLOCK_SESSIONS);
         buffer_append(&writer->block, block);
         TRY(send_block(writer));
