@@ -46,7 +46,7 @@ static void descend(const Prefetch *prefetch, const TreeNode *root, const TreeNo
     }
 }
 
-/* The leaf's key that is probably the one sought, judged without touching any. May be NULL. */
+/* The leaf's key that is probably the one sought, guessed without touching any. May be NULL. */
 static const TreeKey *likely_key(const TreeNode *leaf, Bytes key)
 {
     if (key.size < leaf->shared) {

@@ -1,5 +1,5 @@
 /* What a leader is asked to do. Everything here is borrowed, and has been checked for shape and
- * against the limits; the engine judges only what depends on the data. */
+ * against the limits; the engine checks only what depends on the data. */
 #pragma once
 
 #include "engine/author.h"

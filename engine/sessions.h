@@ -33,8 +33,8 @@ typedef enum SessionVerdict {
 Sessions *sessions_create(void);
 void sessions_destroy(Sessions *sessions);
 
-/* A leader's question, judged on both parts. An attempt with no session is new. The answer's bytes
- * are valid until the table next changes. */
+/* A leader's question, answered from both parts. An attempt with no session is new. The answer's
+ * bytes are valid until the table next changes. */
 SessionVerdict sessions_lookup(const Sessions *sessions, const Attempt *attempt,
                                SessionAnswer *answer);
 

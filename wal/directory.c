@@ -70,7 +70,7 @@ static bool is_a_nodes(const DirectoryEntry *entry)
            is_unfinished(entry);
 }
 
-static Status judge_listing(const Disk *disk, const Listing *listing, bool *empty, Error *error)
+static Status check_listing(const Disk *disk, const Listing *listing, bool *empty, Error *error)
 {
     const DirectoryEntry *foreign = NULL;
     bool creating = false;
@@ -105,7 +105,7 @@ Status directory_is_empty(Disk *disk, bool *empty, Error *error)
     Status status = disk_list(disk, ".", &listing, error);
 
     if (status == STATUS_OK) {
-        status = judge_listing(disk, &listing, empty, error);
+        status = check_listing(disk, &listing, empty, error);
     }
     free(listing.entries);
     return status;

@@ -34,7 +34,7 @@ typedef struct Verdict {
 } Verdict;
 
 /* The first row that fits decides. */
-static Verdict judge(const Evidence *seen, const Chain *chain)
+static Verdict decide(const Evidence *seen, const Chain *chain)
 {
     bool has_header = seen->head == FOUND_HEADER;
     bool incomplete = seen->head == FOUND_NOTHING || seen->has_gap;
@@ -168,7 +168,7 @@ static Status decide_end(Walk *walk, Error *error)
     Evidence seen;
 
     TRY(survey(walk, &seen, error));
-    Verdict verdict = judge(&seen, &end->chain);
+    Verdict verdict = decide(&seen, &end->chain);
 
     if (verdict.end == END_DAMAGED) {
         bool trusted = seen.head == FOUND_HEADER && batch_follows(&seen.header, &end->chain);

@@ -75,7 +75,7 @@ static void fill(Story *story)
     propose(story, counted_once(&write));
     commit_delete(story, "absent");
     TRANSACT(story, WRITES(put("z", "{'n': 1}"), delete_key("k00000")));
-    propose(story, (Proposal){PROPOSE_PIN_CREATE, .pin = {text("job")}});
+    propose(story, (Proposal){PROPOSE_PIN_CREATE, .pin = {text("run")}});
     begin_index(story, "by_m", "", "m", false);
 }
 

@@ -108,7 +108,7 @@ static void update_that_keeps_the_field_touches_no_entry(void **state)
     assert_int_equal(engine_stats(story->leader).versions, versions + 1);
 }
 
-static void unique_index_is_judged_on_the_end_state(void **state)
+static void unique_index_is_checked_on_the_end_state(void **state)
 {
     Story *story = *state;
 
@@ -244,7 +244,7 @@ int main(void)
         STORY(query_orders_by_value_and_then_key),
         STORY(index_serves_the_views_from_its_completion_to_its_drop),
         STORY(update_that_keeps_the_field_touches_no_entry),
-        STORY(unique_index_is_judged_on_the_end_state),
+        STORY(unique_index_is_checked_on_the_end_state),
         STORY(build_goes_on_beside_writes_and_under_a_new_leader),
         STORY(unique_build_fails_cleanly_and_names_the_keys),
         STORY(build_fails_at_the_quota),

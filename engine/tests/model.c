@@ -165,7 +165,7 @@ bool state_has_duplicates(const Model *model, const State *state, size_t index)
     return found;
 }
 
-State *model_draft(Model *model)
+State *model_next_state(Model *model)
 {
     ASSERT(model->newest + 1 < model->state_capacity);
     State *state = &model->states[model->newest + 1];
@@ -344,7 +344,7 @@ static bool transaction_covers(const Model *model, const Transaction *transactio
     return covers;
 }
 
-static void judge_snapshot(const Model *model, const Transaction *transaction, Outcome *outcome)
+static void check_snapshot(const Model *model, const Transaction *transaction, Outcome *outcome)
 {
     const State *then = &model->states[transaction->snapshot];
     const State *now = &model->states[model->newest];
@@ -366,12 +366,12 @@ static void judge_snapshot(const Model *model, const Transaction *transaction, O
     }
 }
 
-static void judge_transaction(Model *model, const Transaction *transaction, Outcome *outcome)
+static void decide_transaction(Model *model, const Transaction *transaction, Outcome *outcome)
 {
     State *state = outcome->state;
 
     if (transaction->has_snapshot) {
-        judge_snapshot(model, transaction, outcome);
+        check_snapshot(model, transaction, outcome);
     }
     for (size_t i = 0; i < transaction->condition_count; i++) {
         fault_if(outcome, !condition_holds(model, &transaction->conditions[i]),
@@ -390,7 +390,7 @@ static void judge_transaction(Model *model, const Transaction *transaction, Outc
     outcome->changes = transaction->write_count > 0;
 }
 
-static void judge_index(const Model *model, const Proposal *proposal, Outcome *outcome)
+static void decide_index(const Model *model, const Proposal *proposal, Outcome *outcome)
 {
     size_t number = model_index_number(proposal->index.name);
     ModelIndex *index = &outcome->state->indexes[number];
@@ -407,7 +407,7 @@ static void judge_index(const Model *model, const Proposal *proposal, Outcome *o
     }
 }
 
-static void judge_pin(const Model *model, const Proposal *proposal, Outcome *outcome)
+static void decide_pin(const Model *model, const Proposal *proposal, Outcome *outcome)
 {
     ModelPin *pin = &outcome->state->pins[bytes_equal(proposal->pin.name, model_pin_name(1))];
     CommitId view = proposal->pin.has_view ? proposal->pin.view : model->newest;
@@ -423,7 +423,7 @@ static void judge_pin(const Model *model, const Proposal *proposal, Outcome *out
     *pin = (ModelPin){true, view};
 }
 
-static void judge_lease(Model *model, const Proposal *proposal, Outcome *outcome)
+static void decide_lease(Model *model, const Proposal *proposal, Outcome *outcome)
 {
     ModelLease *leases = outcome->state->leases;
     Millis now = model->now.cluster_ms;
@@ -446,7 +446,7 @@ static void judge_lease(Model *model, const Proposal *proposal, Outcome *outcome
     }
 }
 
-static void judge_vacuum(const Model *model, CommitId wish, Outcome *outcome)
+static void decide_vacuum(const Model *model, CommitId wish, Outcome *outcome)
 {
     for (size_t i = 0; i < MODEL_PINS; i++) {
         if (outcome->state->pins[i].exists) {
@@ -457,28 +457,29 @@ static void judge_vacuum(const Model *model, CommitId wish, Outcome *outcome)
     outcome->changes = false;
 }
 
-Outcome model_judge(Model *model, const Proposal *proposal)
+Outcome model_decide(Model *model, const Proposal *proposal)
 {
-    Outcome outcome = {.changes = true, .state = model_draft(model), .horizon = model->horizon};
+    Outcome outcome = {
+        .changes = true, .state = model_next_state(model), .horizon = model->horizon};
 
     switch (proposal->kind) {
     case PROPOSE_COMMIT:
-        judge_transaction(model, &proposal->transaction, &outcome);
+        decide_transaction(model, &proposal->transaction, &outcome);
         break;
     case PROPOSE_INDEX_CREATE:
     case PROPOSE_INDEX_DROP:
-        judge_index(model, proposal, &outcome);
+        decide_index(model, proposal, &outcome);
         break;
     case PROPOSE_PIN_CREATE:
     case PROPOSE_PIN_DROP:
-        judge_pin(model, proposal, &outcome);
+        decide_pin(model, proposal, &outcome);
         break;
     case PROPOSE_VACUUM:
-        judge_vacuum(model, proposal->horizon, &outcome);
+        decide_vacuum(model, proposal->horizon, &outcome);
         break;
     default:
         ASSERT(proposal->kind != PROPOSE_CHORE);
-        judge_lease(model, proposal, &outcome);
+        decide_lease(model, proposal, &outcome);
     }
     return outcome;
 }

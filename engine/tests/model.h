@@ -86,11 +86,11 @@ size_t model_index_number(Bytes name);
 bool state_has_duplicates(const Model *model, const State *state, size_t index);
 
 /* A copy of the newest state, as the next commit. It counts once `newest` is raised to it. */
-State *model_draft(Model *model);
+State *model_next_state(Model *model);
 /* Deletes the keys of the lease at that place. */
 void model_empty_lease(Model *model, State *state, size_t place);
 /* For every kind but a chore, whose effect is the engine's to choose. */
-Outcome model_judge(Model *model, const Proposal *proposal);
+Outcome model_decide(Model *model, const Proposal *proposal);
 
 /* model_random.c */
 KeyRange random_range(const Model *model, Dice *dice);

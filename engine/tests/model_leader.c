@@ -39,7 +39,7 @@ static void check_acceptance(const Model *model, const Proposal *proposal, const
 void run_propose(Run *run, Proposal proposal)
 {
     Model *model = run->model;
-    Outcome outcome = model_judge(model, &proposal);
+    Outcome outcome = model_decide(model, &proposal);
 
     replica_work(run, run->leader, &proposal);
     Decision decision = engine_decision(run->leader->engine);
@@ -131,7 +131,7 @@ static void do_a_chore(Run *run)
     Model *model = run->model;
     Replica *witness = &run->replicas[1];
     Proposal proposal = {.kind = PROPOSE_CHORE};
-    State *state = model_draft(model);
+    State *state = model_next_state(model);
     View view;
     Error error;
 

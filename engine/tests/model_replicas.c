@@ -94,7 +94,7 @@ void replica_read_some(Run *run, const Replica *replica)
                                STATUS_SNAPSHOT_TOO_OLD);
 }
 
-/* What may happen between two slices of a job. */
+/* What may happen between two slices of a change. */
 static void interrupt(Run *run, Replica *replica)
 {
     uint64_t choice = roll(&run->dice, 40);
@@ -133,7 +133,7 @@ static void begin(Run *run, const Replica *replica, const Proposal *proposal)
     }
 }
 
-/* Some jobs are first given up part of the way, or at the very end. */
+/* Some changes are first given up part of the way, or at the very end. */
 void replica_work(Run *run, Replica *replica, const Proposal *proposal)
 {
     begin(run, replica, proposal);

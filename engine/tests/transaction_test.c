@@ -31,7 +31,7 @@ static void first_committer_wins_in_every_pairing(void **state)
     }
 }
 
-static void conflict_is_judged_on_staged_commits_and_leaves_nothing(void **state)
+static void conflict_is_checked_on_staged_commits_and_leaves_nothing(void **state)
 {
     Story *story = *state;
     CommitId snapshot = commit_put(story, "a", "1");
@@ -96,7 +96,7 @@ static void snapshot_lies_between_the_staged_horizon_and_commit(void **state)
     assert_int_equal(commit_at(story, 2, put("b", "1")), STATUS_OK);
 }
 
-static void conditions_judge_the_newest_entry(void **state)
+static void conditions_check_the_newest_entry(void **state)
 {
     Story *story = *state;
     const struct {
@@ -247,11 +247,11 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         STORY(first_committer_wins_in_every_pairing),
-        STORY(conflict_is_judged_on_staged_commits_and_leaves_nothing),
+        STORY(conflict_is_checked_on_staged_commits_and_leaves_nothing),
         STORY(reads_conflict_with_changes_and_phantoms),
         STORY(commit_without_writes_never_conflicts_and_takes_no_id),
         STORY(snapshot_lies_between_the_staged_horizon_and_commit),
-        STORY(conditions_judge_the_newest_entry),
+        STORY(conditions_check_the_newest_entry),
         STORY(each_write_sees_those_before_it),
         STORY(write_that_cannot_be_applied_is_named_and_changes_nothing),
         STORY(range_delete_is_one_small_record),

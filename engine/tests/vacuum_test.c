@@ -156,23 +156,23 @@ static void sweep_holds_off_for_an_open_view_without_waiting(void **state)
 static void named_pin_holds_the_horizon_until_dropped(void **state)
 {
     Story *story = *state;
-    Proposal drop = {PROPOSE_PIN_DROP, .pin = {text("job")}};
+    Proposal drop = {PROPOSE_PIN_DROP, .pin = {text("run")}};
 
     commit_put(story, "a", "1");
     commit_put(story, "a", "2");
     story->holding = true;
     assert_int_equal(name_pin(story, "newest", VIEW_NEWEST), STATUS_OK);
     assert_int_equal(answer_number(story, "view"), 2);
-    assert_int_equal(name_pin(story, "job", 1), STATUS_OK);
-    assert_int_equal(name_pin(story, "job", 1), STATUS_OK);
-    assert_int_equal(name_pin(story, "job", 2), STATUS_BAD_REQUEST);
+    assert_int_equal(name_pin(story, "run", 1), STATUS_OK);
+    assert_int_equal(name_pin(story, "run", 1), STATUS_OK);
+    assert_int_equal(name_pin(story, "run", 2), STATUS_BAD_REQUEST);
     assert_int_equal(name_pin(story, "future", 99), STATUS_BAD_REQUEST);
     assert_int_equal(vacuum(story, VIEW_NEWEST), 1);
 
     assert_int_equal(propose(story, drop), STATUS_OK);
     assert_int_equal(propose(story, drop), STATUS_NOT_FOUND);
     assert_int_equal(vacuum(story, VIEW_NEWEST), 2);
-    assert_int_equal(name_pin(story, "job", 1), STATUS_SNAPSHOT_TOO_OLD);
+    assert_int_equal(name_pin(story, "run", 1), STATUS_SNAPSHOT_TOO_OLD);
 }
 
 static void horizon_is_found_that_frees_enough(void **state)

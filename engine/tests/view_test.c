@@ -68,7 +68,7 @@ static void discard_leaves_nothing_behind(void **state)
     assert_scan(story, 2, "a@1 c@2");
 }
 
-static void job_can_be_discarded_after_any_step(void **state)
+static void change_can_be_discarded_after_any_step(void **state)
 {
     Story *story = *state;
     Proposal proposal = {.transaction = {WRITES(put("x", "{'n': 9}"), delete_range("k", "l"),
@@ -286,7 +286,7 @@ int main(void)
         STORY(entry_counts_writes_since_the_key_was_created),
         STORY(staged_commit_is_hidden_until_published),
         STORY(discard_leaves_nothing_behind),
-        STORY(job_can_be_discarded_after_any_step),
+        STORY(change_can_be_discarded_after_any_step),
         STORY(commit_leaves_one_version_of_each_key_it_changes),
         STORY(scan_keeps_to_its_range_in_both_directions),
         STORY(long_walk_needs_a_patient_view),

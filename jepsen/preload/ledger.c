@@ -13,7 +13,7 @@
 
 #define RECORD_BYTES ((off_t)sizeof(UndoRecord))
 #define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_CLOEXEC)
-#define DRAFT "draft"
+#define COPY "copy"
 
 typedef struct Name {
     char text[32];
@@ -142,37 +142,37 @@ static const struct dirent *next_entry(DIR *listing)
     return entry;
 }
 
-static DIR *open_empty_draft(void)
+static DIR *open_empty_copy(void)
 {
-    (void)mkdirat(ledger, DRAFT, 0700);
-    DIR *draft = open_listing(ledger, DRAFT);
+    (void)mkdirat(ledger, COPY, 0700);
+    DIR *copy = open_listing(ledger, COPY);
 
-    for (const struct dirent *entry = next_entry(draft); entry != NULL; entry = next_entry(draft)) {
+    for (const struct dirent *entry = next_entry(copy); entry != NULL; entry = next_entry(copy)) {
         int flags = entry->d_type == DT_DIR ? AT_REMOVEDIR : 0;
 
-        ledger_require(syscall(SYS_unlinkat, dirfd(draft), entry->d_name, flags) == 0, "unlink");
+        ledger_require(syscall(SYS_unlinkat, dirfd(copy), entry->d_name, flags) == 0, "unlink");
     }
-    return draft;
+    return copy;
 }
 
 /* The copy takes the place of the last in one step, since a kill may come at any time. */
 static void copy_names(int directory, ino_t inode)
 {
     Name name = name_of("names", inode);
-    DIR *draft = open_empty_draft();
+    DIR *copy = open_empty_copy();
     DIR *names = open_listing(directory, ".");
 
     for (const struct dirent *entry = next_entry(names); entry != NULL; entry = next_entry(names)) {
         int result = entry->d_type == DT_DIR
-                         ? mkdirat(dirfd(draft), entry->d_name, 0700)
-                         : linkat(directory, entry->d_name, dirfd(draft), entry->d_name, 0);
+                         ? mkdirat(dirfd(copy), entry->d_name, 0700)
+                         : linkat(directory, entry->d_name, dirfd(copy), entry->d_name, 0);
 
         ledger_require(result == 0, "copy a name");
     }
     (void)closedir(names);
-    (void)closedir(draft);
+    (void)closedir(copy);
     (void)mkdirat(ledger, name.text, 0700);
-    ledger_require(renameat2(ledger, DRAFT, ledger, name.text, RENAME_EXCHANGE) == 0, "rename");
+    ledger_require(renameat2(ledger, COPY, ledger, name.text, RENAME_EXCHANGE) == 0, "rename");
 }
 
 void ledger_note_sync(int handle)

@@ -78,7 +78,7 @@ struct Call {
     bool own_session; /* the fields hold `session` already */
     bool own_cluster;
     bool own_token;
-    bool asynchronous; /* counts as under way */
+    bool asynchronous; /* counts as in flight */
     CallEnd *end;      /* may be NULL */
     TideCallback *callback;
     void *context;

@@ -1,4 +1,4 @@
-/* A call's attempts: sending them, judging their replies, and giving up. */
+/* A call's attempts: sending them, checking their replies, and giving up. */
 #include "node/client/client.h"
 #include "node/client/failure.h"
 #include "wal/base/bounds.h"

@@ -184,7 +184,7 @@ typedef struct TideClientOptions {
 
 /* Fails only for bad options: connections, one to a node, are made and remade in the background. */
 TideStatus tide_open(const TideClientOptions *options, TideClient **client);
-/* Fails the asynchronous calls still under way, and returns after their callbacks. No other thread
+/* Fails the asynchronous calls still in flight, and returns after their callbacks. No other thread
  * may be in a call on the client. Not from a callback. */
 void tide_close(TideClient *client);
 
@@ -353,9 +353,10 @@ void tide_reply_free(TideValue reply);
  * other runs none. The callback may be NULL. Callbacks may run at the same time as each other. They
  * must not block, so blocking calls fail in them, but they may start asynchronous calls.
  *
- * With under_way_max calls under way, a new one waits for room. In a callback it cannot wait: it
- * may go up to twice that number, and beyond it fails with TIDE_OVERLOADED. Calls that are under
- * way together may take effect in any order. While many are under way, new ones leave in batches.
+ * With under_way_max calls in flight, a new one waits for room. In a callback it cannot wait: it
+ * may go up to twice that number, and beyond it fails with TIDE_OVERLOADED. Calls that are in
+ * flight together may take effect in any order. While many are in flight, new ones leave in
+ * batches.
  */
 
 typedef struct TideResult {
@@ -379,7 +380,7 @@ TideStatus tide_commit_async(TideClient *client, const TideBatch *batch,
                              void *context);
 TideStatus tide_call_async(TideClient *client, TideValue request, const TideCallOptions *options,
                            TideCallback *callback, void *context);
-/* Waits until no asynchronous call is under way and the last callback has returned. */
+/* Waits until no asynchronous call is in flight and the last callback has returned. */
 TideStatus tide_drain(TideClient *client);
 
 /* ---- Indexes, named pins, leases and nodes ---- */
@@ -508,7 +509,7 @@ TideStatus tide_transaction_add(TideTransaction *transaction, TideBytes key, con
                                 TideValue by);
 TideStatus tide_transaction_patch(TideTransaction *transaction, TideBytes key, TideValue set,
                                   TideValue unset);
-/* Judged at the commit, on the newest committed data. Like a read, it outlasts savepoints. */
+/* Checked at the commit, on the newest committed data. Like a read, it outlasts savepoints. */
 TideStatus tide_transaction_require(TideTransaction *transaction, TideBytes key,
                                     TideCondition condition);
 

@@ -353,7 +353,7 @@ void tide_transaction_rollback(TideTransaction *transaction)
 }
 
 /* A failed guard is a conflict, as it would be at the other levels. */
-static TideStatus judge_failed_condition(size_t first_guard)
+static TideStatus classify_failed_condition(size_t first_guard)
 {
     const TideError *failure = tide_last_error();
     Bytes key = bytes_from_public(failure->key);
@@ -385,7 +385,7 @@ static TideStatus send_commit(TideTransaction *transaction, uint64_t *commit)
         tide_commit(transaction->reader.client, batch,
                     TIDE_WRITE(.timeout_ms = transaction->reader.timeout_ms), commit);
 
-    return status == TIDE_CONDITION_FAILED ? judge_failed_condition(first_guard) : status;
+    return status == TIDE_CONDITION_FAILED ? classify_failed_condition(first_guard) : status;
 }
 
 TideStatus tide_transaction_commit(TideTransaction *transaction, uint64_t *commit)

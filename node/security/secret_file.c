@@ -84,9 +84,9 @@ Status secret_file_read(const char *path, Buffer *text, Error *error)
     return code == 0 ? STATUS_OK : explain(STATUS_USAGE, "read", path, code, error);
 }
 
-static int replace(const char *path, char *draft, Bytes text, mode_t permissions)
+static int replace(const char *path, char *temporary, Bytes text, mode_t permissions)
 {
-    int file = mkostemp(draft, O_CLOEXEC);
+    int file = mkostemp(temporary, O_CLOEXEC);
 
     if (file < 0) {
         return errno;
@@ -94,26 +94,26 @@ static int replace(const char *path, char *draft, Bytes text, mode_t permissions
     int code = inherit(file, path, permissions);
     code = code != 0 ? code : write_all(file, text);
     close(file);
-    if (code == 0 && rename(draft, path) != 0) {
+    if (code == 0 && rename(temporary, path) != 0) {
         code = errno;
     }
     if (code != 0) {
-        unlink(draft);
+        unlink(temporary);
     }
     return code;
 }
 
 Status secret_file_write(const char *path, Bytes text, mode_t permissions, Error *error)
 {
-    Buffer draft = {0};
+    Buffer temporary = {0};
     int directory;
     int code = open_directory_of(path, &directory);
 
     if (code == 0) {
-        buffer_printf(&draft, "%s.XXXXXX", path);
-        code = replace(path, (char *)draft.data, text, permissions);
+        buffer_printf(&temporary, "%s.XXXXXX", path);
+        code = replace(path, (char *)temporary.data, text, permissions);
         code = code != 0 || fsync(directory) == 0 ? code : errno;
-        buffer_free(&draft);
+        buffer_free(&temporary);
         close(directory);
     }
     return code == 0 ? STATUS_OK : explain(STATUS_DISK, "write", path, code, error);

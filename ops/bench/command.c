@@ -11,7 +11,7 @@
 
 #define SLOTS_MAX 100000
 #define DURATION_MS_MAX ((Millis)30 * 24 * 3600 * 1000)
-/* Of the values in one request or reply, which must fit a page; and of all that are under way. */
+/* Of the values in one request or reply, which must fit a page; and of all that are in flight. */
 #define BATCH_BYTES_MAX (2 * MIB)
 #define UNDER_WAY_BYTES_MAX GIB
 

@@ -1,4 +1,4 @@
-/* Keeps operations under way, and times them.
+/* Keeps operations in flight, and times them.
  *
  * Each connection has `depth` slots, and a slot holds one operation at a time. At full speed the
  * callback that ends an operation starts the slot's next one. So no thread of the driver runs, and

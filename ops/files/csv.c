@@ -195,26 +195,26 @@ static Status check_width(Csv *csv, uint64_t line, Error *error)
     return STATUS_OK;
 }
 
-static Status draft_row(const Csv *csv, RecordDraft *draft, Error *error)
+static Status extract_row(const Csv *csv, RecordBuffer *buffer, Error *error)
 {
-    buffer_append(&draft->key, row_cell(&csv->row, csv->key_place));
-    pack_map(&draft->value, csv->named_count);
+    buffer_append(&buffer->key, row_cell(&csv->row, csv->key_place));
+    pack_map(&buffer->value, csv->named_count);
     for (size_t i = 0; i < csv->row.count; i++) {
         Column column = i < csv->header.width ? csv->columns[i] : (Column){0};
         Bytes cell = row_cell(&csv->row, i);
 
         if (column.name.size == 0 && cell.size > 0) {
-            return FAIL_AT_LINE(error, draft->line, "name the column in the header, or remove it",
+            return FAIL_AT_LINE(error, buffer->line, "name the column in the header, or remove it",
                                 "column %zu has the value %s, but no name", i + 1,
                                 text_quote(cell).text);
         }
         if (column.name.size == 0) {
             continue;
         }
-        pack_str(&draft->value, column.name);
-        if (cell_pack(cell, column.type, csv->options->decimal_comma, &draft->value, error) !=
+        pack_str(&buffer->value, column.name);
+        if (cell_pack(cell, column.type, csv->options->decimal_comma, &buffer->value, error) !=
             STATUS_OK) {
-            error_prefix(error, "line %" PRIu64 ": in column %s, ", draft->line,
+            error_prefix(error, "line %" PRIu64 ": in column %s, ", buffer->line,
                          text_quote(column.name).text);
             return error->status;
         }
@@ -235,17 +235,17 @@ static bool is_word_for_totals(Bytes cell)
     return false;
 }
 
-Status csv_next(Csv *csv, RecordDraft *draft, Error *error)
+Status csv_next(Csv *csv, RecordBuffer *buffer, Error *error)
 {
     while (input_peek(csv->input, 1).size > 0) {
         uint64_t line = csv->input->position.line;
 
         TRY(read_row(csv, &csv->row, error));
         if (csv->row.width > 0 && !repeats_header(csv)) {
-            draft->line = line;
+            buffer->line = line;
             csv->totals_line = is_word_for_totals(row_cell(&csv->row, csv->key_place)) ? line : 0;
             TRY(check_width(csv, line, error));
-            return draft_row(csv, draft, error);
+            return extract_row(csv, buffer, error);
         }
     }
     return STATUS_OK;

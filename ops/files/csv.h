@@ -27,5 +27,5 @@ typedef struct Csv {
 
 /* Reads up to the first row of data. Close it whatever this returns. */
 MUST_USE Status csv_open(Csv *csv, Input *input, const RecordOptions *options, Error *error);
-MUST_USE Status csv_next(Csv *csv, RecordDraft *draft, Error *error);
+MUST_USE Status csv_next(Csv *csv, RecordBuffer *buffer, Error *error);
 void csv_close(Csv *csv);

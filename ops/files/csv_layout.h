@@ -3,7 +3,7 @@
 
 #include "wal/base/bytes.h"
 
-/* How much of the file's start is enough to judge by. */
+/* How much of the file's start is enough to decide by. */
 #define LAYOUT_SAMPLE_BYTES MIB
 
 typedef struct Layout {

@@ -6,7 +6,7 @@
 #include "wal/base/text.h"
 #include "wal/base/unpack.h"
 
-static Status append_key(Bytes encoded, const char *field, RecordDraft *draft, Error *error)
+static Status append_key(Bytes encoded, const char *field, RecordBuffer *buffer, Error *error)
 {
     Item key;
     bool well_formed = unpack_item(&encoded, &key);
@@ -15,16 +15,16 @@ static Status append_key(Bytes encoded, const char *field, RecordDraft *draft, E
     switch (key.type) {
     case ITEM_STR:
     case ITEM_BIN:
-        buffer_append(&draft->key, key.bytes);
+        buffer_append(&buffer->key, key.bytes);
         return STATUS_OK;
     case ITEM_UINT:
-        buffer_printf(&draft->key, "%" PRIu64, key.natural);
+        buffer_printf(&buffer->key, "%" PRIu64, key.natural);
         return STATUS_OK;
     case ITEM_INT:
-        buffer_printf(&draft->key, "%" PRId64, key.negative);
+        buffer_printf(&buffer->key, "%" PRId64, key.negative);
         return STATUS_OK;
     default:
-        return FAIL_AT_LINE(error, draft->line, "a key is a string, an integer or bytes",
+        return FAIL_AT_LINE(error, buffer->line, "a key is a string, an integer or bytes",
                             "the key field %s is %s", text_quote(bytes_of_string(field)).text,
                             item_type_name(key.type));
     }
@@ -66,17 +66,17 @@ static Status refuse_keyless(Bytes document, const char *field, uint64_t line, E
     return error->status;
 }
 
-static Status draft_entry(const EntryLine *entry, RecordDraft *draft, Error *error)
+static Status extract_entry(const EntryLine *entry, RecordBuffer *buffer, Error *error)
 {
-    TRY(append_key(entry->key, "key", draft, error));
-    if (entry_line_value(entry, &draft->value, error) != STATUS_OK) {
-        error_prefix(error, "line %" PRIu64 ": ", draft->line);
+    TRY(append_key(entry->key, "key", buffer, error));
+    if (entry_line_value(entry, &buffer->value, error) != STATUS_OK) {
+        error_prefix(error, "line %" PRIu64 ": ", buffer->line);
         return error->status;
     }
     return STATUS_OK;
 }
 
-Status json_record_draft(Bytes document, const char *field, RecordDraft *draft, Error *error)
+Status json_record_extract(Bytes document, const char *field, RecordBuffer *buffer, Error *error)
 {
     EntryLine entry;
     Bytes key;
@@ -84,12 +84,12 @@ Status json_record_draft(Bytes document, const char *field, RecordDraft *draft, 
     /* Whoever gives an export `--key key` wants its values back, not wrapped in its lines. */
     if ((field == NULL || strcmp(field, "key") == 0) && entry_line_read(document, &entry) &&
         (field == NULL || entry.version.size > 0)) {
-        return draft_entry(&entry, draft, error);
+        return extract_entry(&entry, buffer, error);
     }
     if (field == NULL || (!unpack_field(document, bytes_of_string(field), &key) &&
                           !document_field(document, bytes_of_string(field), &key))) {
-        return refuse_keyless(document, field, draft->line, error);
+        return refuse_keyless(document, field, buffer->line, error);
     }
-    buffer_append(&draft->value, document);
-    return append_key(key, field, draft, error);
+    buffer_append(&buffer->value, document);
+    return append_key(key, field, buffer, error);
 }

@@ -4,5 +4,5 @@
 #include "ops/files/records.h"
 
 /* `document` is the object's MessagePack, and `field` is RecordOptions.key. */
-MUST_USE Status json_record_draft(Bytes document, const char *field, RecordDraft *draft,
-                                  Error *error);
+MUST_USE Status json_record_extract(Bytes document, const char *field, RecordBuffer *buffer,
+                                    Error *error);

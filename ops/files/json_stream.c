@@ -1,4 +1,4 @@
-/* This file only finds where each value ends. What lies inside is for node/json to judge. */
+/* This file only finds where each value ends. What lies inside is for node/json to check. */
 #include "ops/files/json_stream.h"
 
 #include "node/json/json.h"

@@ -73,7 +73,7 @@ static void settle_down_to(Loader *loader, uint64_t most)
 
 void loader_flush(Loader *loader)
 {
-    /* Batches under way together may commit in any order, so one that overwrites goes alone. */
+    /* Batches in flight together may commit in any order, so one that overwrites goes alone. */
     settle_down_to(loader, loader->filling_overwrites ? 0 : BATCHES_UNDER_WAY_MAX - 1);
     if (loader->failure != NULL || loader->filling_count == 0) {
         return;

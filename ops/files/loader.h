@@ -1,4 +1,4 @@
-/* Commits records in batches, several under way at once, and knows the fate of each. */
+/* Commits records in batches, several in flight at once, and knows the fate of each. */
 #pragma once
 
 #include "ops/command/context.h"

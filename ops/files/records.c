@@ -15,7 +15,7 @@ struct RecordReader {
     JsonStream json;
     Buffer document;
     Csv csv;
-    RecordDraft draft;
+    RecordBuffer buffer;
     Record record;
 };
 
@@ -74,50 +74,50 @@ Status records_open(Source source, const RecordOptions *options, RecordReader **
                : json_stream_open(&made->json, &made->input, options->records, error);
 }
 
-static Status draft_from_json(RecordReader *reader, Error *error)
+static Status next_from_json(RecordReader *reader, Error *error)
 {
-    RecordDraft *draft = &reader->draft;
+    RecordBuffer *buffer = &reader->buffer;
 
     buffer_clear(&reader->document);
-    TRY(json_stream_next(&reader->json, &reader->document, &draft->line, error));
-    return draft->line == 0 ? STATUS_OK
-                            : json_record_draft(buffer_bytes(&reader->document),
-                                                reader->options.key, draft, error);
+    TRY(json_stream_next(&reader->json, &reader->document, &buffer->line, error));
+    return buffer->line == 0 ? STATUS_OK
+                             : json_record_extract(buffer_bytes(&reader->document),
+                                                   reader->options.key, buffer, error);
 }
 
-static Status check_draft(const RecordDraft *draft, Bytes prefix, Error *error)
+static Status check_record(const RecordBuffer *buffer, Bytes prefix, Error *error)
 {
-    if (draft->key.size == prefix.size) {
-        return FAIL_AT_LINE(error, draft->line, "give the record a key, or remove it",
+    if (buffer->key.size == prefix.size) {
+        return FAIL_AT_LINE(error, buffer->line, "give the record a key, or remove it",
                             "the key is empty");
     }
-    Status status = draft->key.size <= KEY_BYTES_MAX
-                        ? document_check(buffer_bytes(&draft->value), error)
+    Status status = buffer->key.size <= KEY_BYTES_MAX
+                        ? document_check(buffer_bytes(&buffer->value), error)
                         : FAIL(error, STATUS_TOO_LARGE, "the key has %zu bytes; the limit is %zu",
-                               draft->key.size, KEY_BYTES_MAX);
+                               buffer->key.size, KEY_BYTES_MAX);
     if (status != STATUS_OK) {
-        error_prefix(error, "line %" PRIu64 ": ", draft->line);
+        error_prefix(error, "line %" PRIu64 ": ", buffer->line);
     }
     return status;
 }
 
 Status records_next(RecordReader *reader, const Record **record, Error *error)
 {
-    RecordDraft *draft = &reader->draft;
+    RecordBuffer *buffer = &reader->buffer;
 
     *record = NULL;
-    buffer_clear(&draft->key);
-    buffer_clear(&draft->value);
-    buffer_append(&draft->key, reader->options.prefix);
-    draft->line = 0;
-    TRY(reader->options.format == FORMAT_CSV ? csv_next(&reader->csv, draft, error)
-                                             : draft_from_json(reader, error));
-    if (draft->line == 0) {
+    buffer_clear(&buffer->key);
+    buffer_clear(&buffer->value);
+    buffer_append(&buffer->key, reader->options.prefix);
+    buffer->line = 0;
+    TRY(reader->options.format == FORMAT_CSV ? csv_next(&reader->csv, buffer, error)
+                                             : next_from_json(reader, error));
+    if (buffer->line == 0) {
         return input_check(&reader->input, error);
     }
-    TRY(check_draft(draft, reader->options.prefix, error));
-    reader->record = (Record){buffer_bytes(&draft->key), buffer_bytes(&draft->value),
-                              reader->record.number + 1, draft->line};
+    TRY(check_record(buffer, reader->options.prefix, error));
+    reader->record = (Record){buffer_bytes(&buffer->key), buffer_bytes(&buffer->value),
+                              reader->record.number + 1, buffer->line};
     *record = &reader->record;
     return STATUS_OK;
 }
@@ -138,8 +138,8 @@ void records_close(RecordReader *reader)
         input_close(&reader->input);
         buffer_free(&reader->document);
         csv_close(&reader->csv);
-        buffer_free(&reader->draft.key);
-        buffer_free(&reader->draft.value);
+        buffer_free(&reader->buffer.key);
+        buffer_free(&reader->buffer.value);
         free(reader);
     }
 }

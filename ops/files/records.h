@@ -45,8 +45,8 @@ uint64_t records_totals_line(const RecordReader *reader);
 void records_close(RecordReader *reader);
 
 /* What a format's reader appends a record to. It leaves `line` 0 at the end. */
-typedef struct RecordDraft {
+typedef struct RecordBuffer {
     Buffer key;
     Buffer value;
     uint64_t line;
-} RecordDraft;
+} RecordBuffer;

@@ -1,6 +1,6 @@
 /* What the files of the link module share.
  *
- * A link has up to three operations under way: its timer, its dial and then its reader, and a send.
+ * A link has up to three operations in flight: its timer, its dial and then its reader, and a send.
  * The reader ends only once the link is closing, so the last operation to end reports `closed`.
  * All start under the lock, and none once the link is closing: nng never completes an operation
  * that starts on a closed stream. */
@@ -39,7 +39,7 @@ typedef struct Output {
     size_t sent; /* of `sending` */
     uint64_t sent_earlier;
     size_t charged;
-    bool busy; /* the `send` operation is under way */
+    bool busy; /* the `send` operation is in flight */
     bool wants_room;
 } Output;
 

@@ -73,7 +73,7 @@ MUST_USE Status link_dial(const char *url, const LinkOptions *options, void *own
 void link_retain(Link *link);
 void link_release(Link *link);
 
-/* Drops the connection and whatever is unsent. Events under way still end; `closed` follows. */
+/* Drops the connection and whatever is unsent. Events in progress still end; `closed` follows. */
 void link_close(Link *link);
 
 /* Copies a frame to the backlog, whatever its size: the owner bounds it with link_has_room. False

@@ -186,7 +186,7 @@ typedef struct RaftState {
     size_t unsettled_bytes;     /* of entries that are not yet both committed and durable */
     bool owes_notice;           /* actions are due within `notice_ms` */
     bool accepting;             /* leads as a voter, and is not handing over */
-    bool may_change_membership; /* accepting, has committed in its term, no change under way */
+    bool may_change_membership; /* accepting, has committed in its term, no change in progress */
 } RaftState;
 
 RaftState raft_state(const Raft *raft);

@@ -1,7 +1,7 @@
 /* ReadIndex. The leader answers a request once a majority has acknowledged a round that began
  * after the request arrived: no later leader can have committed anything before then.
  *
- * A node has one request under way and the leader one round, so reads batch themselves under
+ * A node has one request in flight and the leader one round, so reads batch themselves under
  * load. Heartbeats repeat the round if it is lost. */
 #include "replication/raft/core.h"
 
@@ -120,10 +120,10 @@ static bool serve_requests(Raft *raft, RaftAction *action)
 static bool ask_leader(Raft *raft, RaftAction *action)
 {
     Reading *reading = &raft->reading;
-    bool under_way = reading->asked > reading->answered && reading->asked_in == raft->term &&
+    bool in_flight = reading->asked > reading->answered && reading->asked_in == raft->term &&
                      raft->now < reading->asked_at + raft->options.heartbeat_ms;
 
-    if (reading->issued == reading->answered || raft->leader == 0 || under_way) {
+    if (reading->issued == reading->answered || raft->leader == 0 || in_flight) {
         return false;
     }
     reading->asked = reading->issued;

@@ -1,4 +1,4 @@
-/* What must hold after every event, judged against the model disks and the one history. */
+/* What must hold after every event, checked against the model disks and the one history. */
 #include "replication/tests/raft_cluster.h"
 
 static Term history_term_at(LogIndex index)

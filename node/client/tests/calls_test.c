@@ -312,7 +312,7 @@ static void overreach(void *context, const TideResult *result)
     attempt->own = result->error->status;
     attempt->blocking = tide_put(attempt->client, KEY("blocked"), tide_nil(), NULL, NULL);
     for (; attempt->started < 100; attempt->started++) {
-        /* A commit that is far off keeps these under way. */
+        /* A commit that is far off keeps these in flight. */
         attempt->last_started = tide_get_async(attempt->client, KEY("a"),
                                                TIDE_READ(.view = tide_at(INT32_MAX)), NULL, NULL);
         if (attempt->last_started != TIDE_OK) {

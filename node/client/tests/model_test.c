@@ -333,7 +333,7 @@ static unsigned differing_keys(const Table *a, const Table *b)
 }
 
 /* A key that one commit makes and deletes again may or may not count as changed. */
-static void judge_commit(const Model *model, const Actor *actor, bool was_refused)
+static void check_commit(const Model *model, const Actor *actor, bool was_refused)
 {
     unsigned written = 0;
     unsigned surely_changed = 0;
@@ -366,7 +366,7 @@ static void commit(Model *model, Actor *actor)
     if (status != TIDE_CONFLICT) {
         assert_ok(status);
     }
-    judge_commit(model, actor, status == TIDE_CONFLICT);
+    check_commit(model, actor, status == TIDE_CONFLICT);
     model->conflicts += status == TIDE_CONFLICT;
     if (status == TIDE_OK && actor->edit_count > 0) {
         assert_int_equal(next.commit, model->history[model->newest].commit + 1);
