@@ -33,10 +33,11 @@ static CommitId first_view(const Engine *engine)
 static bool check_value(void *context, const Entry *entry, Bytes position)
 {
     Error error;
+    bool sound = entry->deleted || document_check(entry->value, &error) == STATUS_OK;
 
     (void)context;
     (void)position;
-    ASSERT(entry->deleted || document_check(entry->value, &error) == STATUS_OK);
+    ASSERT(sound);
     return true;
 }
 

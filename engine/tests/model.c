@@ -89,7 +89,8 @@ size_t model_index_number(Bytes name)
     size_t number = 0;
 
     while (!bytes_equal(name, bytes_of_string(INDEXES[number].name))) {
-        ASSERT(++number < MODEL_INDEXES);
+        number++;
+        ASSERT(number < MODEL_INDEXES);
     }
     return number;
 }
@@ -120,8 +121,9 @@ bool cell_is_live(const Cell *cell)
 static int compare_with_bound(Bytes sort_key, Bytes bound)
 {
     Buffer bound_key = {0};
+    bool sortable = document_sort_key(bound, &bound_key);
 
-    ASSERT(document_sort_key(bound, &bound_key));
+    ASSERT(sortable);
     int order = bytes_compare(sort_key, buffer_bytes(&bound_key));
 
     buffer_free(&bound_key);
@@ -147,8 +149,9 @@ bool state_has_duplicates(const Model *model, const State *state, size_t index)
     Buffer null = {0};
     size_t count = 0;
     bool found = false;
+    bool sortable = document_sort_key(bytes_of_string("\xc0"), &null);
 
-    ASSERT(document_sort_key(bytes_of_string("\xc0"), &null));
+    ASSERT(sortable);
     for (size_t i = 0; i < model->key_count; i++) {
         Bytes value = state->cells[i] == NULL ? (Bytes){0} : state->cells[i]->sort_keys[index];
 
@@ -431,7 +434,8 @@ static void decide_lease(Model *model, const Proposal *proposal, Outcome *outcom
 
     if (proposal->kind == PROPOSE_LEASE_GRANT) {
         while (leases[place].id != 0) {
-            ASSERT(++place < MODEL_LEASES);
+            place++;
+            ASSERT(place < MODEL_LEASES);
         }
         leases[place] = (ModelLease){outcome->state->commit, proposal->lease.ttl_ms,
                                      now + proposal->lease.ttl_ms};

@@ -128,8 +128,9 @@ bool link_url_is_tls(const char *url)
 void link_url_host(const char *url, Buffer *host)
 {
     Url parsed;
+    bool valid = parse_url(url, &parsed);
 
-    ASSERT(parse_url(url, &parsed) && parsed.transport != TRANSPORT_IPC);
+    ASSERT(valid && parsed.transport != TRANSPORT_IPC);
     buffer_printf(host, "%s", parsed.host);
 }
 

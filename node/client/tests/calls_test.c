@@ -239,8 +239,9 @@ static void *call_and_wait(void *unused)
         uint64_t commit;
 
         insist(tide_put(crowd.client, key, tide_int(round), NULL, &commit));
-        ASSERT(tide_delete(crowd.client, key, TIDE_WRITE(.condition = tide_if_exists(false)),
-                           NULL) == TIDE_CONDITION_FAILED);
+        TideStatus refusal =
+            tide_delete(crowd.client, key, TIDE_WRITE(.condition = tide_if_exists(false)), NULL);
+        ASSERT(refusal == TIDE_CONDITION_FAILED);
         ASSERT(memcmp(tide_last_error()->key.data, key.data, key.size) == 0);
         insist(tide_get(crowd.client, key, NULL, &entry));
         ASSERT(entry->commit == commit && integer_of(entry->value) == round);

@@ -79,7 +79,8 @@ TideValue json(const char *source)
     for (; *source != '\0'; source++) {
         *buffer_extend(&quoted, 1) = *source == '\'' ? '"' : *source;
     }
-    ASSERT(json_to_msgpack(buffer_bytes(&quoted), &encoded, &error) == STATUS_OK);
+    Status status = json_to_msgpack(buffer_bytes(&quoted), &encoded, &error);
+    ASSERT(status == STATUS_OK);
     buffer_free(&quoted);
 
     size_t size = encoded.size;
@@ -117,8 +118,9 @@ const char *json_text(TideValue value)
 int64_t integer_of(TideValue value)
 {
     int64_t number;
+    bool is_integer = tide_as_int(value, &number);
 
-    ASSERT(tide_as_int(value, &number));
+    ASSERT(is_integer);
     return number;
 }
 

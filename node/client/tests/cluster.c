@@ -43,7 +43,9 @@ unsigned claim_port(void)
     unsigned port;
 
     do {
-        ASSERT(getrandom(&port, sizeof port, 0) == sizeof port);
+        ssize_t filled = getrandom(&port, sizeof port, 0);
+
+        ASSERT(filled == sizeof port);
         port = PORT_FIRST + port % (PORT_END - PORT_FIRST);
     } while (!try_to_claim(port));
     return port;
@@ -114,13 +116,22 @@ void node_start(Node *node)
     node->pid = spawn(arguments, NULL, log_path(node));
 }
 
+static void send_signal(const Node *node, int number)
+{
+    ASSERT(node->pid > 0);
+    int result = kill(node->pid, number);
+
+    ASSERT(result == 0);
+}
+
 /* Returns the status that the signal brings about. */
 static int signal_and_wait(Node *node, int number)
 {
     int status = 0;
 
-    ASSERT(node->pid > 0 && kill(node->pid, number) == 0);
-    ASSERT(waitpid(node->pid, &status, number == SIGSTOP ? WUNTRACED : 0) == node->pid);
+    send_signal(node, number);
+    pid_t awaited = waitpid(node->pid, &status, number == SIGSTOP ? WUNTRACED : 0);
+    ASSERT(awaited == node->pid);
     node->is_paused = WIFSTOPPED(status);
     node->pid = node->is_paused ? node->pid : 0;
     return status;
@@ -141,7 +152,7 @@ void node_pause(Node *node)
 
 void node_resume(Node *node)
 {
-    ASSERT(node->pid > 0 && kill(node->pid, SIGCONT) == 0);
+    send_signal(node, SIGCONT);
     node->is_paused = false;
 }
 
@@ -216,7 +227,8 @@ static void create(void)
     const char *parent = getenv("TMPDIR");
 
     snprintf(directory, sizeof directory, "%s/tidemark-XXXXXX", parent != NULL ? parent : "/tmp");
-    ASSERT(mkdtemp(directory) != NULL);
+    const char *made = mkdtemp(directory);
+    ASSERT(made != NULL);
     for (int i = 0; i < NODE_COUNT; i++) {
         Node *node = &cluster.nodes[i];
 

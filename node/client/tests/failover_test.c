@@ -73,7 +73,9 @@ static int64_t total_balance(TideClient *client)
 static void *keep_auditing(void *context)
 {
     for (Load *load = context; !load->stops; load->audits++) {
-        ASSERT(total_balance(load->client) == ACCOUNTS * BALANCE_FIRST);
+        int64_t total = total_balance(load->client);
+
+        ASSERT(total == ACCOUNTS * BALANCE_FIRST);
     }
     return NULL;
 }

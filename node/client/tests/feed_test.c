@@ -197,7 +197,8 @@ static void *take_turns(void *context)
         TideLock *lock;
 
         insist(tide_lock_acquire(client, KEY("lock"), TIDE_FOREVER, NULL, &lock));
-        ASSERT(atomic_exchange(&last_token, tide_lock_token(lock)) < tide_lock_token(lock));
+        uint64_t token_before = atomic_exchange(&last_token, tide_lock_token(lock));
+        ASSERT(token_before < tide_lock_token(lock));
         insist(tide_get(client, KEY("count"), NULL, &count));
         insist(write_fenced(client, lock, integer_of(count->value) + 1));
         tide_entry_free(count);
