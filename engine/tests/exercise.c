@@ -114,7 +114,8 @@ static void read_pin(void *view, const NamedPin *pin)
     ASSERT(pin->view < ((const View *)view)->commit);
 }
 
-void exercise_reads(Engine *engine)
+/* Every read at every retained view. Each query must agree with a scan. */
+static void exercise_reads(Engine *engine)
 {
     for (CommitId commit = first_view(engine); commit <= engine_published(engine); commit++) {
         View view = open_view(engine, commit);
@@ -230,7 +231,8 @@ static bool check_has_no_lease(void *context, const Entry *entry, Bytes position
     return true;
 }
 
-void exercise_writes(Engine *engine)
+/* A write of each kind, the chores that follow, and a vacuum. */
+static void exercise_writes(Engine *engine)
 {
     CommitId loaded = engine_published(engine);
     IndexDefinition index = {bytes_of_string("exercise"), .field = bytes_of_string("n")};

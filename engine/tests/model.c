@@ -105,7 +105,7 @@ static int compare_keys(const void *a, const void *b)
     return bytes_compare(*(const Bytes *)a, *(const Bytes *)b);
 }
 
-size_t model_key_number(const Model *model, Bytes key)
+static size_t key_number(const Model *model, Bytes key)
 {
     const Bytes *found = bsearch(&key, model->keys, model->key_count, sizeof key, compare_keys);
 
@@ -256,7 +256,7 @@ static size_t need_lease(const Model *model, LeaseId id, Outcome *outcome)
 
 static void edit(Model *model, const Write *write, Outcome *outcome)
 {
-    size_t key = model_key_number(model, write->key);
+    size_t key = key_number(model, write->key);
     const Cell *cell = outcome->state->cells[key];
     Entry old = cell_is_live(cell) ? cell->entry : (Entry){0};
     Buffer value = {0};
@@ -284,10 +284,10 @@ static void apply_write(Model *model, const Write *write, Outcome *outcome)
         if (write->put.lease != 0) {
             need_lease(model, write->put.lease, outcome);
         }
-        put(model, outcome->state, model_key_number(model, write->key), write->put.value,
+        put(model, outcome->state, key_number(model, write->key), write->put.value,
             write->put.lease);
     } else if (write->kind == WRITE_DELETE) {
-        erase(model, outcome->state, model_key_number(model, write->key));
+        erase(model, outcome->state, key_number(model, write->key));
     } else if (write->kind == WRITE_DELETE_RANGE) {
         for (size_t i = 0; i < model->key_count; i++) {
             if (key_range_contains(write->range, model->keys[i])) {
@@ -301,7 +301,7 @@ static void apply_write(Model *model, const Write *write, Outcome *outcome)
 
 static bool condition_holds(const Model *model, const Condition *condition)
 {
-    const Cell *cell = model->states[model->newest].cells[model_key_number(model, condition->key)];
+    const Cell *cell = model->states[model->newest].cells[key_number(model, condition->key)];
     Entry entry = cell_is_live(cell) ? cell->entry : (Entry){0};
 
     switch (condition->kind) {

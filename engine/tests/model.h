@@ -79,7 +79,6 @@ Bytes model_keep(Model *model, Bytes bytes);
 
 IndexDefinition model_index_definition(size_t number);
 Bytes model_pin_name(size_t number);
-size_t model_key_number(const Model *model, Bytes key);
 bool cell_is_live(const Cell *cell);
 bool cell_in_index_range(const Cell *cell, const IndexRange *range);
 size_t model_index_number(Bytes name);

@@ -51,7 +51,7 @@ void format_word(Bytes bytes, Buffer *out)
     }
 }
 
-void format_json(TideValue value, Buffer *out)
+static void format_json(TideValue value, Buffer *out)
 {
     Error error;
 

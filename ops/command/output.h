@@ -7,7 +7,6 @@
 /* Appends the bytes as one word of the shell: as they are if they can be, else in double quotes,
  * with \xNN for control characters and invalid UTF-8. */
 void format_word(Bytes bytes, Buffer *out);
-void format_json(TideValue value, Buffer *out);
 /* As JSON, or "(deleted)". */
 void format_entry_value(const TideEntry *entry, Buffer *out);
 /* The key, and unless it came alone, a tab and the value. */
