@@ -94,8 +94,9 @@ static bool index_matches(View *view, const Snapshot *snapshot, IndexName index)
 static bool digest_matches(View *view, Snapshot *snapshot)
 {
     uint8_t digest[DIGEST_BYTES];
+    Walk walk = view_digest(view, digest);
 
-    ASSERT(view_digest(view, digest) == WALK_ENDED);
+    ASSERT(walk == WALK_ENDED);
     if (!snapshot->has_digest) {
         snapshot->has_digest = true;
         memcpy(snapshot->digest, digest, sizeof digest);
@@ -110,9 +111,10 @@ static void audit_view(Machine *machine, CommitId commit)
     Pin *pin;
     View view;
     Error error;
+    Status pinned = pin_take(probe_engine(machine->replica), commit, &pin, &error);
 
-    REQUIRE(world, pin_take(probe_engine(machine->replica), commit, &pin, &error) == STATUS_OK,
-            "node %u cannot open view %" PRIu64 ": %s", machine->id, commit, error.message);
+    REQUIRE(world, pinned == STATUS_OK, "node %u cannot open view %" PRIu64 ": %s", machine->id,
+            commit, error.message);
     view_open_pinned(pin, true, &view);
     const char *wrong = !scan_matches(&view, snapshot)                  ? "entries"
                         : !index_matches(&view, snapshot, INDEX_PLAIN)  ? "plain index"

@@ -56,7 +56,9 @@ static LogPosition position_in(const Raft *raft, LogIndex index)
 void ledger_init(World *world)
 {
     for (MemberId id = 1; id <= world->plan.members; id++) {
-        ASSERT(membership_put(&world->ledger.membership, &(Member){.id = id}));
+        bool listed = membership_put(&world->ledger.membership, &(Member){.id = id});
+
+        ASSERT(listed);
     }
 }
 
@@ -311,7 +313,9 @@ static void commit_entry(World *world, LogPosition position, Term committed_in)
     if (entry->kind == LOG_RECORD) {
         model_apply(world, data);
     } else if (entry->kind == LOG_MEMBERSHIP) {
-        ASSERT(membership_decode(&data, &world->ledger.membership));
+        bool decoded = membership_decode(&data, &world->ledger.membership);
+
+        ASSERT(decoded);
         world_count(world, "log: membership committed");
         world_note_trouble(world, world->now_us);
     }

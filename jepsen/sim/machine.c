@@ -316,7 +316,9 @@ static void list_cluster(Machine *machine)
 
         wire_address(id, false, member.address, sizeof member.address);
         if (id == machine->id || membership_find_id(members, id) != NULL) {
-            ASSERT(membership_put(cluster, &member));
+            bool listed = membership_put(cluster, &member);
+
+            ASSERT(listed);
         }
     }
 }
@@ -430,8 +432,9 @@ void machine_repair(Machine *machine, Micros downtime_us)
     do {
         memory_disk_restart(machine->drive.memory, CRASH_POWER);
         memory_disk_stop_after(machine->drive.memory, roll(&machine->world->dice, 32));
-        REQUIRE(machine->world,
-                directory_set_aside(disk, &aside, &error) == STATUS_OK || machine_is_dead(machine),
+        Status status = directory_set_aside(disk, &aside, &error);
+
+        REQUIRE(machine->world, status == STATUS_OK || machine_is_dead(machine),
                 "the repair of node %u failed: %s", machine->id, error.message);
     } while (machine_is_dead(machine));
     drive_restart(&machine->drive, CRASH_POWER);

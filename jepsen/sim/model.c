@@ -150,19 +150,28 @@ static void apply_note(World *world, const Record *record)
     }
 }
 
+static Step parse_step(World *world, Bytes *in, RecordHeader *header)
+{
+    Step step;
+    Error error;
+    Status status = record_unpack_step(in, header, &step, &error);
+
+    REQUIRE(world, status == STATUS_OK, "%s", error.message);
+    return step;
+}
+
 static Record parse_record(World *world, Bytes in)
 {
     Record record;
     Error error;
+    Status status = record_unpack_header(&in, &record.header, &error);
 
-    REQUIRE(world,
-            record_unpack_header(&in, &record.header, &error) == STATUS_OK &&
-                record_unpack_step(&in, &record.header, &record.first, &error) == STATUS_OK,
-            "%s", error.message);
+    REQUIRE(world, status == STATUS_OK, "%s", error.message);
+    record.first = parse_step(world, &in, &record.header);
+
     Step step = record.first;
     while (step.kind != STEP_END) {
-        REQUIRE(world, record_unpack_step(&in, &record.header, &step, &error) == STATUS_OK, "%s",
-                error.message);
+        step = parse_step(world, &in, &record.header);
     }
     record.answer = step.value;
     return record;

@@ -203,12 +203,11 @@ static bool inspect(Machine *from, Machine *to, Bytes message)
     World *world = from->world;
     Parcel parcel = {from, to, message};
     Buffer table = {0};
+    bool decoded = peer_message_decode(message, &parcel.peer) &&
+                   (parcel.peer.kind != PEER_RAFT ||
+                    raft_message_decode(parcel.peer.body, &parcel.raft, &table));
 
-    REQUIRE(world,
-            peer_message_decode(message, &parcel.peer) &&
-                (parcel.peer.kind != PEER_RAFT ||
-                 raft_message_decode(parcel.peer.body, &parcel.raft, &table)),
-            "node %u sent a malformed message", from->id);
+    REQUIRE(world, decoded, "node %u sent a malformed message", from->id);
     world_note(world, message);
 
     bool passes = (world->network.filter == NULL || world->network.filter(world, &parcel)) &&
