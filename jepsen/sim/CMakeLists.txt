@@ -1,7 +1,14 @@
 add_library(tidemark_sim STATIC
-    audit.c clients.c door.c drive.c event.c faults.c files.c idle.c leases.c ledger.c machine.c
-    members.c model.c network.c plan.c probe.c probe_core.c rollback.c rounds.c rules.c run.c tally.c
-    upgrade.c verdict.c verdict_reads.c wire.c workload.c world.c)
+    base/event.c base/plan.c base/tally.c base/wire.c
+    probe.c probe_core.c
+    machine/machine.c
+    model/leases.c model/model.c model/rules.c
+    checks/audit.c checks/files.c checks/ledger.c checks/rounds.c checks/verdict.c
+    checks/verdict_reads.c
+    cluster/drive.c cluster/listeners.c cluster/network.c
+    clients/clients.c clients/workload.c
+    faults/faults.c faults/members.c faults/rollback.c faults/upgrade.c
+    world.c idle.c run.c)
 target_link_libraries(tidemark_sim PUBLIC tidemark_replica tidemark_memory_disk)
 
 add_executable(tidemark-sim main.c)

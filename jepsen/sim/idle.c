@@ -1,6 +1,6 @@
 #include "jepsen/sim/idle.h"
 
-#include "jepsen/sim/members.h"
+#include "jepsen/sim/faults/members.h"
 #include "jepsen/sim/run.h"
 
 #define LEASES_MAX 6

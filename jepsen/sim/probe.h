@@ -2,8 +2,8 @@
 #pragma once
 
 #include "engine/view.h"
-#include "jepsen/sim/plan.h"
-#include "jepsen/sim/tally.h"
+#include "jepsen/sim/base/plan.h"
+#include "jepsen/sim/base/tally.h"
 #include "node/replica/replica.h"
 #include "replication/raft/raft.h"
 

@@ -1,10 +1,10 @@
 #include "jepsen/sim/run.h"
 
-#include "jepsen/sim/audit.h"
-#include "jepsen/sim/faults.h"
+#include "jepsen/sim/checks/audit.h"
+#include "jepsen/sim/faults/faults.h"
+#include "jepsen/sim/faults/members.h"
+#include "jepsen/sim/faults/upgrade.h"
 #include "jepsen/sim/idle.h"
-#include "jepsen/sim/members.h"
-#include "jepsen/sim/upgrade.h"
 
 #define TRIES_MAX 30
 

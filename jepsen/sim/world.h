@@ -2,14 +2,14 @@
  * and all chance comes from one seed. */
 #pragma once
 
-#include "jepsen/sim/clients.h"
-#include "jepsen/sim/ledger.h"
-#include "jepsen/sim/machine.h"
-#include "jepsen/sim/model.h"
-#include "jepsen/sim/network.h"
-#include "jepsen/sim/rollback.h"
-#include "jepsen/sim/rounds.h"
-#include "jepsen/sim/tally.h"
+#include "jepsen/sim/base/tally.h"
+#include "jepsen/sim/checks/ledger.h"
+#include "jepsen/sim/checks/rounds.h"
+#include "jepsen/sim/clients/clients.h"
+#include "jepsen/sim/cluster/network.h"
+#include "jepsen/sim/faults/rollback.h"
+#include "jepsen/sim/machine/machine.h"
+#include "jepsen/sim/model/model.h"
 
 #include <inttypes.h>
 

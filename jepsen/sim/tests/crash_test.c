@@ -1,6 +1,6 @@
 /* One node dies at each disk operation of a story in turn, and then at each operation of the
  * recovery that follows. Cut off from the others, it must show every view that it retains. */
-#include "jepsen/sim/audit.h"
+#include "jepsen/sim/checks/audit.h"
 #include "jepsen/sim/probe.h"
 #include "jepsen/sim/tests/script.h"
 

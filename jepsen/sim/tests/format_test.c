@@ -1,7 +1,7 @@
 /* The raise to format 2, and the leases' deadlines that it takes out of the versioned data. */
+#include "jepsen/sim/faults/upgrade.h"
 #include "jepsen/sim/probe.h"
 #include "jepsen/sim/tests/script.h"
-#include "jepsen/sim/upgrade.h"
 
 #define HOUR_MS 3600000
 #define MANY_LEASES 300

@@ -1,0 +1,185 @@
+#include "jepsen/sim/checks/audit.h"
+
+#include "jepsen/sim/base/wire.h"
+#include "jepsen/sim/model/rules.h"
+#include "jepsen/sim/probe.h"
+#include "jepsen/sim/world.h"
+
+typedef struct Comparison {
+    const Snapshot *snapshot;
+    size_t keys[KEYS];
+    size_t count;
+    size_t matched;
+} Comparison;
+
+bool audit_entry_matches(const Entry *entry, size_t key, const Cell *cell)
+{
+    if (!bytes_equal(entry->key, wire_key(key)) || entry->commit != cell->changed ||
+        entry->deleted == cell->live) {
+        return false;
+    }
+    return entry->deleted || (entry->created == cell->created && entry->version == cell->version &&
+                              entry->lease == cell->lease &&
+                              wire_number(entry->value, "n", UINT64_MAX) == cell->number &&
+                              wire_number(entry->value, "errand", 0) == cell->errand &&
+                              wire_text(entry->value, "pad").size == cell->padding);
+}
+
+size_t audit_expected_keys(const Snapshot *snapshot, const Errand *errand, size_t keys[KEYS])
+{
+    const Cell *cells = snapshot->cells;
+    bool by_number = errand->kind == ERRAND_QUERY;
+    size_t count = 0;
+
+    for (size_t key = 0; key < KEYS; key++) {
+        if (by_number ? !rules_index_covers(errand->index, key, &cells[key], errand->numbers)
+                      : !cells[key].live || !span_contains(errand->keys, key)) {
+            continue;
+        }
+        size_t place = count++;
+        for (; by_number && place > 0 && cells[keys[place - 1]].number > cells[key].number;
+             place--) {
+            keys[place] = keys[place - 1];
+        }
+        keys[place] = key;
+    }
+    for (size_t i = 0; errand->reverse && i < count / 2; i++) {
+        size_t key = keys[i];
+
+        keys[i] = keys[count - 1 - i];
+        keys[count - 1 - i] = key;
+    }
+    return count;
+}
+
+static bool compare_entry(void *context, const Entry *entry, Bytes position)
+{
+    Comparison *comparison = context;
+
+    (void)position;
+    if (comparison->matched == comparison->count) {
+        return false;
+    }
+    size_t key = comparison->keys[comparison->matched++];
+    return audit_entry_matches(entry, key, &comparison->snapshot->cells[key]);
+}
+
+static bool scan_matches(View *view, const Snapshot *snapshot)
+{
+    static const Errand everything = {.kind = ERRAND_SCAN, .keys = {0, KEYS}};
+    Comparison comparison = {snapshot};
+    WalkOptions options = {.visit = compare_entry, .context = &comparison};
+
+    comparison.count = audit_expected_keys(snapshot, &everything, comparison.keys);
+    return view_scan(view, (KeyRange){0}, &options) == WALK_ENDED &&
+           comparison.matched == comparison.count;
+}
+
+static bool index_matches(View *view, const Snapshot *snapshot, IndexName index)
+{
+    Errand everything = {.kind = ERRAND_QUERY, .index = index, .numbers = {0, UINT64_MAX}};
+    Comparison comparison = {snapshot};
+    WalkOptions options = {.visit = compare_entry, .context = &comparison};
+    Walk walk = WALK_ENDED;
+    Error error;
+
+    comparison.count = audit_expected_keys(snapshot, &everything, comparison.keys);
+    if (view_query(view, &(IndexRange){wire_index(index)}, &options, &walk, &error) != STATUS_OK) {
+        return snapshot->indexes[index].ready == 0;
+    }
+    return snapshot->indexes[index].ready != 0 && walk == WALK_ENDED &&
+           comparison.matched == comparison.count;
+}
+
+static bool digest_matches(View *view, Snapshot *snapshot)
+{
+    uint8_t digest[DIGEST_BYTES];
+    Walk walk = view_digest(view, digest);
+
+    ASSERT(walk == WALK_ENDED);
+    if (!snapshot->has_digest) {
+        snapshot->has_digest = true;
+        memcpy(snapshot->digest, digest, sizeof digest);
+    }
+    return memcmp(snapshot->digest, digest, sizeof digest) == 0;
+}
+
+static void audit_view(Machine *machine, CommitId commit)
+{
+    World *world = machine->world;
+    Snapshot *snapshot = model_at(&world->model, commit);
+    Pin *pin;
+    View view;
+    Error error;
+    Status pinned = pin_take(probe_engine(machine->replica), commit, &pin, &error);
+
+    REQUIRE(world, pinned == STATUS_OK, "node %u cannot open view %" PRIu64 ": %s", machine->id,
+            commit, error.message);
+    view_open_pinned(pin, true, &view);
+    const char *wrong = !scan_matches(&view, snapshot)                  ? "entries"
+                        : !index_matches(&view, snapshot, INDEX_PLAIN)  ? "plain index"
+                        : !index_matches(&view, snapshot, INDEX_UNIQUE) ? "unique index"
+                        : !digest_matches(&view, snapshot)              ? "digest"
+                                                                        : NULL;
+    view_close(&view);
+    pin_release(pin);
+    REQUIRE(world, wrong == NULL, "node %u shows the wrong %s at view %" PRIu64, machine->id, wrong,
+            commit);
+}
+
+void audit_all_views(Machine *machine)
+{
+    const Engine *engine = probe_engine(machine->replica);
+
+    for (CommitId view = engine_horizon(engine); view <= engine_published(engine); view++) {
+        audit_view(machine, view);
+    }
+}
+
+/* What no view shows, whenever the node has staged just what is committed. */
+static void audit_unversioned(Machine *machine)
+{
+    World *world = machine->world;
+    Witness *witness = ledger_witness(machine);
+    const Engine *engine = probe_engine(machine->replica);
+
+    witness->format = engine_published_format(engine);
+    if (witness->state.committed != world->ledger.committed ||
+        probe_staged(machine->replica) != world->ledger.committed ||
+        probe_is_staging(machine->replica)) {
+        return;
+    }
+    REQUIRE(world, engine_staged_format(engine) == world->model.format,
+            "node %u has the wrong format", machine->id);
+    REQUIRE(world, engine_next_deadline(engine) == leases_next_deadline(&world->model.leases),
+            "node %u has the wrong deadline for a lease: %" PRIu64 " for %" PRIu64, machine->id,
+            engine_next_deadline(engine), leases_next_deadline(&world->model.leases));
+}
+
+void audit_progress(Machine *machine)
+{
+    World *world = machine->world;
+    Witness *witness = ledger_witness(machine);
+    const Engine *engine = probe_engine(machine->replica);
+    CommitId published = engine_published(engine);
+    CommitId horizon = engine_horizon(engine);
+
+    audit_unversioned(machine);
+    if (published == witness->published && horizon == witness->horizon) {
+        return;
+    }
+    REQUIRE(world, published <= model_newest(&world->model) && horizon <= world->model.horizon,
+            "node %u publishes commit %" PRIu64 " and horizon %" PRIu64
+            " before a majority has made them durable",
+            machine->id, published, horizon);
+    REQUIRE(world, published >= witness->published && horizon >= witness->horizon,
+            "node %u goes back to commit %" PRIu64 " and horizon %" PRIu64, machine->id, published,
+            horizon);
+    while (witness->published < published) {
+        model_at(&world->model, ++witness->published)->shown_us[machine->id - 1] = world->now_us;
+    }
+    witness->horizon = horizon;
+    audit_view(machine, one_in(&world->dice, 2)
+                            ? published
+                            : horizon + roll(&world->dice, published - horizon + 1));
+}

@@ -1,0 +1,215 @@
+#include "jepsen/sim/checks/verdict.h"
+
+#include "jepsen/sim/base/wire.h"
+#include "jepsen/sim/model/rules.h"
+#include "jepsen/sim/world.h"
+#include "wal/base/unpack.h"
+
+static bool results_match(const Outcome *outcome, Bytes reply)
+{
+    Bytes items;
+    uint64_t result;
+
+    if (wire_list(reply, "results", &items) != outcome->result_count) {
+        return outcome->result_count == 0 && wire_field(reply, "results").size == 0;
+    }
+    for (size_t i = 0; i < outcome->result_count; i++) {
+        if (!unpack_uint(&items, &result) || result != outcome->results[i]) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static bool success_matches(World *world, const Errand *errand, Bytes reply)
+{
+    CommitId commit = wire_number(reply, "commit", UINT64_MAX);
+
+    if (errand->kind == ERRAND_VACUUM) {
+        return wire_number(reply, "horizon", UINT64_MAX) <= world->model.horizon;
+    }
+    if (commit > model_newest(&world->model)) {
+        return false;
+    }
+    const Snapshot *snapshot = model_at(&world->model, commit);
+    if (errand->kind == ERRAND_INDEX_CREATE) {
+        return snapshot->indexes[errand->index].ready != 0;
+    }
+    return commit == errand->outcome.commit && results_match(&errand->outcome, reply) &&
+           (errand->kind != ERRAND_PIN_CREATE ||
+            wire_number(reply, "view", UINT64_MAX) == snapshot->pins[errand->pin].view) &&
+           (errand->kind != ERRAND_LEASE_GRANT || wire_number(reply, "lease", 0) == commit);
+}
+
+/* Such a refusal's record names no errand, so any state that it can have met will do. */
+static bool was_refusable(World *world, const Sending *sending)
+{
+    for (CommitId commit = sending->floor; commit <= model_newest(&world->model); commit++) {
+        Ruling ruling;
+
+        rules_judge(world, sending->errand, commit, &ruling);
+        if (ruling.allowed & STATUS_BIT(sending->status)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* A later write of its session has said `done` of it. */
+static bool is_given_up(World *world, const Errand *errand)
+{
+    for (uint64_t id = errand->id + 1; id <= clients_errand_count(world); id++) {
+        const Errand *later = clients_errand(world, id);
+
+        if (later->session == errand->session && later->done >= errand->id) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool allows_write(World *world, const Sending *sending, Bytes reply)
+{
+    Errand *errand = sending->errand;
+    const Outcome *outcome = &errand->outcome;
+    Status status = sending->status;
+
+    if (status == STATUS_UNKNOWN_OUTCOME) {
+        return true;
+    }
+    if (verdict_is_no_effect(status)) {
+        return --errand->live_sendings > 0 || !outcome->known;
+    }
+    if (errand->session == 0 && status != STATUS_OK) {
+        errand->live_sendings--;
+        return !outcome->known && was_refusable(world, sending);
+    }
+    if (outcome->known && status == outcome->status) {
+        return status != STATUS_OK || success_matches(world, errand, reply);
+    }
+    if (status == STATUS_BAD_REQUEST) {
+        return is_given_up(world, errand);
+    }
+    /* The build that it began has failed, or the index was dropped meanwhile. */
+    return errand->kind == ERRAND_INDEX_CREATE && outcome->known && outcome->status == STATUS_OK &&
+           (status == STATUS_NOT_FOUND || status == STATUS_NO_SPACE ||
+            (status == STATUS_UNIQUE_VIOLATION && errand->index == INDEX_UNIQUE));
+}
+
+static bool allows_other(World *world, const Sending *sending, Bytes reply)
+{
+    Errand *errand = sending->errand;
+    bool is_member = membership_find_id(&world->ledger.membership, errand->member) != NULL;
+
+    if (sending->status != STATUS_OK) {
+        errand->live_sendings -= sending->status != STATUS_UNKNOWN_OUTCOME;
+        return errand->kind != ERRAND_STATUS || verdict_is_no_effect(sending->status);
+    }
+    return wire_number(reply, "commit", 0) <= model_newest(&world->model) &&
+           wire_number(reply, "horizon", 0) <= world->model.horizon &&
+           (errand->kind != ERRAND_MEMBER_REMOVE || !is_member);
+}
+
+/* Writes on one connection are applied in the order sent, as long as none of them fails. */
+static void check_burst(World *world, uint64_t first)
+{
+    bool in_order = true;
+
+    for (uint64_t id = first; id < first + BURST_SIZE; id++) {
+        const Errand *errand = clients_errand(world, id);
+
+        if (!errand->succeeded) {
+            return;
+        }
+        in_order &=
+            id == first || clients_errand(world, id - 1)->outcome.commit < errand->outcome.commit;
+    }
+    REQUIRE(world, in_order, "the burst from errand %" PRIu64 " on is applied out of order", first);
+}
+
+/* The commit whose arrival has ended the read's wait, or 0. */
+static CommitId awaited_commit(const Errand *errand, Bytes reply)
+{
+    Bytes commits;
+
+    if (errand->kind == ERRAND_CHANGES) {
+        return wire_list(reply, "commits", &commits) > 0
+                   ? wire_number(wire_next(&commits), "commit", 0)
+                   : 0;
+    }
+    return errand->aim == AIM_AT || errand->aim == AIM_AT_LEAST ? errand->view : 0;
+}
+
+static void check_punctual(World *world, const Sending *sending, Bytes reply)
+{
+    const Errand *errand = sending->errand;
+    const Machine *machine = sending->machine;
+    Micros due_us = errand->timeout_ms * MILLISECOND_US * 100 / (100 - world->plan.drift_percent);
+    CommitId awaited =
+        errand_is_read(errand) && sending->status == STATUS_OK ? awaited_commit(errand, reply) : 0;
+
+    due_us += sending->arrived_us;
+    if (awaited != 0) {
+        due_us = max_u64(sending->arrived_us,
+                         model_at(&world->model, awaited)->shown_us[machine->id - 1]);
+    }
+    REQUIRE(world,
+            world->now_us <= due_us + LATENESS_US_MAX ||
+                machine->paused_until_us >= sending->arrived_us,
+            "node %u keeps errand %" PRIu64 " waiting for too long", machine->id, errand->id);
+}
+
+static void count_reply(World *world, const Sending *sending)
+{
+    static const char *const names[] = {
+        [STATUS_NOT_FOUND] = "reply: not_found",
+        [STATUS_CONFLICT] = "reply: conflict",
+        [STATUS_UNIQUE_VIOLATION] = "reply: unique_violation",
+        [STATUS_CONDITION_FAILED] = "reply: condition_failed",
+        [STATUS_SNAPSHOT_TOO_OLD] = "reply: snapshot_too_old",
+        [STATUS_OVERLOADED] = "reply: overloaded",
+        [STATUS_NO_SPACE] = "reply: no_space",
+        [STATUS_NOT_CAUGHT_UP] = "reply: not_caught_up",
+        [STATUS_UNAVAILABLE] = "reply: unavailable",
+        [STATUS_UNKNOWN_OUTCOME] = "reply: unknown_outcome",
+        [STATUS_BAD_REQUEST] = "reply: bad_request",
+    };
+    const Errand *errand = sending->errand;
+
+    if (sending->status != STATUS_OK) {
+        world_count(world,
+                    names[sending->status] != NULL ? names[sending->status] : "reply: other");
+    } else if (!errand_is_read(errand)) {
+        world_count(world, errand_is_logged(errand) ? "reply: written" : "reply: other");
+    } else if (errand->aim == AIM_READER &&
+               errand->view < ledger_witness(sending->machine)->horizon) {
+        world_count(world, "reply: read at a pin below the horizon");
+    } else {
+        world_count(world, "reply: read");
+    }
+}
+
+void verdict_check(World *world, const Sending *sending, Bytes reply)
+{
+    Errand *errand = sending->errand;
+    bool allowed = errand_is_logged(errand) ? allows_write(world, sending, reply)
+                   : errand_is_read(errand) ? verdict_allows_read(world, sending, reply)
+                                            : allows_other(world, sending, reply);
+
+    if (!allowed) {
+        Buffer request = {0};
+
+        wire_pack_errand(errand, &request);
+        world_fail(world,
+                   "the model forbids node %u's reply to errand %" PRIu64 " (commit %" PRIu64
+                   " was the newest when it came)\n  request: %s\n  reply: %s",
+                   sending->machine->id, errand->id, sending->floor,
+                   wire_describe(buffer_bytes(&request)), wire_describe(reply));
+    }
+    check_punctual(world, sending, reply);
+    errand->succeeded |= sending->status == STATUS_OK;
+    if (errand->burst != 0) {
+        check_burst(world, errand->burst);
+    }
+    count_reply(world, sending);
+}

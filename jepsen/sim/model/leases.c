@@ -1,0 +1,103 @@
+#include "jepsen/sim/model/leases.h"
+
+#include "jepsen/sim/world.h"
+
+#define LATE_HEARTBEATS 4
+
+static ModelLease *all_of(const Leases *leases)
+{
+    return (void *)leases->live.data;
+}
+
+size_t leases_count(const Leases *leases)
+{
+    return leases->live.size / sizeof(ModelLease);
+}
+
+Millis leases_next_deadline(const Leases *leases)
+{
+    Millis deadline_ms = UINT64_MAX;
+
+    for (size_t i = 0; i < leases_count(leases); i++) {
+        deadline_ms = min_u64(deadline_ms, all_of(leases)[i].deadline_ms);
+    }
+    return deadline_ms;
+}
+
+static ModelLease *find_lease(World *world, LeaseId id)
+{
+    Leases *leases = &world->model.leases;
+
+    for (size_t i = 0; i < leases_count(leases); i++) {
+        if (all_of(leases)[i].id == id) {
+            return &all_of(leases)[i];
+        }
+    }
+    world_fail(world, "the log ends lease %" PRIu64 ", which is not live", id);
+}
+
+static void end_lease(Model *model, ModelLease *lease, CommitId commit)
+{
+    model_at(model, lease->id)->lease_ended = commit;
+    *lease = all_of(&model->leases)[leases_count(&model->leases) - 1];
+    model->leases.live.size -= sizeof *lease;
+}
+
+void leases_apply(World *world, const Errand *errand, Millis cluster_ms)
+{
+    Leases *leases = &world->model.leases;
+    LeaseId id = errand->kind == ERRAND_LEASE_GRANT ? errand->outcome.commit : errand->lease;
+
+    if (errand->kind == ERRAND_LEASE_GRANT) {
+        ModelLease granted = {id, errand->ttl_ms};
+
+        buffer_append(&leases->live, bytes_of(&granted, sizeof granted));
+    }
+    ModelLease *lease = find_lease(world, id);
+
+    if (errand->kind == ERRAND_LEASE_REVOKE) {
+        end_lease(&world->model, lease, errand->outcome.commit);
+        return;
+    }
+    lease->deadline_ms = cluster_ms + lease->ttl_ms;
+    lease->renewed_us = max_u64(lease->renewed_us, errand->issued_us);
+    lease->led_us = leases->led_us;
+}
+
+void leases_expire(World *world, LeaseId id, Millis cluster_ms)
+{
+    Leases *leases = &world->model.leases;
+    ModelLease *lease = find_lease(world, id);
+
+    REQUIRE(world,
+            cluster_ms > lease->deadline_ms &&
+                world_may_have_passed(world, lease->ttl_ms, lease->renewed_us),
+            "lease %" PRIu64 " expires early", id);
+    REQUIRE(world, lease->deadline_ms == leases_next_deadline(leases),
+            "lease %" PRIu64 " expires before one with an earlier deadline", id);
+    world_count(world, "log: lease expired");
+    if (leases->last_end_us == world->now_us) {
+        world_count(world, "log: leases expired in one round");
+    }
+    leases->last_end_us = world->now_us;
+    end_lease(&world->model, lease, model_newest(&world->model) + 1);
+}
+
+void leases_note_led(World *world, Micros duration_us)
+{
+    const Plan *plan = &world->plan;
+    Leases *leases = &world->model.leases;
+    Micros grace_us = LATE_HEARTBEATS * plan->settings.heartbeat_ms * MILLISECOND_US +
+                      2 * (plan->network_us + plan->disk_us + plan->core_us);
+
+    leases->led_us += duration_us;
+    for (size_t i = 0; i < leases_count(leases); i++) {
+        const ModelLease *lease = &all_of(leases)[i];
+        Micros led_us = leases->led_us - lease->led_us;
+
+        REQUIRE(world, led_us <= 2 * lease->ttl_ms * MILLISECOND_US + grace_us,
+                "lease %" PRIu64 " of %" PRIu64 " ms lives on after %" PRIu64
+                " ms with a leader and no renewal",
+                lease->id, lease->ttl_ms, led_us / MILLISECOND_US);
+    }
+}

@@ -1,0 +1,29 @@
+/* The live leases, and when each may and must end. */
+#pragma once
+
+#include "jepsen/sim/base/event.h"
+
+typedef struct ModelLease {
+    LeaseId id;
+    Millis ttl_ms;
+    Millis deadline_ms; /* in cluster time */
+    Micros renewed_us;  /* not before this */
+    Micros led_us;      /* the leases' `led_us` then */
+} ModelLease;
+
+typedef struct Leases {
+    Buffer live;        /* of ModelLease */
+    Micros led_us;      /* the time so far that a leader is known to have worked, by its clock */
+    Micros last_end_us; /* when one last expired */
+} Leases;
+
+size_t leases_count(const Leases *leases);
+/* UINT64_MAX if there is no lease. */
+Millis leases_next_deadline(const Leases *leases);
+
+/* For a committed grant, renewal or revocation that has succeeded. */
+void leases_apply(World *world, const Errand *errand, Millis cluster_ms);
+/* Fails unless it is the lease's turn to end. */
+void leases_expire(World *world, LeaseId id, Millis cluster_ms);
+/* A leader has worked for this long. Fails if a lease has outlasted twice its TTL of such time. */
+void leases_note_led(World *world, Micros duration_us);

@@ -1,0 +1,64 @@
+/* The database as the guarantees describe it: a plain copy of the whole state for each commit. The
+ * log says only in which order errands took effect; what each did is worked out here from its
+ * request. */
+#pragma once
+
+#include "engine/view.h"
+#include "jepsen/sim/base/plan.h"
+#include "jepsen/sim/model/leases.h"
+
+typedef struct Cell {
+    bool live;
+    CommitId changed; /* also by a deletion */
+    CommitId created;
+    uint64_t version;
+    LeaseId lease;
+    uint64_t number;
+    uint64_t errand;
+    size_t padding;
+} Cell;
+
+typedef struct ModelIndex {
+    bool exists;
+    CommitId ready; /* 0 while it is being built */
+} ModelIndex;
+
+typedef struct ModelPin {
+    CommitId created; /* 0: there is none */
+    CommitId view;
+} ModelPin;
+
+typedef struct Snapshot {
+    CommitId commit;
+    Micros earliest_us; /* it was not proposed before this */
+    Micros committed_us;
+    Cell cells[KEYS];
+    ModelIndex indexes[INDEX_NAMES];
+    ModelPin pins[PIN_NAMES];
+    /* As the first node to show this view gave it. */
+    bool has_digest;
+    uint8_t digest[DIGEST_BYTES];
+    Micros shown_us[MACHINES_MAX]; /* when each node last came to publish it */
+    /* The lease that this commit granted, if it did. */
+    Millis lease_ttl_ms;
+    CommitId lease_ended;
+} Snapshot;
+
+typedef struct Model {
+    Buffer snapshots;
+    CommitId horizon;
+    Millis cluster_ms; /* of the newest record */
+    Format format;
+    LogIndex raised; /* the entry that raised it, or 0 */
+    Leases leases;
+} Model;
+
+void model_init(Model *model);
+void model_free(Model *model);
+
+CommitId model_newest(const Model *model);
+/* Valid until the next record is applied. */
+Snapshot *model_at(const Model *model, CommitId commit);
+
+/* Takes the next committed record, and fails if no client's errand or due chore explains it. */
+void model_apply(World *world, Bytes encoded);

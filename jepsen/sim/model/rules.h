@@ -1,0 +1,23 @@
+/* What a write must come to on a given state. */
+#pragma once
+
+#include "jepsen/sim/model/model.h"
+
+#define STATUS_BIT(status) (1U << (unsigned)(status))
+
+typedef struct Ruling {
+    unsigned allowed;  /* a bit for each status; if several refusals apply, any will do */
+    bool takes_commit; /* if it succeeds */
+    Outcome outcome;   /* if it succeeds */
+    Snapshot next;
+} Ruling;
+
+void rules_judge(const World *world, const Errand *errand, CommitId before, Ruling *ruling);
+
+bool rules_lease_is_live(const Model *model, LeaseId lease, CommitId view);
+/* Deletes the lease's keys in a snapshot that is being made. */
+void rules_end_lease(Snapshot *next, LeaseId lease);
+bool rules_index_covers(IndexName index, size_t key, const Cell *cell, Span numbers);
+bool rules_has_duplicates(const Snapshot *snapshot);
+/* The snapshot after `before`, with nothing changed yet. */
+Snapshot rules_successor(const Model *model, CommitId before);
