@@ -1,14 +1,15 @@
 add_library(tidemark_sim STATIC
-    base/event.c base/plan.c base/tally.c base/wire.c
+    base/agenda.c base/plan.c base/sim.c base/tally.c base/wire.c
     probe.c probe_core.c
     machine/machine.c
-    model/leases.c model/model.c model/rules.c
-    checks/audit.c checks/files.c checks/ledger.c checks/rounds.c checks/verdict.c
+    model/errands.c model/leases.c model/model.c model/records.c model/rules.c
+    checks/audit.c checks/files.c checks/formats.c checks/held_pins.c checks/ledger.c
+    checks/observer.c checks/refill.c checks/rounds.c checks/safety.c checks/verdict.c
     checks/verdict_reads.c
-    cluster/drive.c cluster/listeners.c cluster/network.c
+    cluster/cluster.c cluster/drive.c cluster/listeners.c cluster/network.c cluster/process.c
     clients/clients.c clients/workload.c
-    faults/faults.c faults/members.c faults/rollback.c faults/upgrade.c
-    world.c idle.c run.c)
+    faults/ambush.c faults/faults.c faults/members.c faults/rollback.c faults/upgrade.c
+    world.c steps.c idle.c run.c)
 target_link_libraries(tidemark_sim PUBLIC tidemark_replica tidemark_memory_disk)
 
 add_executable(tidemark-sim main.c)

@@ -1,7 +1,6 @@
 #include "jepsen/sim/idle.h"
 
-#include "jepsen/sim/faults/members.h"
-#include "jepsen/sim/run.h"
+#include "jepsen/sim/steps.h"
 
 #define LEASES_MAX 6
 #define SLICE_US (5 * MILLISECOND_US)
@@ -13,21 +12,21 @@ typedef struct Holders {
 
 static bool leads_after(World *world, void *term)
 {
-    const Machine *leader = ledger_leader(world);
+    const Machine *leader = ledger_leader(&world->ledger);
 
-    return leader != NULL && ledger_witness(leader)->state.may_change_membership &&
-           ledger_witness(leader)->state.term > *(const Term *)term;
+    return leader != NULL && ledger_witness(&world->ledger, leader)->state.may_change_membership &&
+           ledger_witness(&world->ledger, leader)->state.term > *(const Term *)term;
 }
 
 static Machine *await_leader_after(World *world, Term term)
 {
     world_await(world, leads_after, &term, "the next leader");
-    return ledger_leader(world);
+    return ledger_leader(&world->ledger);
 }
 
 static Errand errand_of(ErrandKind kind)
 {
-    return (Errand){.kind = kind, .session = RUN_SESSION, .timeout_ms = 3000};
+    return (Errand){.kind = kind, .session = STEPS_SESSION, .timeout_ms = 3000};
 }
 
 static Holders grant_leases(World *world, Machine *leader)
@@ -35,11 +34,11 @@ static Holders grant_leases(World *world, Machine *leader)
     Errand grant = errand_of(ERRAND_LEASE_GRANT);
     Holders holders = {0};
 
-    for (uint64_t left = 1 + roll(&world->dice, LEASES_MAX); left > 0; left--) {
-        if (grant.ttl_ms == 0 || one_in(&world->dice, 3)) {
-            grant.ttl_ms = (2 + roll(&world->dice, 5)) * world->plan.settings.election_ms;
+    for (uint64_t left = 1 + roll(&world->sim.dice, LEASES_MAX); left > 0; left--) {
+        if (grant.ttl_ms == 0 || one_in(&world->sim.dice, 3)) {
+            grant.ttl_ms = (2 + roll(&world->sim.dice, 5)) * world->sim.plan.settings.election_ms;
         }
-        const Errand *granted = run_errand(grant, leader)->errand;
+        const Errand *granted = steps_ask(world, grant, leader)->errand;
         if (granted->succeeded) {
             holders.leases[holders.count++] = granted->outcome.commit;
         }
@@ -47,29 +46,30 @@ static Holders grant_leases(World *world, Machine *leader)
     return holders;
 }
 
-static void renew_leases(const Holders *holders, Machine *leader)
+static void renew_leases(World *world, const Holders *holders, Machine *leader)
 {
     Errand renewal = errand_of(ERRAND_LEASE_RENEW);
 
     for (size_t i = 0; i < holders->count; i++) {
         renewal.lease = holders->leases[i];
-        clients_send(clients_add_errand(leader->world, renewal), leader);
+        clients_send(&world->clients, renewal, leader);
     }
 }
 
-static void let_lead(Machine *leader)
+static void let_lead(World *world, const Machine *leader)
 {
-    World *world = leader->world;
-    Micros election_us = world->plan.settings.election_ms * MILLISECOND_US;
-    Micros end_us = world->now_us + election_us + roll_skewed(&world->dice, 2 * election_us);
-    Term before = ledger_witness(leader)->state.term - 1;
+    Micros election_us = sim_election_us(&world->sim);
+    Micros end_us =
+        world->sim.now_us + election_us + roll_skewed(&world->sim.dice, 2 * election_us);
+    Term before = ledger_witness(&world->ledger, leader)->state.term - 1;
 
-    while (world->now_us < end_us && ledger_leader(world) == leader &&
+    while (world->sim.now_us < end_us && ledger_leader(&world->ledger) == leader &&
            leads_after(world, &before)) {
-        Micros began_us = world->now_us;
+        Micros began_us = world->sim.now_us;
 
         world_run_for(world, SLICE_US);
-        leases_note_led(world, (world->now_us - began_us) * leader->clock_percent / 100);
+        leases_note_led(&world->model.leases,
+                        (world->sim.now_us - began_us) * leader->clock_percent / 100);
     }
 }
 
@@ -77,25 +77,25 @@ static void let_lead(Machine *leader)
 static Machine *depose(World *world, const Holders *holders)
 {
     Machine *leader = await_leader_after(world, 0);
-    Term term = ledger_witness(leader)->state.term;
-    uint64_t way = roll(&world->dice, members_can_spare_one(world) ? 4 : 2);
+    Term term = ledger_witness(&world->ledger, leader)->state.term;
+    uint64_t way = roll(&world->sim.dice, members_can_spare_one(&world->members) ? 4 : 2);
 
-    TRACE(world, "node %u is to lead no more", leader->id);
-    world_count(world, "run: idle leader deposed while leases run");
+    TRACE(&world->sim, "node %u is to lead no more", leader->id);
+    sim_count(&world->sim, "run: idle leader deposed while leases run");
     if (way == 0) {
-        machine_crash(leader, CRASH_POWER, 0);
+        process_crash(world_process(world, leader), CRASH_POWER, 0);
     } else if (way == 1) {
-        machine_stop(leader, 0);
+        process_stop(world_process(world, leader), 0);
     } else if (way == 2) {
-        network_isolate(leader, world->now_us + PATIENCE_US);
-        renew_leases(holders, leader);
-    } else if (!run_errand((Errand){.kind = ERRAND_TRANSFER, .timeout_ms = 3000}, leader)
+        network_isolate(&world->network, leader, world->sim.now_us + PATIENCE_US);
+        renew_leases(world, holders, leader);
+    } else if (!steps_ask(world, (Errand){.kind = ERRAND_TRANSFER, .timeout_ms = 3000}, leader)
                     ->errand->succeeded) {
         term = 0;
     }
     Machine *next = await_leader_after(world, term);
 
-    network_isolate(leader, 0);
+    network_isolate(&world->network, leader, 0);
     return next;
 }
 
@@ -108,10 +108,10 @@ void idle_run(World *world)
     for (; leases_count(&world->model.leases) > 0; leader = depose(world, &holders)) {
         /* One more holder gives up each time. */
         holders.count -= holders.count > 0;
-        renew_leases(&holders, leader);
-        if (one_in(&world->dice, 3)) {
-            clients_send(clients_add_errand(world, checkpoint), leader);
+        renew_leases(world, &holders, leader);
+        if (one_in(&world->sim.dice, 3)) {
+            clients_send(&world->clients, checkpoint, leader);
         }
-        let_lead(leader);
+        let_lead(world, leader);
     }
 }

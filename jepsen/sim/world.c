@@ -2,140 +2,150 @@
 
 #include "wal/base/memory.h"
 
-#include <stdarg.h>
-#include <stdio.h>
-
-#define PATROL_US (10 * MILLISECOND_US)
-/* Clocks are read in whole milliseconds, by two nodes. */
-#define ROUNDING_US (3 * MILLISECOND_US)
-
-static void (*end_failed_test)(void);
-
-/* Faults end at set times. This notices when they have. */
-static void patrol(World *world, const Event *event)
+static void print_machines(const Event *event)
 {
-    EACH_MACHINE(machine, world)
+    World *world = event->part;
+
+    EACH_MACHINE(machine, world->machines)
     {
-        machine_patrol(machine);
+        machine_print(machine);
     }
-    network_patrol(world);
-    event_schedule(world, PATROL_US, *event);
+}
+
+static void build_checks(World *world)
+{
+    world->errands = (Errands){.sim = &world->sim};
+    model_init(&world->model, &world->sim);
+    ledger_init(&world->ledger, &world->sim, world->machines);
+    world->refill = (Refill){.ledger = &world->ledger};
+    world->observer = (Observer){.errands = &world->errands,
+                                 .model = &world->model,
+                                 .ledger = &world->ledger,
+                                 .pins = &world->pins,
+                                 .refill = &world->refill};
+    world->verdicts = (Verdicts){.sim = &world->sim,
+                                 .errands = &world->errands,
+                                 .model = &world->model,
+                                 .ledger = &world->ledger,
+                                 .pins = &world->pins};
+}
+
+static void build_cluster(World *world)
+{
+    network_init(&world->network, world->machines, &world->observer, &world->refill);
+    listeners_init(&world->listeners, &world->sim, &world->model);
+    cluster_init(&world->cluster, world->machines, &world->observer, &world->network,
+                 &world->listeners);
+}
+
+static void build_clients(World *world)
+{
+    world->clients = (Clients){.sim = &world->sim,
+                               .machines = world->machines,
+                               .errands = &world->errands,
+                               .model = &world->model,
+                               .ledger = &world->ledger,
+                               .pins = &world->pins,
+                               .verdicts = &world->verdicts,
+                               .listeners = &world->listeners};
+}
+
+static void build_faults(World *world)
+{
+    world->members = (Members){.sim = &world->sim,
+                               .machines = world->machines,
+                               .errands = &world->errands,
+                               .ledger = &world->ledger,
+                               .refill = &world->refill,
+                               .cluster = &world->cluster,
+                               .clients = &world->clients};
+    world->rollback = (Rollback){.sim = &world->sim,
+                                 .machines = world->machines,
+                                 .ledger = &world->ledger,
+                                 .refill = &world->refill,
+                                 .cluster = &world->cluster,
+                                 .members = &world->members};
+    world->faults = (Faults){.sim = &world->sim,
+                             .machines = world->machines,
+                             .ledger = &world->ledger,
+                             .network = &world->network,
+                             .cluster = &world->cluster,
+                             .clients = &world->clients,
+                             .members = &world->members,
+                             .rollback = &world->rollback};
+    world->ambush = (Ambush){.sim = &world->sim,
+                             .ledger = &world->ledger,
+                             .refill = &world->refill,
+                             .network = &world->network,
+                             .clients = &world->clients,
+                             .rollback = &world->rollback,
+                             .faults = &world->faults};
 }
 
 World *world_create(uint64_t seed, const Plan *plan, Tally *tally, bool tracing)
 {
     World *world = NEW(World);
 
-    world->seed = seed;
-    world->dice.seed = seed;
-    world->plan = plan != NULL ? *plan : plan_draw(&world->dice);
-    world->tally = tally;
-    world->tracing = tracing;
-    tally->runs++;
-    model_init(&world->model);
-    ledger_init(world);
+    sim_init(&world->sim, seed, plan, tally, tracing);
     for (MemberId id = 1; id <= MACHINES_MAX; id++) {
-        machine_init(world_machine(world, id), world, id);
+        machine_init(&world->machines[id - 1], &world->sim, id);
     }
-    for (MemberId id = 1; id <= world->plan.members; id++) {
-        machine_install(world_machine(world, id));
-    }
-    event_schedule(world, 0, (Event){patrol});
+    world->sim.epilogue = (Event){print_machines, world};
+    build_checks(world);
+    build_cluster(world);
+    build_clients(world);
+    build_faults(world);
     return world;
 }
 
+/* Replicas answer their calls as they close, so the clients' sendings outlast the cluster. */
 void world_destroy(World *world)
 {
-    EACH_MACHINE(machine, world)
+    rollback_free(&world->rollback);
+    cluster_free(&world->cluster);
+    clients_free(&world->clients);
+    observer_free(&world->observer);
+    ledger_free(&world->ledger);
+    model_free(&world->model);
+    errands_free(&world->errands);
+    EACH_MACHINE(machine, world->machines)
     {
         machine_free(machine);
     }
-    event_drop_all(world);
-    clients_free(&world->clients);
-    ledger_free(&world->ledger);
-    rollback_free(&world->rollback);
-    rounds_free(&world->rounds);
-    model_free(&world->model);
+    sim_free(&world->sim);
     free(world);
 }
 
-Machine *world_machine(World *world, MemberId id)
+static void step(World *world)
 {
-    REQUIRE(world, id >= 1 && id <= MACHINES_MAX, "there is no node %u", id);
-    return &world->machines[id - 1];
+    sim_run_next(&world->sim);
+
+    Sending *replied = listeners_take_replied(&world->listeners);
+    if (replied != NULL) {
+        clients_receive(&world->clients, replied);
+    }
 }
 
 void world_run_for(World *world, Micros duration_us)
 {
-    for (Micros end_us = world->now_us + duration_us; world->now_us < end_us;) {
-        event_run_next(world);
+    for (Micros end_us = world->sim.now_us + duration_us; world->sim.now_us < end_us;) {
+        step(world);
     }
 }
 
 void world_await(World *world, bool (*is_reached)(World *world, void *subject), void *subject,
                  const char *goal)
 {
-    world->shipped_bytes = 0;
-    for (Micros end_us = world->now_us + PATIENCE_US; !is_reached(world, subject);) {
-        uint64_t shipped_bytes = world->shipped_bytes;
+    const Sim *sim = &world->sim;
 
-        REQUIRE(world, world->now_us < end_us, "no progress: waited in vain for %s", goal);
-        event_run_next(world);
-        if (world->shipped_bytes > shipped_bytes) {
-            end_us = world->now_us + PATIENCE_US;
+    world->network.shipped_bytes = 0;
+    for (Micros end_us = sim->now_us + PATIENCE_US; !is_reached(world, subject);) {
+        uint64_t shipped_bytes = world->network.shipped_bytes;
+
+        REQUIRE(sim, sim->now_us < end_us, "no progress: waited in vain for %s", goal);
+        step(world);
+        if (world->network.shipped_bytes > shipped_bytes) {
+            end_us = sim->now_us + PATIENCE_US;
         }
     }
-}
-
-bool world_may_have_passed(const World *world, Millis duration_ms, Micros since_us)
-{
-    return (world->now_us - since_us + ROUNDING_US) * (100 + world->plan.drift_percent) / 100 >=
-           duration_ms * MILLISECOND_US;
-}
-
-void world_note(World *world, Bytes seen)
-{
-    world->fingerprint =
-        XXH3_64bits_withSeed(seen.data, seen.size, world->fingerprint + world->now_us);
-}
-
-void world_note_trouble(World *world, Micros until_us)
-{
-    world->troubled_until_us = max_u64(world->troubled_until_us, until_us);
-}
-
-void world_print(const World *world, const char *format, ...)
-{
-    va_list arguments;
-
-    printf("%3" PRIu64 ".%06" PRIu64 " ", world->now_us / SECOND_US, world->now_us % SECOND_US);
-    va_start(arguments, format);
-    vprintf(format, arguments);
-    va_end(arguments);
-    putchar('\n');
-}
-
-void world_fail(const World *world, const char *format, ...)
-{
-    va_list arguments;
-
-    for (size_t i = 0; i < MACHINES_MAX && world->tracing; i++) {
-        machine_print(&world->machines[i]);
-    }
-    fflush(stdout);
-    fprintf(stderr, "seed %" PRIu64 ", at %" PRIu64 ".%06" PRIu64 " s: ", world->seed,
-            world->now_us / SECOND_US, world->now_us % SECOND_US);
-    va_start(arguments, format);
-    vfprintf(stderr, format, arguments);
-    va_end(arguments);
-    fputc('\n', stderr);
-    if (end_failed_test != NULL) {
-        end_failed_test();
-    }
-    _Exit(EXIT_FAILURE);
-}
-
-void world_on_failure(void (*end_test)(void))
-{
-    end_failed_test = end_test;
 }

@@ -5,11 +5,8 @@
 #pragma once
 
 #include "engine/proposal.h"
+#include "jepsen/sim/base/micros.h"
 #include "wal/base/error.h"
-
-typedef uint64_t Micros;
-#define MILLISECOND_US ((Micros)1000)
-#define SECOND_US (1000 * MILLISECOND_US)
 
 #define KEYS 12
 /* The unique index covers the keys from this one on. */

@@ -57,7 +57,7 @@ typedef struct Plan {
     uint64_t late_odds;
     uint64_t double_odds;
     uint64_t slow_job_odds;
-    uint64_t ambush_odds; /* of a fault at one of the moments that faults.c waits for */
+    uint64_t ambush_odds; /* of a fault at a moment at which it does most harm */
     uint64_t hold_odds;   /* of a machine that begins with `upgrade.hold` */
 
     size_t clients;

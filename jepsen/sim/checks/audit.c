@@ -3,7 +3,6 @@
 #include "jepsen/sim/base/wire.h"
 #include "jepsen/sim/model/rules.h"
 #include "jepsen/sim/probe.h"
-#include "jepsen/sim/world.h"
 
 typedef struct Comparison {
     const Snapshot *snapshot;
@@ -104,16 +103,16 @@ static bool digest_matches(View *view, Snapshot *snapshot)
     return memcmp(snapshot->digest, digest, sizeof digest) == 0;
 }
 
-static void audit_view(Machine *machine, CommitId commit)
+static void audit_view(Model *model, const Machine *machine, CommitId commit)
 {
-    World *world = machine->world;
-    Snapshot *snapshot = model_at(&world->model, commit);
+    Sim *sim = machine->sim;
+    Snapshot *snapshot = model_at(model, commit);
     Pin *pin;
     View view;
     Error error;
     Status pinned = pin_take(probe_engine(machine->replica), commit, &pin, &error);
 
-    REQUIRE(world, pinned == STATUS_OK, "node %u cannot open view %" PRIu64 ": %s", machine->id,
+    REQUIRE(sim, pinned == STATUS_OK, "node %u cannot open view %" PRIu64 ": %s", machine->id,
             commit, error.message);
     view_open_pinned(pin, true, &view);
     const char *wrong = !scan_matches(&view, snapshot)                  ? "entries"
@@ -123,63 +122,62 @@ static void audit_view(Machine *machine, CommitId commit)
                                                                         : NULL;
     view_close(&view);
     pin_release(pin);
-    REQUIRE(world, wrong == NULL, "node %u shows the wrong %s at view %" PRIu64, machine->id, wrong,
+    REQUIRE(sim, wrong == NULL, "node %u shows the wrong %s at view %" PRIu64, machine->id, wrong,
             commit);
 }
 
-void audit_all_views(Machine *machine)
+void audit_all_views(Model *model, const Machine *machine)
 {
     const Engine *engine = probe_engine(machine->replica);
 
     for (CommitId view = engine_horizon(engine); view <= engine_published(engine); view++) {
-        audit_view(machine, view);
+        audit_view(model, machine, view);
     }
 }
 
 /* What no view shows, whenever the node has staged just what is committed. */
-static void audit_unversioned(Machine *machine)
+static void audit_unversioned(Ledger *ledger, const Model *model, const Machine *machine)
 {
-    World *world = machine->world;
-    Witness *witness = ledger_witness(machine);
+    Sim *sim = machine->sim;
+    Witness *witness = ledger_edit_witness(ledger, machine);
     const Engine *engine = probe_engine(machine->replica);
 
     witness->format = engine_published_format(engine);
-    if (witness->state.committed != world->ledger.committed ||
-        probe_staged(machine->replica) != world->ledger.committed ||
-        probe_is_staging(machine->replica)) {
+    if (witness->state.committed != ledger->committed ||
+        probe_staged(machine->replica) != ledger->committed || probe_is_staging(machine->replica)) {
         return;
     }
-    REQUIRE(world, engine_staged_format(engine) == world->model.format,
-            "node %u has the wrong format", machine->id);
-    REQUIRE(world, engine_next_deadline(engine) == leases_next_deadline(&world->model.leases),
+    REQUIRE(sim, engine_staged_format(engine) == model->format, "node %u has the wrong format",
+            machine->id);
+    REQUIRE(sim, engine_next_deadline(engine) == leases_next_deadline(&model->leases),
             "node %u has the wrong deadline for a lease: %" PRIu64 " for %" PRIu64, machine->id,
-            engine_next_deadline(engine), leases_next_deadline(&world->model.leases));
+            engine_next_deadline(engine), leases_next_deadline(&model->leases));
 }
 
-void audit_progress(Machine *machine)
+void audit_progress(Ledger *ledger, Model *model, const Machine *machine)
 {
-    World *world = machine->world;
-    Witness *witness = ledger_witness(machine);
+    Sim *sim = machine->sim;
+    Witness *witness = ledger_edit_witness(ledger, machine);
     const Engine *engine = probe_engine(machine->replica);
     CommitId published = engine_published(engine);
     CommitId horizon = engine_horizon(engine);
 
-    audit_unversioned(machine);
+    audit_unversioned(ledger, model, machine);
     if (published == witness->published && horizon == witness->horizon) {
         return;
     }
-    REQUIRE(world, published <= model_newest(&world->model) && horizon <= world->model.horizon,
+    REQUIRE(sim, published <= model_newest(model) && horizon <= model->horizon,
             "node %u publishes commit %" PRIu64 " and horizon %" PRIu64
             " before a majority has made them durable",
             machine->id, published, horizon);
-    REQUIRE(world, published >= witness->published && horizon >= witness->horizon,
+    REQUIRE(sim, published >= witness->published && horizon >= witness->horizon,
             "node %u goes back to commit %" PRIu64 " and horizon %" PRIu64, machine->id, published,
             horizon);
     while (witness->published < published) {
-        model_at(&world->model, ++witness->published)->shown_us[machine->id - 1] = world->now_us;
+        model_at(model, ++witness->published)->shown_us[machine->id - 1] = sim->now_us;
     }
     witness->horizon = horizon;
-    audit_view(machine, one_in(&world->dice, 2)
-                            ? published
-                            : horizon + roll(&world->dice, published - horizon + 1));
+    audit_view(model, machine,
+               one_in(&sim->dice, 2) ? published
+                                     : horizon + roll(&sim->dice, published - horizon + 1));
 }

@@ -1,8 +1,8 @@
 #include "jepsen/sim/checks/verdict.h"
 
 #include "jepsen/sim/base/wire.h"
+#include "jepsen/sim/checks/verdict_reads.h"
 #include "jepsen/sim/model/rules.h"
-#include "jepsen/sim/world.h"
 #include "wal/base/unpack.h"
 
 static bool results_match(const Outcome *outcome, Bytes reply)
@@ -21,17 +21,17 @@ static bool results_match(const Outcome *outcome, Bytes reply)
     return true;
 }
 
-static bool success_matches(World *world, const Errand *errand, Bytes reply)
+static bool success_matches(const Model *model, const Errand *errand, Bytes reply)
 {
     CommitId commit = wire_number(reply, "commit", UINT64_MAX);
 
     if (errand->kind == ERRAND_VACUUM) {
-        return wire_number(reply, "horizon", UINT64_MAX) <= world->model.horizon;
+        return wire_number(reply, "horizon", UINT64_MAX) <= model->horizon;
     }
-    if (commit > model_newest(&world->model)) {
+    if (commit > model_newest(model)) {
         return false;
     }
-    const Snapshot *snapshot = model_at(&world->model, commit);
+    const Snapshot *snapshot = model_at(model, commit);
     if (errand->kind == ERRAND_INDEX_CREATE) {
         return snapshot->indexes[errand->index].ready != 0;
     }
@@ -42,12 +42,12 @@ static bool success_matches(World *world, const Errand *errand, Bytes reply)
 }
 
 /* Such a refusal's record names no errand, so any state that it can have met will do. */
-static bool was_refusable(World *world, const Sending *sending)
+static bool was_refusable(const Model *model, const Sending *sending)
 {
-    for (CommitId commit = sending->floor; commit <= model_newest(&world->model); commit++) {
+    for (CommitId commit = sending->floor; commit <= model_newest(model); commit++) {
         Ruling ruling;
 
-        rules_judge(world, sending->errand, commit, &ruling);
+        rules_judge(model, sending->errand, commit, &ruling);
         if (ruling.allowed & STATUS_BIT(sending->status)) {
             return true;
         }
@@ -56,10 +56,10 @@ static bool was_refusable(World *world, const Sending *sending)
 }
 
 /* A later write of its session has said `done` of it. */
-static bool is_given_up(World *world, const Errand *errand)
+static bool is_given_up(const Errands *errands, const Errand *errand)
 {
-    for (uint64_t id = errand->id + 1; id <= clients_errand_count(world); id++) {
-        const Errand *later = clients_errand(world, id);
+    for (uint64_t id = errand->id + 1; id <= errands_count(errands); id++) {
+        const Errand *later = errands_get(errands, id);
 
         if (later->session == errand->session && later->done >= errand->id) {
             return true;
@@ -68,7 +68,7 @@ static bool is_given_up(World *world, const Errand *errand)
     return false;
 }
 
-static bool allows_write(World *world, const Sending *sending, Bytes reply)
+static bool allows_write(const Verdicts *verdicts, const Sending *sending, Bytes reply)
 {
     Errand *errand = sending->errand;
     const Outcome *outcome = &errand->outcome;
@@ -77,18 +77,18 @@ static bool allows_write(World *world, const Sending *sending, Bytes reply)
     if (status == STATUS_UNKNOWN_OUTCOME) {
         return true;
     }
-    if (verdict_is_no_effect(status)) {
+    if (sending_had_no_effect(sending)) {
         return --errand->live_sendings > 0 || !outcome->known;
     }
     if (errand->session == 0 && status != STATUS_OK) {
         errand->live_sendings--;
-        return !outcome->known && was_refusable(world, sending);
+        return !outcome->known && was_refusable(verdicts->model, sending);
     }
     if (outcome->known && status == outcome->status) {
-        return status != STATUS_OK || success_matches(world, errand, reply);
+        return status != STATUS_OK || success_matches(verdicts->model, errand, reply);
     }
     if (status == STATUS_BAD_REQUEST) {
-        return is_given_up(world, errand);
+        return is_given_up(verdicts->errands, errand);
     }
     /* The build that it began has failed, or the index was dropped meanwhile. */
     return errand->kind == ERRAND_INDEX_CREATE && outcome->known && outcome->status == STATUS_OK &&
@@ -96,35 +96,36 @@ static bool allows_write(World *world, const Sending *sending, Bytes reply)
             (status == STATUS_UNIQUE_VIOLATION && errand->index == INDEX_UNIQUE));
 }
 
-static bool allows_other(World *world, const Sending *sending, Bytes reply)
+static bool allows_other(const Verdicts *verdicts, const Sending *sending, Bytes reply)
 {
     Errand *errand = sending->errand;
-    bool is_member = membership_find_id(&world->ledger.membership, errand->member) != NULL;
+    bool is_member = membership_find_id(&verdicts->ledger->membership, errand->member) != NULL;
 
     if (sending->status != STATUS_OK) {
         errand->live_sendings -= sending->status != STATUS_UNKNOWN_OUTCOME;
-        return errand->kind != ERRAND_STATUS || verdict_is_no_effect(sending->status);
+        return errand->kind != ERRAND_STATUS || sending_had_no_effect(sending);
     }
-    return wire_number(reply, "commit", 0) <= model_newest(&world->model) &&
-           wire_number(reply, "horizon", 0) <= world->model.horizon &&
+    return wire_number(reply, "commit", 0) <= model_newest(verdicts->model) &&
+           wire_number(reply, "horizon", 0) <= verdicts->model->horizon &&
            (errand->kind != ERRAND_MEMBER_REMOVE || !is_member);
 }
 
 /* Writes on one connection are applied in the order sent, as long as none of them fails. */
-static void check_burst(World *world, uint64_t first)
+static void check_burst(const Errands *errands, uint64_t first)
 {
     bool in_order = true;
 
     for (uint64_t id = first; id < first + BURST_SIZE; id++) {
-        const Errand *errand = clients_errand(world, id);
+        const Errand *errand = errands_get(errands, id);
 
         if (!errand->succeeded) {
             return;
         }
         in_order &=
-            id == first || clients_errand(world, id - 1)->outcome.commit < errand->outcome.commit;
+            id == first || errands_get(errands, id - 1)->outcome.commit < errand->outcome.commit;
     }
-    REQUIRE(world, in_order, "the burst from errand %" PRIu64 " on is applied out of order", first);
+    REQUIRE(errands->sim, in_order, "the burst from errand %" PRIu64 " on is applied out of order",
+            first);
 }
 
 /* The commit whose arrival has ended the read's wait, or 0. */
@@ -140,26 +141,26 @@ static CommitId awaited_commit(const Errand *errand, Bytes reply)
     return errand->aim == AIM_AT || errand->aim == AIM_AT_LEAST ? errand->view : 0;
 }
 
-static void check_punctual(World *world, const Sending *sending, Bytes reply)
+static void check_punctual(const Model *model, const Sending *sending, Bytes reply)
 {
     const Errand *errand = sending->errand;
     const Machine *machine = sending->machine;
-    Micros due_us = errand->timeout_ms * MILLISECOND_US * 100 / (100 - world->plan.drift_percent);
+    Micros due_us =
+        errand->timeout_ms * MILLISECOND_US * 100 / (100 - model->sim->plan.drift_percent);
     CommitId awaited =
         errand_is_read(errand) && sending->status == STATUS_OK ? awaited_commit(errand, reply) : 0;
 
     due_us += sending->arrived_us;
     if (awaited != 0) {
-        due_us = max_u64(sending->arrived_us,
-                         model_at(&world->model, awaited)->shown_us[machine->id - 1]);
+        due_us = max_u64(sending->arrived_us, model_at(model, awaited)->shown_us[machine->id - 1]);
     }
-    REQUIRE(world,
-            world->now_us <= due_us + LATENESS_US_MAX ||
+    REQUIRE(model->sim,
+            model->sim->now_us <= due_us + LATENESS_US_MAX ||
                 machine->paused_until_us >= sending->arrived_us,
             "node %u keeps errand %" PRIu64 " waiting for too long", machine->id, errand->id);
 }
 
-static void count_reply(World *world, const Sending *sending)
+static void count_reply(const Verdicts *verdicts, const Sending *sending)
 {
     static const char *const names[] = {
         [STATUS_NOT_FOUND] = "reply: not_found",
@@ -177,39 +178,40 @@ static void count_reply(World *world, const Sending *sending)
     const Errand *errand = sending->errand;
 
     if (sending->status != STATUS_OK) {
-        world_count(world,
-                    names[sending->status] != NULL ? names[sending->status] : "reply: other");
+        sim_count(verdicts->sim,
+                  names[sending->status] != NULL ? names[sending->status] : "reply: other");
     } else if (!errand_is_read(errand)) {
-        world_count(world, errand_is_logged(errand) ? "reply: written" : "reply: other");
+        sim_count(verdicts->sim, errand_is_logged(errand) ? "reply: written" : "reply: other");
     } else if (errand->aim == AIM_READER &&
-               errand->view < ledger_witness(sending->machine)->horizon) {
-        world_count(world, "reply: read at a pin below the horizon");
+               errand->view < ledger_witness(verdicts->ledger, sending->machine)->horizon) {
+        sim_count(verdicts->sim, "reply: read at a pin below the horizon");
     } else {
-        world_count(world, "reply: read");
+        sim_count(verdicts->sim, "reply: read");
     }
 }
 
-void verdict_check(World *world, const Sending *sending, Bytes reply)
+void verdict_check(const Verdicts *verdicts, const Sending *sending, Bytes reply)
 {
     Errand *errand = sending->errand;
-    bool allowed = errand_is_logged(errand) ? allows_write(world, sending, reply)
-                   : errand_is_read(errand) ? verdict_allows_read(world, sending, reply)
-                                            : allows_other(world, sending, reply);
+    bool allowed = errand_is_logged(errand) ? allows_write(verdicts, sending, reply)
+                   : errand_is_read(errand)
+                       ? verdict_allows_read(verdicts->model, verdicts->pins, sending, reply)
+                       : allows_other(verdicts, sending, reply);
 
     if (!allowed) {
         Buffer request = {0};
 
         wire_pack_errand(errand, &request);
-        world_fail(world,
-                   "the model forbids node %u's reply to errand %" PRIu64 " (commit %" PRIu64
-                   " was the newest when it came)\n  request: %s\n  reply: %s",
-                   sending->machine->id, errand->id, sending->floor,
-                   wire_describe(buffer_bytes(&request)), wire_describe(reply));
+        sim_fail(verdicts->sim,
+                 "the model forbids node %u's reply to errand %" PRIu64 " (commit %" PRIu64
+                 " was the newest when it came)\n  request: %s\n  reply: %s",
+                 sending->machine->id, errand->id, sending->floor,
+                 wire_describe(buffer_bytes(&request)), wire_describe(reply));
     }
-    check_punctual(world, sending, reply);
+    check_punctual(verdicts->model, sending, reply);
     errand->succeeded |= sending->status == STATUS_OK;
     if (errand->burst != 0) {
-        check_burst(world, errand->burst);
+        check_burst(verdicts->errands, errand->burst);
     }
-    count_reply(world, sending);
+    count_reply(verdicts, sending);
 }

@@ -1,18 +1,18 @@
 /* Holds each reply against the model, whether or not its client still listens. */
 #pragma once
 
-#include "jepsen/sim/clients/clients.h"
+#include "jepsen/sim/checks/held_pins.h"
+#include "jepsen/sim/machine/sending.h"
+#include "jepsen/sim/model/errands.h"
+#include "jepsen/sim/model/model.h"
 
-/* A few turns, and the hand-overs between them. */
-#define LATENESS_US_MAX (60 * MILLISECOND_US)
+typedef struct Verdicts {
+    Sim *sim;
+    const Errands *errands;
+    const Model *model;
+    const Ledger *ledger;
+    const HeldPins *pins;
+} Verdicts;
 
-void verdict_check(World *world, const Sending *sending, Bytes reply);
-/* Whether the model allows this reply to a read. */
-bool verdict_allows_read(World *world, const Sending *sending, Bytes reply);
-
-/* The errors that promise that this sending has done nothing, and never will. */
-static inline bool verdict_is_no_effect(Status status)
-{
-    return status == STATUS_UNAVAILABLE || status == STATUS_NOT_CAUGHT_UP ||
-           status == STATUS_OVERLOADED;
-}
+/* Also notes in the errand what the reply says of its fate. */
+void verdict_check(const Verdicts *verdicts, const Sending *sending, Bytes reply);

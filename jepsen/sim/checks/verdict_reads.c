@@ -1,9 +1,7 @@
-/* A read must have the view that it asked for, and show the model's state at that view. */
-#include "jepsen/sim/checks/verdict.h"
+#include "jepsen/sim/checks/verdict_reads.h"
 
 #include "jepsen/sim/base/wire.h"
 #include "jepsen/sim/checks/audit.h"
-#include "jepsen/sim/world.h"
 
 #include <stdio.h>
 
@@ -153,12 +151,19 @@ static bool may_have_view(const Model *model, const Sending *sending, CommitId v
     }
 }
 
-static bool may_find_nothing(const Model *model, const Sending *sending)
+static bool still_holds_pin(const HeldPins *pins, const Sending *sending)
+{
+    ASSERT(sending->client != 0);
+    const HeldPin *pin = &pins->of_client[sending->client - 1];
+
+    return pin->id == sending->errand->reader && held_pin_is_good(pin);
+}
+
+static bool may_find_nothing(const Model *model, const HeldPins *pins, const Sending *sending)
 {
     const Errand *errand = sending->errand;
 
-    if (errand->aim == AIM_READER && (sending->client->pin.id != errand->reader ||
-                                      !clients_pin_is_good(&sending->client->pin))) {
+    if (errand->aim == AIM_READER && !still_holds_pin(pins, sending)) {
         return true;
     }
     for (CommitId view = 0; view <= model_newest(model); view++) {
@@ -176,83 +181,84 @@ static bool may_find_nothing(const Model *model, const Sending *sending)
     return false;
 }
 
-static bool allows_refusal(const Model *model, const Sending *sending, Bytes reply)
+static bool allows_refusal(const Model *model, const HeldPins *pins, const Sending *sending,
+                           Bytes reply)
 {
     const Errand *errand = sending->errand;
     CommitId horizon = wire_number(reply, "horizon", 0);
 
     if (sending->status == STATUS_NOT_FOUND) {
-        return may_find_nothing(model, sending);
+        return may_find_nothing(model, pins, sending);
     }
     if (sending->status == STATUS_SNAPSHOT_TOO_OLD) {
         return (errand->aim == AIM_AT || errand->kind == ERRAND_CHANGES) &&
                errand->view < horizon && horizon <= model->horizon;
     }
     /* A pinned read needs nothing that it could wait for. */
-    return verdict_is_no_effect(sending->status) && errand->aim != AIM_READER;
+    return sending_had_no_effect(sending) && errand->aim != AIM_READER;
 }
 
 /* A node says that it could not confirm a name only once it has tried for long enough. */
-static bool name_is_vouched_for(World *world, const Sending *sending, CommitId view, Bytes reply)
+static bool name_is_vouched_for(const Model *model, const Sending *sending, CommitId view,
+                                Bytes reply)
 {
     const Errand *errand = sending->errand;
-    bool current = was_pinned(&world->model, errand->pin, view, sending->floor);
+    bool current = was_pinned(model, errand->pin, view, sending->floor);
 
     if (wire_flag_is(reply, "confirmed", true)) {
-        world_count(world, "reply: name confirmed");
+        sim_count(model->sim, "reply: name confirmed");
         return current;
     }
-    world_count(world,
-                current ? "reply: name not confirmed" : "reply: name not confirmed, and stale");
+    sim_count(model->sim,
+              current ? "reply: name not confirmed" : "reply: name not confirmed, and stale");
     return wire_flag_is(reply, "confirmed", false) &&
            (sending->was_cut_short ||
-            world_may_have_passed(world,
-                                  min_u64(errand->timeout_ms, world->plan.settings.election_ms),
-                                  sending->arrived_us));
+            sim_may_have_passed(model->sim,
+                                min_u64(errand->timeout_ms, model->sim->plan.settings.election_ms),
+                                sending->arrived_us));
 }
 
 /* A confirmed silence covers all that was committed when the request came, and until lately. */
-static bool silence_is_vouched_for(World *world, const Sending *sending, CommitId view, Bytes reply)
+static bool silence_is_vouched_for(const Model *model, const Sending *sending, CommitId view,
+                                   Bytes reply)
 {
     const Machine *machine = sending->machine;
-    Micros life_us = FRESH_ELECTIONS * world->plan.settings.election_ms * MILLISECOND_US * 100 /
-                     machine->clock_percent;
+    Micros life_us = FRESH_ELECTIONS * sim_election_us(model->sim) * 100 / machine->clock_percent;
 
     if (!wire_flag_is(reply, "confirmed", true)) {
-        world_count(world, view < sending->floor ? "reply: silence not confirmed, and stale"
-                                                 : "reply: silence not confirmed");
+        sim_count(model->sim, view < sending->floor ? "reply: silence not confirmed, and stale"
+                                                    : "reply: silence not confirmed");
         return wire_flag_is(reply, "confirmed", false);
     }
-    world_count(world, "reply: silence confirmed");
+    sim_count(model->sim, "reply: silence confirmed");
     return view >= sending->floor &&
-           (view == model_newest(&world->model) ||
-            machine->paused_until_us >= sending->arrived_us ||
-            world->now_us <=
-                model_at(&world->model, view + 1)->committed_us + life_us + LATENESS_US_MAX);
+           (view == model_newest(model) || machine->paused_until_us >= sending->arrived_us ||
+            model->sim->now_us <=
+                model_at(model, view + 1)->committed_us + life_us + LATENESS_US_MAX);
 }
 
-static bool is_vouched_for(World *world, const Sending *sending, CommitId view, Bytes reply)
+static bool is_vouched_for(const Model *model, const Sending *sending, CommitId view, Bytes reply)
 {
     Bytes commits;
 
     if (sending->errand->aim == AIM_NAMED_PIN) {
-        return name_is_vouched_for(world, sending, view, reply);
+        return name_is_vouched_for(model, sending, view, reply);
     }
     return wire_list(reply, "commits", &commits) != 0 ||
-           silence_is_vouched_for(world, sending, view, reply);
+           silence_is_vouched_for(model, sending, view, reply);
 }
 
-bool verdict_allows_read(World *world, const Sending *sending, Bytes reply)
+bool verdict_allows_read(const Model *model, const HeldPins *pins, const Sending *sending,
+                         Bytes reply)
 {
-    const Model *model = &world->model;
     const Errand *errand = sending->errand;
     CommitId view = wire_number(reply, "view", UINT64_MAX);
 
     if (sending->status != STATUS_OK) {
-        return allows_refusal(model, sending, reply);
+        return allows_refusal(model, pins, sending, reply);
     }
     if (view > model_newest(model) || !may_have_view(model, sending, view) ||
-        !is_vouched_for(world, sending, view, reply)) {
+        !is_vouched_for(model, sending, view, reply)) {
         return false;
     }
     switch (errand->kind) {

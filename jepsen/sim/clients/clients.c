@@ -2,226 +2,211 @@
 
 #include "engine/record.h"
 #include "jepsen/sim/base/wire.h"
-#include "jepsen/sim/checks/verdict.h"
-#include "jepsen/sim/clients/workload.h"
-#include "jepsen/sim/cluster/listeners.h"
-#include "jepsen/sim/world.h"
 #include "wal/base/memory.h"
 
 #define SENDINGS_MAX 5
 
-Errand *clients_add_errand(World *world, Errand errand)
-{
-    Errand *added = NEW(Errand);
-
-    *added = errand;
-    added->id = clients_errand_count(world) + 1;
-    added->issued_us = world->now_us;
-    buffer_append(&world->clients.errands, bytes_of(&added, sizeof added));
-    return added;
-}
-
-size_t clients_errand_count(const World *world)
-{
-    return world->clients.errands.size / sizeof(Errand *);
-}
-
-Errand *clients_errand(World *world, uint64_t id)
-{
-    REQUIRE(world, id >= 1 && id <= clients_errand_count(world), "nobody has sent errand %" PRIu64,
-            id);
-    return ((Errand **)(void *)world->clients.errands.data)[id - 1];
-}
-
 void clients_free(Clients *clients)
 {
-    Errand **errands = (void *)clients->errands.data;
-
-    for (size_t i = 0; i < clients->errands.size / sizeof(Errand *); i++) {
-        buffer_free(&errands[i]->cursor);
-        free(errands[i]);
-    }
-    buffer_free(&clients->errands);
     while (clients->last_sending != NULL) {
         Sending *sending = clients->last_sending;
 
         clients->last_sending = sending->earlier;
+        buffer_free(&sending->reply);
         free(sending);
     }
 }
 
-static void arrive(World *world, const Event *event)
+static Client *client_of(Clients *clients, const Sending *sending)
 {
+    return sending->client != 0 ? &clients->all[sending->client - 1] : NULL;
+}
+
+static void arrive(const Event *event)
+{
+    Clients *clients = event->part;
     Sending *sending = event->subject;
 
-    (void)world;
     if (machine_is_up(sending->machine)) {
-        listeners_accept(sending);
+        listeners_accept(clients->listeners, sending);
     } else {
         sending->errand->live_sendings--;
     }
 }
 
-static Sending *send_after(Errand *errand, Machine *machine, Micros delay_us)
+static Sending *send_after(Clients *clients, Errand *errand, Machine *machine, Micros delay_us)
 {
-    World *world = machine->world;
     Sending *sending = NEW(Sending);
 
-    *sending = (Sending){world->clients.last_sending, errand, .machine = machine};
-    world->clients.last_sending = sending;
+    *sending = (Sending){clients->last_sending, errand, .machine = machine};
+    clients->last_sending = sending;
     errand->sendings++;
     errand->live_sendings++;
-    event_schedule(world, delay_us, (Event){arrive, .subject = sending});
+    sim_schedule(clients->sim, delay_us, (Event){arrive, clients, sending});
     return sending;
 }
 
-Sending *clients_send(Errand *errand, Machine *machine)
+static Sending *send_over_network(Clients *clients, Errand *errand, Machine *machine)
 {
-    World *world = machine->world;
-    Micros delay_us = roll(&world->dice, world->plan.network_us);
+    Micros delay_us = roll(&clients->sim->dice, clients->sim->plan.network_us);
 
-    if (by_odds(&world->dice, world->plan.late_odds)) {
-        delay_us += roll_skewed(&world->dice, SECOND_US);
+    if (by_odds(&clients->sim->dice, clients->sim->plan.late_odds)) {
+        delay_us += roll_skewed(&clients->sim->dice, SECOND_US);
     }
-    return send_after(errand, machine, delay_us);
+    return send_after(clients, errand, machine, delay_us);
+}
+
+Sending *clients_send(Clients *clients, Errand errand, Machine *machine)
+{
+    return send_over_network(clients, errands_add(clients->errands, errand), machine);
 }
 
 /* Often one that believes that it leads, rightly or not. */
-static Machine *choose_machine(World *world)
+static Machine *choose_machine(Clients *clients)
 {
     unsigned weights[MACHINES_MAX] = {1};
 
-    EACH_MACHINE(machine, world)
+    EACH_MACHINE(machine, clients->machines)
     {
         if (machine_is_up(machine)) {
-            weights[machine->id - 1] = ledger_witness(machine)->state.role == RAFT_LEADER ? 30
-                                       : ledger_knows(machine)                            ? 10
-                                                                                          : 2;
+            weights[machine->id - 1] =
+                ledger_witness(clients->ledger, machine)->state.role == RAFT_LEADER ? 30
+                : ledger_knows(clients->ledger, machine)                            ? 10
+                                                                                    : 2;
         }
     }
-    return &world->machines[roll_weighted(&world->dice, weights, MACHINES_MAX)];
+    return &clients->machines[roll_weighted(&clients->sim->dice, weights, MACHINES_MAX)];
 }
 
-static void lose_patience(World *world, const Event *event);
+static void lose_patience(const Event *event);
 
-static void send_errand(World *world, Client *client)
+static void send_errand(Clients *clients, Client *client)
 {
     Errand *errand = client->errand;
     bool goes_to_pin = errand->reader != 0 && errand->cursor.size == 0;
-    Sending *sending =
-        clients_send(errand, goes_to_pin ? client->pin.machine : choose_machine(world));
+    Sending *sending = send_over_network(
+        clients, errand, goes_to_pin ? client->pin->machine : choose_machine(clients));
 
-    sending->client = client;
+    sending->client = client->session;
     client->awaited = sending;
-    event_schedule(world, 20 * MILLISECOND_US + roll_skewed(&world->dice, SECOND_US),
-                   (Event){lose_patience, .subject = sending});
+    sim_schedule(clients->sim, 20 * MILLISECOND_US + roll_skewed(&clients->sim->dice, SECOND_US),
+                 (Event){lose_patience, clients, sending});
 }
 
 /* Several writes on one connection, whose replies the client does not wait for. */
-static void send_burst(World *world, const Client *client)
+static void send_burst(Clients *clients, const Client *client)
 {
-    Machine *machine = choose_machine(world);
-    uint64_t first = clients_errand_count(world) + 1;
+    Machine *machine = choose_machine(clients);
+    uint64_t first = errands_count(clients->errands) + 1;
     Micros delay_us = 0;
 
     for (size_t i = 0; i < BURST_SIZE; i++) {
-        Errand *errand = clients_add_errand(world, workload_draw_put(world, client));
+        Errand *errand = errands_add(clients->errands, workload_draw_put(clients->sim, client));
 
         errand->burst = first;
-        delay_us += roll_skewed(&world->dice, 4 * world->plan.network_us);
-        send_after(errand, machine, delay_us);
+        delay_us += roll_skewed(&clients->sim->dice, 4 * clients->sim->plan.network_us);
+        send_after(clients, errand, machine, delay_us);
     }
 }
 
 /* A name changes seldom, so it is looked up on every node, and with little patience. */
-static void chase_name(World *world, size_t pin)
+static void chase_name(Clients *clients, size_t pin)
 {
     Errand read = {.kind = ERRAND_SCAN, .aim = AIM_NAMED_PIN, .pin = pin, .keys = span_of(0)};
 
-    EACH_MACHINE(machine, world)
+    EACH_MACHINE(machine, clients->machines)
     {
         if (machine_is_up(machine)) {
-            read.timeout_ms = 1 + roll_skewed(&world->dice, 200);
-            send_after(clients_add_errand(world, read), machine, 0);
+            read.timeout_ms = 1 + roll_skewed(&clients->sim->dice, 200);
+            send_after(clients, errands_add(clients->errands, read), machine, 0);
         }
     }
 }
 
-static void chase_commit(World *world, Machine *machine)
+static void chase_commit(Clients *clients, Machine *machine)
 {
     Errand read = {.kind = ERRAND_SCAN, .timeout_ms = 3000, .keys = span_of(0)};
 
-    if (one_in(&world->dice, 4)) {
+    if (one_in(&clients->sim->dice, 4)) {
         read.kind = ERRAND_CHANGES;
         read.aim = AIM_AT_LEAST;
-        read.view = read.after = ledger_witness(machine)->published;
+        read.view = read.after = ledger_witness(clients->ledger, machine)->published;
         read.limit = 1;
-        read.timeout_ms = 1 + roll_skewed(&world->dice, 200);
+        read.timeout_ms = 1 + roll_skewed(&clients->sim->dice, 200);
     }
-    send_after(clients_add_errand(world, read), machine, 0);
+    send_after(clients, errands_add(clients->errands, read), machine, 0);
 }
 
 /* Someone who has just been told of a write looks for it, on any node. */
-static void chase(World *world, const Errand *write)
+static void chase(Clients *clients, const Errand *write)
 {
     if (write->kind == ERRAND_PIN_DROP) {
-        chase_name(world, write->pin);
-    } else if (by_odds(&world->dice, world->plan.chase_odds)) {
-        chase_commit(world, choose_machine(world));
+        chase_name(clients, write->pin);
+    } else if (by_odds(&clients->sim->dice, clients->sim->plan.chase_odds)) {
+        chase_commit(clients, choose_machine(clients));
     }
 }
 
-static void begin_errand(World *world, const Event *event)
+static void begin_errand(const Event *event)
 {
+    Clients *clients = event->part;
     Client *client = event->subject;
 
-    if (!world->clients.working) {
+    if (!clients->working) {
         return;
     }
-    if (by_odds(&world->dice, world->plan.burst_odds)) {
-        send_burst(world, client);
+    if (by_odds(&clients->sim->dice, clients->sim->plan.burst_odds)) {
+        send_burst(clients, client);
     }
-    client->errand = clients_add_errand(world, workload_draw(world, client));
-    send_errand(world, client);
+    client->errand =
+        errands_add(clients->errands, workload_draw(clients->sim, clients->model, client));
+    send_errand(clients, client);
 }
 
-static void think(World *world, Client *client)
+static void think(Clients *clients, Client *client)
 {
     client->awaited = NULL;
-    event_schedule(world, roll_skewed(&world->dice, 4 * world->plan.think_us),
-                   (Event){begin_errand, .subject = client});
+    sim_schedule(clients->sim, roll_skewed(&clients->sim->dice, 4 * clients->sim->plan.think_us),
+                 (Event){begin_errand, clients, client});
 }
 
-static void retry_or_give_up(World *world, Client *client)
+static void retry_or_give_up(Clients *clients, Client *client)
 {
     if (client->errand->session != 0 && client->errand->sendings < SENDINGS_MAX) {
-        world_count(world, "client: write retried");
-        send_errand(world, client);
+        sim_count(clients->sim, "client: write retried");
+        send_errand(clients, client);
     } else {
-        think(world, client);
+        think(clients, client);
     }
 }
 
-static void lose_patience(World *world, const Event *event)
+static void lose_patience(const Event *event)
 {
+    Clients *clients = event->part;
     Sending *sending = event->subject;
+    Client *client = client_of(clients, sending);
 
-    if (sending->client->awaited != sending) {
+    if (client->awaited != sending) {
         return;
     }
-    if (sending->call != NULL && one_in(&world->dice, 4)) {
+    if (sending->call != NULL && one_in(&clients->sim->dice, 4)) {
         sending->call->abandoned = true;
     }
-    retry_or_give_up(world, sending->client);
+    retry_or_give_up(clients, client);
 }
 
-void clients_start(World *world)
+void clients_start(Clients *clients)
 {
-    world->clients.working = true;
-    for (size_t i = 0; i < world->plan.clients; i++) {
-        world->clients.all[i].session = i + 1;
-        think(world, &world->clients.all[i]);
+    clients->working = true;
+    for (size_t i = 0; i < clients->sim->plan.clients; i++) {
+        clients->all[i] = (Client){.session = i + 1, .pin = &clients->pins->of_client[i]};
+        think(clients, &clients->all[i]);
     }
+}
+
+void clients_stop(Clients *clients)
+{
+    clients->working = false;
 }
 
 static void learn(Client *client, const Sending *sending, Bytes reply)
@@ -232,7 +217,7 @@ static void learn(Client *client, const Sending *sending, Bytes reply)
     if (errand->kind == ERRAND_LEASE_GRANT) {
         client->lease = wire_number(reply, "lease", 0);
     } else if (errand->kind == ERRAND_BEGIN) {
-        client->pin = (HeldPin){
+        *client->pin = (HeldPin){
             .id = wire_number(reply, "pin", 0),
             .machine = sending->machine,
             .run = sending->run,
@@ -242,11 +227,11 @@ static void learn(Client *client, const Sending *sending, Bytes reply)
             .used_us = errand->issued_us,
         };
     } else if (errand->aim == AIM_READER) {
-        client->pin.used_us = errand->issued_us;
+        client->pin->used_us = errand->issued_us;
     }
 }
 
-static void turn_page(World *world, Client *client, Bytes cursor)
+static void turn_page(Clients *clients, Client *client, Bytes cursor)
 {
     Errand next = *client->errand;
 
@@ -255,85 +240,67 @@ static void turn_page(World *world, Client *client, Bytes cursor)
     next.reader = 0;
     next.cursor = payload_of(cursor);
     next.skipped += next.limit;
-    client->errand = clients_add_errand(world, next);
-    send_errand(world, client);
+    client->errand = errands_add(clients->errands, next);
+    send_errand(clients, client);
 }
 
 /* Or it would hold the horizon for the rest of the run. */
-static void release_stray_pin(World *world, const Sending *sending, Bytes reply)
+static void release_stray_pin(Clients *clients, const Sending *sending, Bytes reply)
 {
     Errand release = {.kind = ERRAND_RELEASE, .reader = wire_number(reply, "pin", 0)};
 
     if (release.reader != 0) {
-        clients_send(clients_add_errand(world, release), sending->machine);
+        clients_send(clients, release, sending->machine);
     }
 }
 
-void clients_receive(World *world, Sending *sending, Bytes reply)
+/* The client has the reply that it was waiting for. */
+static void go_on(Clients *clients, Client *client, const Sending *sending, Bytes reply)
 {
-    Client *client = sending->client;
-    Errand *errand = sending->errand;
+    const Errand *errand = sending->errand;
 
-    TRACE(world, "errand %" PRIu64 " is answered by node %u: %s", errand->id, sending->machine->id,
-          wire_describe(reply));
-    sending->answered = true;
-    sending->status = answer_status(reply);
-    if (!world->forked) {
-        verdict_check(world, sending, reply);
-    }
-    if (world->clients.working && errand_is_logged(errand) && sending->status == STATUS_OK) {
-        chase(world, errand);
-    }
-    if (client == NULL || client->awaited != sending) {
-        release_stray_pin(world, sending, reply);
-        return;
-    }
-    if (sending->status == STATUS_UNKNOWN_OUTCOME || verdict_is_no_effect(sending->status) ||
-        (errand->session != 0 && by_odds(&world->dice, world->plan.lost_reply_odds))) {
-        retry_or_give_up(world, client);
+    if (sending->status == STATUS_UNKNOWN_OUTCOME || sending_had_no_effect(sending) ||
+        (errand->session != 0 &&
+         by_odds(&clients->sim->dice, clients->sim->plan.lost_reply_odds))) {
+        retry_or_give_up(clients, client);
         return;
     }
     if (sending->status == STATUS_OK) {
         learn(client, sending, reply);
     } else if (sending->status == STATUS_NOT_FOUND && errand->aim == AIM_READER &&
                errand->kind != ERRAND_QUERY) {
-        client->pin.id = 0;
+        client->pin->id = 0;
     } else if (sending->status == STATUS_NOT_FOUND && errand_is_logged(errand)) {
         client->lease = 0;
     }
     Bytes cursor = wire_text(reply, "cursor");
     if (cursor.size > 0 && (errand->kind == ERRAND_SCAN || errand->kind == ERRAND_QUERY)) {
-        turn_page(world, client, cursor);
+        turn_page(clients, client, cursor);
     } else {
-        think(world, client);
+        think(clients, client);
     }
 }
 
-bool clients_pin_is_good(const HeldPin *pin)
+void clients_receive(Clients *clients, Sending *sending)
 {
-    if (pin->id == 0 || !machine_is_up(pin->machine) || pin->machine->run != pin->run) {
-        return false;
+    Client *client = client_of(clients, sending);
+    const Errand *errand = sending->errand;
+    Bytes reply = buffer_bytes(&sending->reply);
+
+    TRACE(clients->sim, "errand %" PRIu64 " is answered by node %u: %s", errand->id,
+          sending->machine->id, wire_describe(reply));
+    sending->answered = true;
+    sending->status = answer_status(reply);
+    if (!clients->ledger->forked) {
+        verdict_check(clients->verdicts, sending, reply);
     }
-    const World *world = pin->machine->world;
-    Micros idle_us = (world->now_us - pin->used_us) * pin->machine->clock_percent / 100;
-
-    return idle_us / MILLISECOND_US + 1 < world->plan.settings.vacuum.reader_timeout_ms;
-}
-
-void clients_check_horizon(World *world, CommitId horizon)
-{
-    const Plan *plan = &world->plan;
-    Micros calm_us = world->troubled_until_us + plan->settings.election_ms * MILLISECOND_US;
-
-    for (size_t i = 0; i < plan->clients && plan->loss_odds == 0 && plan->late_odds == 0; i++) {
-        const HeldPin *pin = &world->clients.all[i].pin;
-
-        if (clients_pin_is_good(pin) && pin->was_newest && pin->begun_us > calm_us &&
-            ledger_knows(pin->machine)) {
-            world_count(world, "log: horizon held against a reader's pin");
-            REQUIRE(world, horizon <= pin->view,
-                    "the horizon moves to %" PRIu64 ", past a pin at %" PRIu64 " on node %u",
-                    horizon, pin->view, pin->machine->id);
-        }
+    if (clients->working && errand_is_logged(errand) && sending->status == STATUS_OK) {
+        chase(clients, errand);
     }
+    if (client != NULL && client->awaited == sending) {
+        go_on(clients, client, sending, reply);
+    } else {
+        release_stray_pin(clients, sending, reply);
+    }
+    buffer_free(&sending->reply);
 }

@@ -1,7 +1,5 @@
 #include "jepsen/sim/clients/workload.h"
 
-#include "jepsen/sim/world.h"
-
 /* More steps than a replica takes in one turn. */
 #define ECHOES 2500
 
@@ -18,30 +16,30 @@ static CommitId draw_view(Dice *dice, const Client *client)
     return client->seen - min_u64(client->seen, one_in(dice, 2) ? 0 : roll_skewed(dice, 60));
 }
 
-static Edit draw_edit(World *world, const Client *client, WriteKind kind)
+static Edit draw_edit(Sim *sim, const Client *client, WriteKind kind)
 {
-    Dice *dice = &world->dice;
+    Dice *dice = &sim->dice;
     Edit edit = {kind, span_of(roll(dice, KEYS))};
 
     edit.number = roll(dice, NUMBERS);
     if (kind == WRITE_DELETE_RANGE) {
         edit.keys = draw_span(dice, KEYS);
     } else if (kind == WRITE_PUT) {
-        edit.padding = one_in(dice, 4) ? roll(dice, world->plan.padding_bytes + 1) : 0;
+        edit.padding = one_in(dice, 4) ? roll(dice, sim->plan.padding_bytes + 1) : 0;
         edit.lease = one_in(dice, 8) ? client->lease : 0;
     }
     return edit;
 }
 
 /* Taken from the state that the client last saw, so that it often holds. */
-static void draw_condition(World *world, const Client *client, Errand *errand)
+static void draw_condition(Sim *sim, const Model *model, const Client *client, Errand *errand)
 {
     static const ConditionKind kinds[] = {CONDITION_COMMIT, CONDITION_VERSION, CONDITION_EXISTS};
-    size_t key = roll(&world->dice, KEYS);
-    const Cell *cell = &model_at(&world->model, client->seen)->cells[key];
+    size_t key = roll(&sim->dice, KEYS);
+    const Cell *cell = &model_at(model, client->seen)->cells[key];
 
     errand->has_condition = true;
-    errand->condition = kinds[roll(&world->dice, COUNT_OF(kinds))];
+    errand->condition = kinds[roll(&sim->dice, COUNT_OF(kinds))];
     errand->condition_key = key;
     errand->condition_number = !cell->live                              ? 0
                                : errand->condition == CONDITION_COMMIT  ? cell->changed
@@ -49,22 +47,22 @@ static void draw_condition(World *world, const Client *client, Errand *errand)
                                                                         : 1;
 }
 
-static void draw_transaction(World *world, const Client *client, Errand *errand)
+static void draw_transaction(Sim *sim, const Client *client, Errand *errand)
 {
     static const unsigned weights[] = {[WRITE_PUT] = 10,
                                        [WRITE_DELETE] = 3,
                                        [WRITE_DELETE_RANGE] = 1,
                                        [WRITE_ADD] = 10,
                                        [WRITE_PATCH] = 2};
-    Dice *dice = &world->dice;
+    Dice *dice = &sim->dice;
 
     errand->edit_count = one_in(dice, 20) ? 0 : 1 + roll(dice, 1 + roll(dice, EDITS_MAX));
     for (size_t i = 0; i < errand->edit_count; i++) {
         errand->edits[i] =
-            draw_edit(world, client, (WriteKind)roll_weighted(dice, weights, COUNT_OF(weights)));
+            draw_edit(sim, client, (WriteKind)roll_weighted(dice, weights, COUNT_OF(weights)));
     }
     if (errand->edit_count > 0 && errand->edits[0].kind == WRITE_PUT &&
-        errand->edits[0].padding == 0 && by_odds(dice, world->plan.long_commit_odds)) {
+        errand->edits[0].padding == 0 && by_odds(dice, sim->plan.long_commit_odds)) {
         errand->echoes = ECHOES;
     }
     if (errand->edit_count == 0 || one_in(dice, 2)) {
@@ -72,7 +70,7 @@ static void draw_transaction(World *world, const Client *client, Errand *errand)
     }
     errand->aim = AIM_AT;
     errand->view =
-        client->pin.id != 0 && one_in(dice, 3) ? client->pin.view : draw_view(dice, client);
+        client->pin->id != 0 && one_in(dice, 3) ? client->pin->view : draw_view(dice, client);
     if (one_in(dice, 3)) {
         errand->keys = draw_span(dice, KEYS);
     }
@@ -81,15 +79,15 @@ static void draw_transaction(World *world, const Client *client, Errand *errand)
     }
 }
 
-static void draw_write(World *world, const Client *client, Errand *errand)
+static void draw_write(Sim *sim, const Model *model, const Client *client, Errand *errand)
 {
-    Dice *dice = &world->dice;
+    Dice *dice = &sim->dice;
 
     if (errand->kind == ERRAND_COMMIT) {
-        draw_transaction(world, client, errand);
+        draw_transaction(sim, client, errand);
     } else if (errand->kind == ERRAND_PUT || errand->kind == ERRAND_DELETE) {
         errand->edits[errand->edit_count++] =
-            draw_edit(world, client, errand->kind == ERRAND_PUT ? WRITE_PUT : WRITE_DELETE);
+            draw_edit(sim, client, errand->kind == ERRAND_PUT ? WRITE_PUT : WRITE_DELETE);
     } else if (errand->kind == ERRAND_LEASE_GRANT) {
         errand->ttl_ms = 20 + roll_skewed(dice, 2000);
     } else if (errand->kind == ERRAND_LEASE_RENEW || errand->kind == ERRAND_LEASE_REVOKE) {
@@ -100,7 +98,7 @@ static void draw_write(World *world, const Client *client, Errand *errand)
         errand->view = draw_view(dice, client);
     }
     if (errand->kind <= ERRAND_COMMIT && one_in(dice, 5)) {
-        draw_condition(world, client, errand);
+        draw_condition(sim, model, client, errand);
     }
     /* The model tells whose record it is by its session, or by the value of its first put. */
     if (errand->edit_count == 0 || errand->edits[0].kind != WRITE_PUT || one_in(dice, 2)) {
@@ -109,20 +107,20 @@ static void draw_write(World *world, const Client *client, Errand *errand)
     }
 }
 
-static void draw_read(World *world, const Client *client, Errand *errand)
+static void draw_read(Sim *sim, const Client *client, Errand *errand)
 {
     unsigned weights[] = {[AIM_LINEARIZABLE] = 6,
                           [AIM_AT] = 3,
                           [AIM_AT_LEAST] = 2,
-                          [AIM_READER] = client->pin.id != 0 ? 100 : 0,
+                          [AIM_READER] = client->pin->id != 0 ? 100 : 0,
                           [AIM_NAMED_PIN] = 1};
-    Dice *dice = &world->dice;
+    Dice *dice = &sim->dice;
 
     errand->aim = (Aim)roll_weighted(dice, weights, COUNT_OF(weights));
     errand->view = draw_view(dice, client);
     if (errand->aim == AIM_READER) {
-        errand->reader = client->pin.id;
-        errand->view = client->pin.view;
+        errand->reader = client->pin->id;
+        errand->view = client->pin->view;
     }
     errand->keys = errand->kind == ERRAND_GET || errand->kind == ERRAND_HISTORY
                        ? span_of(roll(dice, KEYS))
@@ -139,49 +137,48 @@ static void draw_read(World *world, const Client *client, Errand *errand)
 }
 
 /* A client that holds pins hardly writes, so a node that is cut off does not stall it. */
-static ErrandKind draw_kind(World *world, const Client *client)
+static ErrandKind draw_kind(Sim *sim, const Client *client)
 {
     static const ErrandKind reads[] = {ERRAND_GET,   ERRAND_SCAN,    ERRAND_SCAN,
                                        ERRAND_QUERY, ERRAND_HISTORY, ERRAND_DIGEST};
-    Dice *dice = &world->dice;
+    Dice *dice = &sim->dice;
 
-    if (client->session <= world->plan.pin_holders && !one_in(dice, 10)) {
-        if (client->pin.id == 0) {
+    if (client->session <= sim->plan.pin_holders && !one_in(dice, 10)) {
+        if (client->pin->id == 0) {
             return ERRAND_BEGIN;
         }
         return one_in(dice, 25) ? ERRAND_RELEASE : reads[roll(dice, COUNT_OF(reads))];
     }
-    ErrandKind kind =
-        (ErrandKind)roll_weighted(dice, world->plan.errand_weights, ERRAND_KIND_COUNT);
+    ErrandKind kind = (ErrandKind)roll_weighted(dice, sim->plan.errand_weights, ERRAND_KIND_COUNT);
     bool needs_lease = kind == ERRAND_LEASE_RENEW || kind == ERRAND_LEASE_REVOKE;
 
     return needs_lease && client->lease == 0 ? ERRAND_LEASE_GRANT : kind;
 }
 
-Errand workload_draw(World *world, Client *client)
+Errand workload_draw(Sim *sim, const Model *model, Client *client)
 {
     static const Millis timeouts_ms[] = {10, 200, 1000, 3000};
-    Dice *dice = &world->dice;
-    Errand errand = {.kind = draw_kind(world, client)};
+    Dice *dice = &sim->dice;
+    Errand errand = {.kind = draw_kind(sim, client)};
 
     errand.timeout_ms = timeouts_ms[roll(dice, COUNT_OF(timeouts_ms))];
     errand.pin = roll(dice, PIN_NAMES);
     errand.index = (IndexName)roll(dice, INDEX_NAMES);
     if (errand_is_logged(&errand)) {
-        draw_write(world, client, &errand);
+        draw_write(sim, model, client, &errand);
     } else if (errand_is_read(&errand)) {
-        draw_read(world, client, &errand);
+        draw_read(sim, client, &errand);
     } else if (errand.kind == ERRAND_RELEASE) {
-        errand.reader = client->pin.id;
-        client->pin.id = 0;
+        errand.reader = client->pin->id;
+        client->pin->id = 0;
     }
     return errand;
 }
 
-Errand workload_draw_put(World *world, const Client *client)
+Errand workload_draw_put(Sim *sim, const Client *client)
 {
     return (Errand){.kind = ERRAND_PUT,
                     .timeout_ms = 3000,
-                    .edits = {draw_edit(world, client, WRITE_PUT)},
+                    .edits = {draw_edit(sim, client, WRITE_PUT)},
                     .edit_count = 1};
 }

@@ -1,7 +1,5 @@
 #include "jepsen/sim/cluster/drive.h"
 
-#include "jepsen/sim/checks/files.h"
-#include "jepsen/sim/world.h"
 #include "wal/batch.h"
 
 #include <errno.h>
@@ -13,7 +11,7 @@ static Drive *drive_of(Disk *disk)
 
 static Disk *inner_disk(Disk *disk)
 {
-    return memory_disk_interface(drive_of(disk)->memory);
+    return memory_disk_interface(drive_of(disk)->machine->disk);
 }
 
 static const DiskDriver *inner_driver(Disk *disk)
@@ -70,8 +68,8 @@ static int tap_rename(Disk *disk, const char *from, const char *to)
 {
     int code = PASS(disk, rename, inner_disk(disk), from, to);
 
-    if (code == 0 && !drive_of(disk)->machine->world->forked) {
-        files_check_renamed(drive_of(disk)->machine, to);
+    if (code == 0) {
+        observer_note_rename(drive_of(disk)->observer, drive_of(disk)->machine, to);
     }
     return code;
 }
@@ -120,7 +118,7 @@ static void watch_write(Drive *drive, const File *file, Bytes bytes)
 {
     BatchHeader header;
 
-    if (drive->machine->world->forked || !decode_batch(bytes, &header, &drive->table)) {
+    if (observer_has_given_up(drive->observer) || !decode_batch(bytes, &header, &drive->table)) {
         return;
     }
     const LogSlice *slice = &header.batch.entries;
@@ -129,8 +127,7 @@ static void watch_write(Drive *drive, const File *file, Bytes bytes)
     for (size_t i = 0; i < slice->count; i++) {
         LogPosition position = {slice->first + i, slice->entries[i].term};
 
-        files_check_entry(drive->machine, &slice->entries[i]);
-        ledger_note_written(drive->machine, position.index, &slice->entries[i]);
+        observer_note_write(drive->observer, drive->machine, position.index, &slice->entries[i]);
         buffer_append(&drive->unsynced, bytes_of(&position, sizeof position));
     }
 }
@@ -154,7 +151,7 @@ static int tap_sync(File *file)
         const LogPosition *positions = (void *)drive->unsynced.data;
 
         for (size_t i = 0; i < drive->unsynced.size / sizeof *positions; i++) {
-            ledger_note_synced(drive->machine, positions[i]);
+            observer_note_sync(drive->observer, drive->machine, positions[i]);
         }
         drive->unsynced.size = 0;
     }
@@ -192,21 +189,20 @@ static const DiskDriver tap_driver = {
     .release = do_nothing,
 };
 
-void drive_init(Drive *drive, Machine *machine, uint64_t seed)
+void drive_init(Drive *drive, const Machine *machine, Observer *observer)
 {
-    *drive = (Drive){.disk = {&tap_driver, "memory"}, memory_disk_create(seed), machine};
+    *drive = (Drive){.disk = {&tap_driver, "memory"}, machine, observer};
 }
 
 void drive_free(Drive *drive)
 {
-    memory_disk_free(drive->memory);
     buffer_free(&drive->unsynced);
     buffer_free(&drive->table);
 }
 
 void drive_restart(Drive *drive, Crash crash)
 {
-    memory_disk_restart(drive->memory, crash);
+    memory_disk_restart(drive->machine->disk, crash);
     drive->disk.locked = false;
     drive->disk.sync_failed = false;
     drive->calls_until_error = 0;

@@ -1,14 +1,14 @@
-/* A machine's disk: the simulated one, behind a tap that fails single calls and tells the ledger
- * which log entries have been synced. So what counts as durable is not the replica's own word. */
+/* A machine's disk as its process sees it: behind a tap that fails single calls and tells the
+ * observer which log entries have been synced. So what counts as durable is not the replica's own
+ * word. */
 #pragma once
 
-#include "jepsen/sim/base/event.h"
-#include "wal/tests/memory_disk.h"
+#include "jepsen/sim/checks/observer.h"
 
 typedef struct Drive {
     Disk disk; /* for the host */
-    MemoryDisk *memory;
-    Machine *machine;
+    const Machine *machine;
+    Observer *observer;
     uint64_t calls_until_error; /* 0: none is planned */
     bool gave_error;            /* since the last restart */
     bool sync_failed;
@@ -18,7 +18,7 @@ typedef struct Drive {
     Buffer table;
 } Drive;
 
-void drive_init(Drive *drive, Machine *machine, uint64_t seed);
+void drive_init(Drive *drive, const Machine *machine, Observer *observer);
 void drive_free(Drive *drive);
 /* No file is open. Planned errors end. */
 void drive_restart(Drive *drive, Crash crash);

@@ -1,169 +1,198 @@
 #include "jepsen/sim/cluster/network.h"
 
-#include "jepsen/sim/world.h"
-
 /* As in the server, a peer that answers no ping for this long is dialled afresh. */
 #define SILENCE_US (2 * SECOND_US)
 #define LATE_US_MAX (2 * SECOND_US)
 
-static Connection *connection_between(const Machine *from, const Machine *to)
+static Connection *between(Network *network, const Machine *from, const Machine *to)
 {
-    return &from->world->network.connections[from->id - 1][to->id - 1];
+    return &network->connections[from->id - 1][to->id - 1];
 }
 
-static bool is_cut(const Machine *from, const Machine *to)
+static bool is_cut(Network *network, const Machine *from, const Machine *to)
 {
-    return from->world->now_us < connection_between(from, to)->cut_until_us;
+    return network->sim->now_us < between(network, from, to)->cut_until_us;
 }
 
-static void report_found(World *world, const Event *event)
+void network_init(Network *network, Machine *machines, Observer *observer, const Refill *refill)
 {
-    TRACE(world, "node %u has found node %" PRIu64, event->machine->id, event->number);
-    replica_peer_found(event->machine->replica, (MemberId)event->number);
+    *network = (Network){machines->sim, machines, observer, refill};
+    EACH_MACHINE(from, machines)
+    {
+        EACH_MACHINE(to, machines)
+        {
+            *between(network, from, to) = (Connection){from, to};
+        }
+    }
 }
 
-static void report_lost(World *world, const Event *event)
+void network_filter(Network *network, Filter *filter, void *state)
 {
-    TRACE(world, "node %u has lost node %" PRIu64, event->machine->id, event->number);
-    replica_peer_lost(event->machine->replica, (MemberId)event->number);
+    network->filter = filter;
+    network->filter_state = state;
 }
 
-static void report_busy(World *world, const Event *event)
+static void report_found(const Event *event)
 {
-    (void)world;
-    replica_peer_busy(event->machine->replica, (MemberId)event->number);
+    const Connection *connection = event->subject;
+
+    TRACE(connection->from->sim, "node %u has found node %u", connection->from->id,
+          connection->to->id);
+    replica_peer_found(connection->from->replica, connection->to->id);
 }
 
-static void close_connection(Machine *from, const Machine *to)
+static void report_lost(const Event *event)
 {
-    Connection *connection = connection_between(from, to);
+    const Connection *connection = event->subject;
+
+    TRACE(connection->from->sim, "node %u has lost node %u", connection->from->id,
+          connection->to->id);
+    replica_peer_lost(connection->from->replica, connection->to->id);
+}
+
+static void report_busy(const Event *event)
+{
+    const Connection *connection = event->subject;
+
+    replica_peer_busy(connection->from->replica, connection->to->id);
+}
+
+static void close_connection(Connection *connection)
+{
+    Machine *from = connection->from;
 
     if (connection->open && machine_is_up(from) && !machine_is_dead(from)) {
-        machine_post(from, (Event){report_lost, .number = to->id});
+        machine_post(from, (Event){report_lost, .subject = connection});
     }
     connection->open = false;
 }
 
-void network_route(Machine *machine, MemberId peer, const char *address)
+void network_route(Network *network, const Machine *machine, MemberId peer, const char *address)
 {
-    Machine *to = world_machine(machine->world, peer);
-    Connection *connection = connection_between(machine, to);
+    const Machine *to = machine_with_id(network->machines, peer);
+    Connection *connection = between(network, machine, to);
     uint64_t hash = address == NULL ? 0 : XXH3_64bits(address, strlen(address));
 
-    REQUIRE(machine->world, to != machine, "node %u asks for a connection to itself", peer);
+    REQUIRE(network->sim, to != machine, "node %u asks for a connection to itself", peer);
     if (hash != connection->address_hash) {
         connection->address_hash = hash;
-        close_connection(machine, to);
+        close_connection(connection);
     }
 }
 
-static void review(Machine *from, Machine *to)
+static void review(Network *network, Machine *from, const Machine *to)
 {
-    World *world = from->world;
-    Connection *connection = connection_between(from, to);
-    bool answers =
-        machine_is_up(to) && !machine_is_paused(to) && !is_cut(from, to) && !is_cut(to, from);
+    Sim *sim = network->sim;
+    Connection *connection = between(network, from, to);
+    bool answers = machine_is_up(to) && !machine_is_paused(to) && !is_cut(network, from, to) &&
+                   !is_cut(network, to, from);
 
     if (!answers) {
-        if (world->now_us > connection->heard_us + SILENCE_US) {
-            close_connection(from, to);
+        if (sim->now_us > connection->heard_us + SILENCE_US) {
+            close_connection(connection);
         }
         return;
     }
-    connection->heard_us = world->now_us;
+    connection->heard_us = sim->now_us;
     if (connection->open && connection->far_run != to->run) {
-        close_connection(from, to);
-    } else if (!connection->open && one_in(&world->dice, 2)) {
+        close_connection(connection);
+    } else if (!connection->open && one_in(&sim->dice, 2)) {
         connection->open = true;
         connection->far_run = to->run;
-        machine_post(from, (Event){report_found, .number = to->id});
-    } else if (connection->open && by_odds(&world->dice, 4 * world->plan.late_odds)) {
-        machine_post(from, (Event){report_busy, .number = to->id});
+        machine_post(from, (Event){report_found, .subject = connection});
+    } else if (connection->open && by_odds(&sim->dice, 4 * sim->plan.late_odds)) {
+        machine_post(from, (Event){report_busy, .subject = connection});
     }
 }
 
-void network_patrol(World *world)
+void network_patrol(Network *network)
 {
-    EACH_MACHINE(from, world)
+    EACH_MACHINE(from, network->machines)
     {
         if (!machine_is_up(from) || machine_is_paused(from)) {
             continue;
         }
-        EACH_MACHINE(to, world)
+        EACH_MACHINE(to, network->machines)
         {
-            if (connection_between(from, to)->address_hash != 0) {
-                review(from, to);
+            if (between(network, from, to)->address_hash != 0) {
+                review(network, from, to);
             }
         }
     }
 }
 
-static void hear_reset(World *world, const Event *event)
+static void hear_reset(const Event *event)
 {
-    (void)world;
-    if (connection_between(event->machine, event->subject)->far_run == event->number) {
-        close_connection(event->machine, event->subject);
+    Connection *connection = event->subject;
+
+    if (connection->far_run == event->number) {
+        close_connection(connection);
     }
 }
 
-void network_note_down(Machine *machine, Crash crash)
+void network_note_down(Network *network, const Machine *machine, Crash crash)
 {
-    World *world = machine->world;
+    Sim *sim = network->sim;
 
-    EACH_MACHINE(other, world)
+    EACH_MACHINE(other, network->machines)
     {
-        Connection *outward = connection_between(machine, other);
+        Connection *outward = between(network, machine, other);
+        Connection *inward = between(network, other, machine);
 
         outward->open = false;
         outward->address_hash = 0;
-        if (crash == CRASH_PROCESS && machine_is_up(other) && !is_cut(machine, other)) {
-            event_schedule(world, roll(&world->dice, world->plan.network_us),
-                           (Event){hear_reset, other, machine, machine->run});
+        if (crash == CRASH_PROCESS && machine_is_up(other) && !is_cut(network, machine, other)) {
+            machine_schedule(other, roll(&sim->dice, sim->plan.network_us),
+                             (Event){hear_reset, .subject = inward, machine->run});
         }
     }
 }
 
-static void receive(World *world, const Event *event)
+static void receive(const Event *event)
 {
-    TRACE(world, "node %u receives #%" PRIu64, event->machine->id, event->number);
-    replica_receive(event->machine->replica, buffer_bytes(&event->payload));
+    const Machine *machine = event->subject;
+
+    TRACE(machine->sim, "node %u receives #%" PRIu64, machine->id, event->number);
+    replica_receive(machine->replica, buffer_bytes(&event->payload));
 }
 
-static void arrive(World *world, const Event *event)
+static void arrive(const Event *event)
 {
-    (void)world;
-    if (connection_between(event->subject, event->machine)->breaks == event->number) {
-        machine_post(event->machine, (Event){receive, .number = event->order,
-                                             .payload = payload_of(buffer_bytes(&event->payload))});
+    const Connection *connection = event->subject;
+
+    if (connection->breaks == event->number) {
+        machine_post(connection->to, (Event){receive, .subject = connection->to, event->order,
+                                             payload_of(buffer_bytes(&event->payload))});
     }
 }
 
-void network_deliver(const Parcel *parcel, Micros delay_us)
+void network_deliver(Network *network, const Parcel *parcel, Micros delay_us)
 {
-    uint64_t breaks = connection_between(parcel->from, parcel->to)->breaks;
+    Connection *connection = between(network, parcel->from, parcel->to);
 
-    event_schedule(parcel->from->world, delay_us,
-                   (Event){arrive, parcel->to, parcel->from, breaks, payload_of(parcel->encoded)});
+    machine_schedule(
+        parcel->to, delay_us,
+        (Event){arrive, .subject = connection, connection->breaks, payload_of(parcel->encoded)});
 }
 
-static void dispatch(Machine *from, Machine *to, Bytes message, bool late)
+static void dispatch(Network *network, Connection *connection, Bytes message, bool late)
 {
-    World *world = from->world;
-    Connection *connection = connection_between(from, to);
-    Micros arrival_us = world->now_us + roll(&world->dice, world->plan.network_us);
+    Sim *sim = network->sim;
+    Micros arrival_us = sim->now_us + roll(&sim->dice, sim->plan.network_us);
 
-    if (world->now_us < connection->lag_until_us) {
+    if (sim->now_us < connection->lag_until_us) {
         arrival_us += connection->lag_us;
     }
     if (late) {
-        arrival_us += roll_skewed(&world->dice, LATE_US_MAX);
+        arrival_us += roll_skewed(&sim->dice, LATE_US_MAX);
     } else {
         arrival_us = connection->last_arrival_us = max_u64(arrival_us, connection->last_arrival_us);
     }
-    network_deliver(&(Parcel){from, to, message}, arrival_us - world->now_us);
+    network_deliver(network, &(Parcel){connection->from, connection->to, message},
+                    arrival_us - sim->now_us);
 }
 
-static void trace_parcel(const World *world, const Parcel *parcel, bool lost)
+static void trace_parcel(const Sim *sim, const Parcel *parcel, bool lost)
 {
     static const char *const peer_kinds[PEER_KIND_UNKNOWN + 1] = {
         "hello", "raft",        "forward", "forward reply", "survey",  "survey reply",
@@ -189,100 +218,99 @@ static void trace_parcel(const World *world, const Parcel *parcel, bool lost)
         }
     }
     if (lost) {
-        world_print(world, "%u > %u lost: %s", parcel->from->id, parcel->to->id, text.data);
+        sim_print(sim, "%u > %u lost: %s", parcel->from->id, parcel->to->id, text.data);
     } else {
-        world_print(world, "%u > %u #%" PRIu64 ": %s", parcel->from->id, parcel->to->id,
-                    world->scheduled, text.data);
+        sim_print(sim, "%u > %u #%" PRIu64 ": %s", parcel->from->id, parcel->to->id,
+                  sim->agenda.added, text.data);
     }
     buffer_free(&text);
 }
 
 /* Shows the message to those who watch. False if it is lost. */
-static bool inspect(Machine *from, Machine *to, Bytes message)
+static bool inspect(Network *network, Connection *connection, Bytes message)
 {
-    World *world = from->world;
-    Parcel parcel = {from, to, message};
+    Sim *sim = network->sim;
+    const Machine *from = connection->from;
+    const Machine *to = connection->to;
+    Parcel parcel = {connection->from, connection->to, message};
     Buffer table = {0};
     bool decoded = peer_message_decode(message, &parcel.peer) &&
                    (parcel.peer.kind != PEER_RAFT ||
                     raft_message_decode(parcel.peer.body, &parcel.raft, &table));
 
-    REQUIRE(world, decoded, "node %u sent a malformed message", from->id);
-    world_note(world, message);
+    REQUIRE(sim, decoded, "node %u sent a malformed message", from->id);
+    sim_add_to_fingerprint(sim, message);
 
-    bool passes = (world->network.filter == NULL || world->network.filter(world, &parcel)) &&
-                  rollback_lets_pass(&parcel) && !is_cut(from, to) &&
-                  connection_between(from, to)->far_run == to->run &&
-                  !by_odds(&world->dice, world->plan.loss_odds);
-    if (world->tracing) {
-        trace_parcel(world, &parcel, !passes);
+    bool passes = (network->filter == NULL || network->filter(network->filter_state, &parcel)) &&
+                  refill_lets_pass(network->refill, &parcel) && !is_cut(network, from, to) &&
+                  connection->far_run == to->run && !by_odds(&sim->dice, sim->plan.loss_odds);
+    if (sim->tracing) {
+        trace_parcel(sim, &parcel, !passes);
     }
-    if (parcel.peer.kind == PEER_RAFT && !world->forked) {
-        ledger_note_message(&parcel);
-        rounds_note_message(&parcel);
-        if (parcel.raft.kind == RAFT_APPEND_REPLY) {
-            connection_between(from, to)->round = parcel.raft.round;
-        }
+    observer_note_message(network->observer, &parcel);
+    if (parcel.peer.kind == PEER_RAFT && parcel.raft.kind == RAFT_APPEND_REPLY) {
+        connection->round = parcel.raft.round;
     } else if (parcel.peer.kind == PEER_CHUNK_REPLY) {
-        world->shipped_bytes = max_u64(world->shipped_bytes, parcel.peer.chunk.offset);
+        network->shipped_bytes = max_u64(network->shipped_bytes, parcel.peer.chunk.offset);
     }
     buffer_free(&table);
     return passes;
 }
 
-bool network_send(Machine *machine, MemberId peer, Bytes message)
+bool network_send(Network *network, const Machine *machine, MemberId peer, Bytes message)
 {
-    World *world = machine->world;
-    Machine *to = world_machine(world, peer);
+    Sim *sim = network->sim;
+    Connection *connection = between(network, machine, machine_with_id(network->machines, peer));
 
-    if (machine_is_dead(machine) || !connection_between(machine, to)->open) {
+    if (machine_is_dead(machine) || !connection->open) {
         return false;
     }
-    if (inspect(machine, to, message)) {
-        dispatch(machine, to, message, by_odds(&world->dice, world->plan.late_odds));
-        if (by_odds(&world->dice, world->plan.double_odds)) {
-            dispatch(machine, to, message, true);
+    if (inspect(network, connection, message)) {
+        dispatch(network, connection, message, by_odds(&sim->dice, sim->plan.late_odds));
+        if (by_odds(&sim->dice, sim->plan.double_odds)) {
+            dispatch(network, connection, message, true);
         }
     }
     return true;
 }
 
-void network_cut(Machine *from, Machine *to, Micros until_us)
+void network_cut(Network *network, const Machine *from, const Machine *to, Micros until_us)
 {
-    connection_between(from, to)->cut_until_us = until_us;
-    world_note_trouble(from->world, until_us);
+    between(network, from, to)->cut_until_us = until_us;
+    sim_note_trouble(network->sim, until_us);
 }
 
-void network_cut_both(Machine *one, Machine *other, Micros until_us)
+void network_cut_both(Network *network, const Machine *one, const Machine *other, Micros until_us)
 {
-    network_cut(one, other, until_us);
-    network_cut(other, one, until_us);
+    network_cut(network, one, other, until_us);
+    network_cut(network, other, one, until_us);
 }
 
-void network_isolate(Machine *machine, Micros until_us)
+void network_isolate(Network *network, const Machine *machine, Micros until_us)
 {
-    EACH_MACHINE(other, machine->world)
+    EACH_MACHINE(other, network->machines)
     {
-        network_cut_both(machine, other, until_us);
+        network_cut_both(network, machine, other, until_us);
     }
 }
 
-void network_lag(Machine *from, Machine *to, Micros lag_us, Micros until_us)
+void network_lag(Network *network, const Machine *from, const Machine *to, Micros lag_us,
+                 Micros until_us)
 {
-    connection_between(from, to)->lag_us = lag_us;
-    connection_between(from, to)->lag_until_us = until_us;
-    world_note_trouble(from->world, until_us + lag_us);
+    between(network, from, to)->lag_us = lag_us;
+    between(network, from, to)->lag_until_us = until_us;
+    sim_note_trouble(network->sim, until_us + lag_us);
 }
 
-bool network_confirms_round(const Parcel *parcel)
+bool network_confirms_round(Network *network, const Parcel *parcel)
 {
     return parcel->raft.kind == RAFT_APPEND_REPLY &&
-           parcel->raft.round > connection_between(parcel->from, parcel->to)->round;
+           parcel->raft.round > between(network, parcel->from, parcel->to)->round;
 }
 
-void network_break(Machine *from, Machine *to)
+void network_break(Network *network, const Machine *from, const Machine *to)
 {
-    connection_between(from, to)->breaks++;
-    close_connection(from, to);
-    world_note_trouble(from->world, from->world->now_us);
+    between(network, from, to)->breaks++;
+    close_connection(between(network, from, to));
+    sim_note_trouble(network->sim, network->sim->now_us);
 }

@@ -1,56 +1,51 @@
 #include "jepsen/sim/faults/faults.h"
 
-#include "jepsen/sim/faults/members.h"
-#include "jepsen/sim/world.h"
-
 #define NOT_SOON (UINT64_MAX / 2)
 #define HOUR_US (3600 * SECOND_US)
 #define YEAR_MS UINT64_C(31536000000)
 
 typedef struct Strike {
-    World *world;
+    Faults *faults;
+    Sim *sim;
     Dice *dice;
+    Network *network;
     Machine *target;
-    Machine *other; /* the same, if there is no other */
+    Process *process; /* the target's */
+    Machine *other;   /* the same, if there is no other */
     Micros duration_us;
     Micros until_us;
 } Strike;
 
-static Micros election_us(const World *world)
-{
-    return world->plan.settings.election_ms * MILLISECOND_US;
-}
-
 static void isolate(const Strike *strike)
 {
-    network_isolate(strike->target, strike->until_us);
+    network_isolate(strike->network, strike->target, strike->until_us);
 }
 
 static void split(const Strike *strike)
 {
-    EACH_MACHINE(machine, strike->world)
+    EACH_MACHINE(machine, strike->faults->machines)
     {
         if (machine != strike->target && machine != strike->other) {
-            network_cut_both(machine, strike->target, strike->until_us);
-            network_cut_both(machine, strike->other, strike->until_us);
+            network_cut_both(strike->network, machine, strike->target, strike->until_us);
+            network_cut_both(strike->network, machine, strike->other, strike->until_us);
         }
     }
 }
 
 static void cut_link(const Strike *strike)
 {
-    network_cut_both(strike->target, strike->other, strike->until_us);
+    network_cut_both(strike->network, strike->target, strike->other, strike->until_us);
 }
 
 static void cut_one_way(const Strike *strike)
 {
     bool deaf = one_in(strike->dice, 2);
 
-    EACH_MACHINE(machine, strike->world)
+    EACH_MACHINE(machine, strike->faults->machines)
     {
         if (!one_in(strike->dice, 4)) {
-            network_cut(deaf ? machine : strike->target, deaf ? strike->target : machine,
-                        strike->until_us);
+            network_cut(strike->network, deaf ? machine : strike->target,
+                        deaf ? strike->target : machine, strike->until_us);
         }
     }
 }
@@ -58,33 +53,34 @@ static void cut_one_way(const Strike *strike)
 /* What the target hears is old news, though it hears all of it. */
 static void lag(const Strike *strike)
 {
-    Micros lag_us = roll_skewed(strike->dice, election_us(strike->world));
+    Micros lag_us = roll_skewed(strike->dice, sim_election_us(strike->sim));
 
-    EACH_MACHINE(machine, strike->world)
+    EACH_MACHINE(machine, strike->faults->machines)
     {
-        network_lag(machine, strike->target, lag_us, strike->until_us + strike->duration_us);
+        network_lag(strike->network, machine, strike->target, lag_us,
+                    strike->until_us + strike->duration_us);
     }
 }
 
 static void break_connection(const Strike *strike)
 {
-    network_break(strike->other, strike->target);
+    network_break(strike->network, strike->other, strike->target);
     if (one_in(strike->dice, 2)) {
-        network_break(strike->target, strike->other);
+        network_break(strike->network, strike->target, strike->other);
     }
 }
 
 static void pause_process(const Strike *strike)
 {
-    strike->target->paused_until_us = strike->until_us;
-    world_note_trouble(strike->world, strike->until_us);
+    machine_pause(strike->target, strike->until_us);
 }
 
 /* It wakes to the messages that were on their way, and to no news of what has happened since. */
 static void freeze(const Strike *strike)
 {
     pause_process(strike);
-    network_isolate(strike->target, strike->until_us + election_us(strike->world) / 4);
+    network_isolate(strike->network, strike->target,
+                    strike->until_us + sim_election_us(strike->sim) / 4);
 }
 
 static void jump_clock(const Strike *strike)
@@ -103,9 +99,9 @@ static void crash(const Strike *strike)
 {
     Crash kind = draw_crash(strike->dice);
 
-    machine_crash(strike->target, kind, strike->duration_us);
+    process_crash(strike->process, kind, strike->duration_us);
     if (one_in(strike->dice, 4)) {
-        machine_crash_after(strike->target, roll(strike->dice, 6), kind, 0);
+        process_crash_after(strike->process, roll(strike->dice, 6), kind, 0);
     }
 }
 
@@ -113,96 +109,84 @@ static void crash_in_job(const Strike *strike)
 {
     uint64_t operations = roll_skewed(strike->dice, 40);
 
-    machine_crash_after(strike->target, operations, draw_crash(strike->dice), strike->duration_us);
+    process_crash_after(strike->process, operations, draw_crash(strike->dice), strike->duration_us);
 }
 
-void faults_black_out(World *world, Micros downtime_us)
+void faults_black_out(Faults *faults, Micros downtime_us)
 {
-    EACH_MACHINE(machine, world)
+    EACH_MACHINE(machine, faults->machines)
     {
         if (machine->installed) {
-            machine_crash(machine, CRASH_POWER, roll(&world->dice, downtime_us + 1));
+            process_crash(cluster_process(faults->cluster, machine), CRASH_POWER,
+                          roll(&faults->sim->dice, downtime_us + 1));
         }
     }
 }
 
 static void black_out(const Strike *strike)
 {
-    faults_black_out(strike->world, strike->duration_us);
+    faults_black_out(strike->faults, strike->duration_us);
 }
 
 static void stop_cleanly(const Strike *strike)
 {
-    machine_stop(strike->target, strike->duration_us);
-    world_note_trouble(strike->world, strike->until_us);
+    process_stop(strike->process, strike->duration_us);
+    sim_note_trouble(strike->sim, strike->until_us);
 }
 
 static void fail_sync(const Strike *strike)
 {
-    memory_disk_fail_sync_after(strike->target->drive.memory, roll_skewed(strike->dice, 20));
+    memory_disk_fail_sync_after(strike->target->disk, roll_skewed(strike->dice, 20));
 }
 
 static void fail_call(const Strike *strike)
 {
-    strike->target->drive.calls_until_error = 1 + roll(strike->dice, 40);
+    strike->process->drive.calls_until_error = 1 + roll(strike->dice, 40);
 }
 
 static void fill_disk(const Strike *strike)
 {
-    MemoryDisk *memory = strike->target->drive.memory;
+    MemoryDisk *memory = strike->target->disk;
 
     memory_disk_set_capacity(memory,
                              memory_disk_used_bytes(memory) + roll_skewed(strike->dice, 64 * KIB));
     strike->target->full_until_us = strike->until_us + strike->duration_us + 1;
-    world_note_trouble(strike->world, strike->target->full_until_us);
+    sim_note_trouble(strike->sim, strike->target->full_until_us);
 }
 
 static void hang_disk(const Strike *strike)
 {
     strike->target->hung_until_us = strike->until_us + strike->duration_us;
-    world_note_trouble(strike->world, strike->target->hung_until_us);
+    sim_note_trouble(strike->sim, strike->target->hung_until_us);
 }
 
 static void wipe(const Strike *strike)
 {
-    members_try_wipe(strike->target, strike->duration_us);
-}
-
-/* Most often it waits until a leader counts on something that the copy lacks. */
-static void put_copy_back(World *world, const Event *event)
-{
-    Machine *machine = event->subject;
-
-    if (world->healed || !rollback_has_copy(machine)) {
-        return;
-    }
-    if ((!rollback_would_be_noticed(machine) && !one_in(&world->dice, 8)) ||
-        !rollback_try(machine, roll_skewed(&world->dice, election_us(world)))) {
-        event_schedule(world, election_us(world) / 4, *event);
-    }
+    members_try_wipe(strike->faults->members, strike->target, strike->duration_us);
 }
 
 /* With as many others cut off meanwhile as can be spared, the commits rest on the target's disk. */
 static void roll_back(const Strike *strike)
 {
-    World *world = strike->world;
-    const Machine *leader = ledger_leader(world);
+    const Ledger *ledger = strike->faults->ledger;
+    Rollback *rollback = strike->faults->rollback;
+    const Machine *leader = ledger_leader(ledger);
     Machine *target =
         strike->target == leader && !one_in(strike->dice, 4) ? strike->other : strike->target;
-    size_t spare =
-        one_in(strike->dice, 3) ? 0 : (membership_voters(&world->ledger.membership) - 1) / 2;
+    size_t spare = one_in(strike->dice, 3) ? 0 : (membership_voters(&ledger->membership) - 1) / 2;
 
-    if (!rollback_has_copy(target)) {
-        rollback_take_copy(target);
+    if (!rollback_has_copy(rollback, target)) {
+        rollback_take_copy(rollback, target);
     }
-    EACH_MACHINE(machine, world)
+    EACH_MACHINE(machine, strike->faults->machines)
     {
-        if (spare > 0 && machine != target && machine != leader && ledger_knows(machine)) {
-            network_isolate(machine, strike->until_us + 3 * election_us(world));
+        if (spare > 0 && machine != target && machine != leader && ledger_knows(ledger, machine)) {
+            network_isolate(strike->network, machine,
+                            strike->until_us + 3 * sim_election_us(strike->sim));
             spare--;
         }
     }
-    event_schedule(world, strike->duration_us, (Event){put_copy_back, .subject = target});
+    rollback_schedule(rollback, target, strike->duration_us);
 }
 
 static void transfer(const Strike *strike)
@@ -210,18 +194,18 @@ static void transfer(const Strike *strike)
     Errand errand = {.kind = ERRAND_TRANSFER, .timeout_ms = 1000};
 
     errand.member = one_in(strike->dice, 3) ? 0 : strike->other->id;
-    clients_send(clients_add_errand(strike->world, errand), strike->target);
+    clients_send(strike->faults->clients, errand, strike->target);
 }
 
 static void change_members(const Strike *strike)
 {
-    members_try_change(strike->target);
+    members_try_change(strike->faults->members, strike->target);
 }
 
 static const struct {
     const char *name;
     void (*strike)(const Strike *strike);
-} faults[FAULT_KIND_COUNT] = {
+} kinds[FAULT_KIND_COUNT] = {
     [FAULT_ISOLATE] = {"fault: isolation", isolate},
     [FAULT_SPLIT] = {"fault: split", split},
     [FAULT_CUT_LINK] = {"fault: one link cut", cut_link},
@@ -245,204 +229,129 @@ static const struct {
     [FAULT_MEMBER_CHANGE] = {"fault: membership change", change_members},
 };
 
-static Machine *draw_machine(World *world, Machine *unless)
+static Machine *draw_machine(Faults *faults, Machine *unless)
 {
     Machine *drawn = unless;
     uint64_t seen = 0;
 
-    EACH_MACHINE(machine, world)
+    EACH_MACHINE(machine, faults->machines)
     {
-        if (machine->installed && machine != unless && one_in(&world->dice, ++seen)) {
+        if (machine->installed && machine != unless && one_in(&faults->sim->dice, ++seen)) {
             drawn = machine;
         }
     }
     return drawn;
 }
 
-static Machine *draw_target(World *world)
+static Machine *draw_target(Faults *faults)
 {
-    Machine *leader = ledger_leader(world);
+    Machine *leader = ledger_leader(faults->ledger);
 
-    return leader != NULL && one_in(&world->dice, 3) ? leader : draw_machine(world, NULL);
+    return leader != NULL && one_in(&faults->sim->dice, 3) ? leader : draw_machine(faults, NULL);
 }
 
-static Micros draw_duration(World *world)
+Micros faults_draw_duration(Faults *faults)
 {
-    Micros longest_us = 6 * election_us(world);
+    Micros longest_us = 6 * sim_election_us(faults->sim);
 
-    return one_in(&world->dice, 5) ? roll(&world->dice, longest_us)
-                                   : roll_skewed(&world->dice, longest_us);
+    return one_in(&faults->sim->dice, 5) ? roll(&faults->sim->dice, longest_us)
+                                         : roll_skewed(&faults->sim->dice, longest_us);
 }
 
-static void strike_at(Machine *target, FaultKind kind, Micros duration_us)
+void faults_strike(Faults *faults, Machine *target, FaultKind kind, Micros duration_us)
 {
-    World *world = target->world;
-    Strike strike = {world,       &world->dice,
-                     target,      draw_machine(world, target),
-                     duration_us, world->now_us + duration_us};
+    Sim *sim = faults->sim;
+    Strike strike = {.faults = faults,
+                     .sim = sim,
+                     .dice = &sim->dice,
+                     .network = faults->network,
+                     .target = target,
+                     .process = cluster_process(faults->cluster, target),
+                     .other = draw_machine(faults, target),
+                     .duration_us = duration_us,
+                     .until_us = sim->now_us + duration_us};
 
-    TRACE(world, "%s at node %u (and %u), for %" PRIu64 " ms", faults[kind].name, target->id,
+    TRACE(sim, "%s at node %u (and %u), for %" PRIu64 " ms", kinds[kind].name, target->id,
           strike.other->id, duration_us / MILLISECOND_US);
-    world_count(world, faults[kind].name);
-    faults[kind].strike(&strike);
+    sim_count(sim, kinds[kind].name);
+    kinds[kind].strike(&strike);
 }
 
-static void strike_somewhere(World *world, const Event *event)
+static void strike_somewhere(const Event *event)
 {
-    Dice *dice = &world->dice;
+    Faults *faults = event->part;
+    Dice *dice = &faults->sim->dice;
 
-    if (world->healed) {
+    if (faults->sim->healed) {
         return;
     }
-    Machine *target = draw_target(world);
-    FaultKind kind = (FaultKind)roll_weighted(dice, world->plan.fault_weights, FAULT_KIND_COUNT);
+    Machine *target = draw_target(faults);
+    FaultKind kind =
+        (FaultKind)roll_weighted(dice, faults->sim->plan.fault_weights, FAULT_KIND_COUNT);
 
-    strike_at(target, kind, draw_duration(world));
-    event_schedule(world, roll(dice, 2 * world->plan.fault_interval_us), *event);
+    faults_strike(faults, target, kind, faults_draw_duration(faults));
+    sim_schedule(faults->sim, roll(dice, 2 * faults->sim->plan.fault_interval_us), *event);
 }
 
-Machine *faults_linger(World *world, bool *partial)
+Machine *faults_linger(Faults *faults, bool *partial)
 {
-    static const FaultKind kinds[] = {FAULT_ISOLATE, FAULT_CUT_LINK,  FAULT_ONE_WAY,  FAULT_PAUSE,
-                                      FAULT_CRASH,   FAULT_FULL_DISK, FAULT_HUNG_DISK};
-    Machine *target = draw_target(world);
-    FaultKind kind = kinds[roll(&world->dice, COUNT_OF(kinds))];
+    static const FaultKind lasting[] = {FAULT_ISOLATE, FAULT_CUT_LINK,  FAULT_ONE_WAY,  FAULT_PAUSE,
+                                        FAULT_CRASH,   FAULT_FULL_DISK, FAULT_HUNG_DISK};
+    Machine *target = draw_target(faults);
+    FaultKind kind = lasting[roll(&faults->sim->dice, COUNT_OF(lasting))];
 
     *partial = kind == FAULT_CUT_LINK || kind == FAULT_ONE_WAY;
-    strike_at(target, kind, HOUR_US);
+    faults_strike(faults, target, kind, HOUR_US);
     return target;
 }
 
-static void spring_ambush(World *world, const Event *event)
+void faults_start(Faults *faults)
 {
-    static const FaultKind kinds[] = {FAULT_CRASH, FAULT_CRASH_IN_JOB, FAULT_ISOLATE, FAULT_PAUSE};
-    FaultKind kind = kinds[roll(&world->dice, COUNT_OF(kinds))];
-
-    if (!world->healed) {
-        strike_at(event->machine, kind, draw_duration(world));
-    }
+    sim_schedule(faults->sim, roll(&faults->sim->dice, 2 * faults->sim->plan.fault_interval_us),
+                 (Event){strike_somewhere, faults});
 }
 
-void faults_interrupt(Machine *machine)
+void faults_mend_links(Faults *faults)
 {
-    World *world = machine->world;
-    Micros pause_us = 3 * election_us(world);
-
-    if (!world->healed && by_odds(&world->dice, world->plan.ambush_odds)) {
-        pause_process(&(Strike){world, .target = machine, .until_us = world->now_us + pause_us});
-    }
-}
-
-static void freeze_until_deposed(World *world, const Event *event)
-{
-    if (!world->healed) {
-        strike_at(event->machine, FAULT_FREEZE, 3 * election_us(world));
-    }
-}
-
-/* The leader vanishes, and those that lack what it committed are left to elect another. */
-static void desert(Machine *leader)
-{
-    EACH_MACHINE(machine, leader->world)
+    EACH_MACHINE(machine, faults->machines)
     {
-        network_isolate(machine, 0);
-    }
-    strike_at(leader, FAULT_ISOLATE, 4 * election_us(leader->world));
-}
-
-/* The copy goes back once the cluster has grown. */
-static void copy_lone_voter(World *world, const Event *event)
-{
-    if (!rollback_has_lone_copy(event->machine)) {
-        rollback_take_copy(event->machine);
-        event_schedule(world, election_us(world),
-                       (Event){put_copy_back, .subject = event->machine});
+        network_isolate(faults->network, machine, 0);
     }
 }
 
-static bool carries_membership(const RaftMessage *message)
+static void heal_process(Process *process)
 {
-    return message->entries.count > 0 && message->entries.entries[0].kind == LOG_MEMBERSHIP;
+    Machine *machine = process->machine;
+
+    process->down_until_us = 0;
+    process->downtime_us = 0;
+    process->drive.calls_until_error = 0;
+    machine_end_pause(machine);
+    machine->hung_until_us = 0;
+    memory_disk_set_capacity(machine->disk, UINT64_MAX);
+    memory_disk_stop_after(machine->disk, NOT_SOON);
+    memory_disk_fail_sync_after(machine->disk, NOT_SOON);
 }
 
-static bool carries_raise(const RaftMessage *message)
+void faults_heal(Faults *faults)
 {
-    for (size_t i = 0; i < message->entries.count; i++) {
-        const LogEntry *entry = &message->entries.entries[i];
+    Sim *sim = faults->sim;
 
-        if (entry->kind == LOG_RECORD && record_format(entry->data) != 0) {
-            return true;
-        }
-    }
-    return false;
-}
-
-/* The moments at which a fault does most harm are too short for chance to find. */
-static bool lie_in_ambush(World *world, const Parcel *parcel)
-{
-    const RaftMessage *raft = &parcel->raft;
-    bool tempting = parcel->peer.kind == PEER_CHUNK_REPLY ||
-                    (raft->kind == RAFT_VOTE_REPLY && !raft->refused) ||
-                    (raft->entries.count > 0 && raft->entries.entries[0].kind != LOG_RECORD);
-
-    if (tempting && by_odds(&world->dice, world->plan.ambush_odds)) {
-        event_schedule(world, roll_skewed(&world->dice, 4 * world->plan.network_us),
-                       (Event){spring_ambush, parcel->from});
-    }
-    if (carries_raise(raft) && by_odds(&world->dice, world->plan.ambush_odds)) {
-        event_schedule(world, 0,
-                       (Event){spring_ambush, one_in(&world->dice, 2) ? parcel->from : parcel->to});
-    }
-    if (raft->kind == RAFT_APPEND_REPLY && rollback_knows_its_loss(parcel->from) &&
-        one_in(&world->dice, 2)) {
-        desert(parcel->to);
-    }
-    if (carries_membership(raft) && membership_voters(&world->ledger.membership) == 1 &&
-        world->plan.fault_weights[FAULT_ROLLBACK] > 0) {
-        event_schedule(world, 0, (Event){copy_lone_voter, parcel->from});
-    }
-    if (network_confirms_round(parcel) && by_odds(&world->dice, 20 * world->plan.ambush_odds)) {
-        event_schedule(world, 0, (Event){freeze_until_deposed, parcel->to});
-    }
-    if (carries_membership(raft) && by_odds(&world->dice, world->plan.ambush_odds)) {
-        Errand checkpoint = {.kind = ERRAND_CHECKPOINT, .timeout_ms = 1000};
-
-        clients_send(clients_add_errand(world, checkpoint), parcel->from);
-    }
-    return true;
-}
-
-void faults_start(World *world)
-{
-    world->network.filter = lie_in_ambush;
-    event_schedule(world, roll(&world->dice, 2 * world->plan.fault_interval_us),
-                   (Event){strike_somewhere});
-}
-
-void faults_heal(World *world)
-{
-    TRACE(world, "all faults end");
-    world->healed = true;
-    world->network.filter = NULL;
-    world->plan.loss_odds = 0;
-    world->plan.late_odds = 0;
-    world->plan.double_odds = 0;
-    world->plan.slow_job_odds = 0;
-    world_note_trouble(world, world->now_us + 2 * SECOND_US);
-    EACH_MACHINE(machine, world)
+    TRACE(sim, "all faults end");
+    sim->healed = true;
+    sim->plan.loss_odds = 0;
+    sim->plan.late_odds = 0;
+    sim->plan.double_odds = 0;
+    sim->plan.slow_job_odds = 0;
+    sim_note_trouble(sim, sim->now_us + 2 * SECOND_US);
+    network_filter(faults->network, NULL, NULL);
+    faults_mend_links(faults);
+    EACH_MACHINE(machine, faults->machines)
     {
-        network_isolate(machine, 0);
-        EACH_MACHINE(other, world)
+        EACH_MACHINE(other, faults->machines)
         {
-            network_lag(machine, other, 0, 0);
+            network_lag(faults->network, machine, other, 0, 0);
         }
-        machine->down_until_us = 0;
-        machine->downtime_us = 0;
-        machine->paused_until_us = min_u64(machine->paused_until_us, world->now_us);
-        machine->hung_until_us = 0;
-        machine->drive.calls_until_error = 0;
-        memory_disk_set_capacity(machine->drive.memory, UINT64_MAX);
-        memory_disk_stop_after(machine->drive.memory, NOT_SOON);
-        memory_disk_fail_sync_after(machine->drive.memory, NOT_SOON);
+        heal_process(cluster_process(faults->cluster, machine));
     }
 }

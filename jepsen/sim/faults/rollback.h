@@ -7,7 +7,7 @@
  *   network sees to that, and from then on it is up to the node, however far behind it still is. */
 #pragma once
 
-#include "jepsen/sim/checks/ledger.h"
+#include "jepsen/sim/faults/members.h"
 
 typedef struct DiskCopy {
     MemoryDisk *memory; /* NULL: there is none */
@@ -18,35 +18,27 @@ typedef struct DiskCopy {
 } DiskCopy;
 
 typedef struct Rollback {
+    Sim *sim;
+    Machine *machines;
+    Ledger *ledger;
+    Refill *refill;
+    Cluster *cluster;
+    const Members *members;
+
     DiskCopy copies[MACHINES_MAX];
-    Machine *machine;    /* the one that has yet to be refilled, or NULL */
-    LogPosition promise; /* it had promised nothing beyond this */
-    bool shielded;       /* from elections, while it has not heard of that */
-    /* The leader that held its acknowledgements, or NULL. */
-    Machine *leader;
-    Witness leading; /* as it was then */
-    LogIndex match;
-    bool has_restarted;
-    bool lost_match; /* the copy ends below `match` */
 } Rollback;
 
 void rollback_free(Rollback *rollback);
 
 /* Replaces the machine's copy, if it is in a cluster and running. */
-void rollback_take_copy(Machine *machine);
+void rollback_take_copy(Rollback *rollback, const Machine *machine);
 /* Whether there is a copy of its present data directory. */
-bool rollback_has_copy(const Machine *machine);
+bool rollback_has_copy(const Rollback *rollback, const Machine *machine);
 /* Whether that is from when it was the only voter, and had a learner. */
-bool rollback_has_lone_copy(const Machine *machine);
-/* Whether a leader holds an acknowledgement of more than the copy has. */
-bool rollback_would_be_noticed(const Machine *machine);
+bool rollback_has_lone_copy(const Rollback *rollback, const Machine *machine);
 /* Puts the copy back and starts the node again. False if the cluster need not survive that. */
-bool rollback_try(Machine *machine, Micros downtime_us);
+bool rollback_try(Rollback *rollback, Machine *machine, Micros downtime_us);
 /* The same, whatever comes of it, and with no shield. */
-void rollback_force(Machine *machine, Micros downtime_us);
-
-/* Whether the node being refilled has heard of a commit that covers its promises, and lacks it. */
-bool rollback_knows_its_loss(const Machine *machine);
-bool rollback_lets_pass(const Parcel *parcel);
-/* After the ledger has looked at the node. */
-void rollback_observe(Machine *machine);
+void rollback_force(Rollback *rollback, Machine *machine, Micros downtime_us);
+/* Tries from then on, until it succeeds or the faults end. */
+void rollback_schedule(Rollback *rollback, Machine *machine, Micros delay_us);

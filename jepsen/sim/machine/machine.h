@@ -1,57 +1,52 @@
-/* One node's computer: the Host of its replica, and the life of its process. The core thread's
- * turns and the lanes' jobs are events. A job runs whole, unless the machine dies within it. */
+/* One node's computer as the layers above see it: its disk and clocks, the replica that runs on it,
+ * and the inbox of that replica's core thread. It does nothing by itself. */
 #pragma once
 
-#include "jepsen/sim/base/plan.h"
-#include "jepsen/sim/cluster/drive.h"
+#include "jepsen/sim/base/sim.h"
 #include "node/replica/replica.h"
+#include "wal/tests/memory_disk.h"
 
-#define FOREVER UINT64_MAX
-
-struct Machine {
-    World *world;
+typedef struct Machine {
+    Sim *sim;
     MemberId id;
-    bool installed;    /* it is meant to run */
-    bool is_owed_vote; /* it was a voter when it was wiped */
-    bool holds;        /* its next process has `upgrade.hold` */
-    bool has_offered;  /* some process has run without it */
-    Drive drive;
-    Host host;
-    ReplicaSettings settings;
+    bool installed;   /* it is meant to run */
+    bool holds;       /* its next process has `upgrade.hold` */
+    bool has_offered; /* some process has run without it */
+    MemoryDisk *disk;
 
     uint64_t clock_percent;
     Micros clock_offset_us;
     Millis wall_offset_ms;
 
     /* Faults in force. */
-    Micros down_until_us;
     Micros paused_until_us;
     Micros hung_until_us;
     Micros full_until_us;
-    /* When the disk stops, the machine dies in this way, and stays down for this long. */
-    Crash crash;
-    Micros downtime_us;
 
-    /* The process. */
-    Replica *replica; /* NULL while it is down */
-    uint64_t run;
+    /* The present process, or the last. */
+    Replica *replica;  /* NULL while it is down */
+    uint64_t run;      /* from 1 */
+    uint64_t live_run; /* the same, and 0 once that has ended */
+    bool stopping;
+    Event turn; /* of its core thread; scheduled by each wake-up */
     Micros turn_due_us;
     Buffer inbox; /* of Event, for the next turn */
-    List lanes[LANE_COUNT];
-    bool lane_is_due[LANE_COUNT];
-    List finished_jobs;
-    List submitted_calls;
-    List resumed_calls;
-    size_t call_count;
-    bool stopping;
-    Error failure; /* why it last stopped by itself, or did not start */
-};
+} Machine;
 
-void machine_init(Machine *machine, World *world, MemberId id);
+/* `machines` is always the array of all MACHINES_MAX, by id. */
+#define EACH_MACHINE(machine, machines) \
+    for (Machine * (machine) = (machines); (machine) < (machines) + MACHINES_MAX; (machine)++)
+
+/* Fails if there is none. */
+Machine *machine_with_id(Machine *machines, MemberId id);
+
+void machine_init(Machine *machine, Sim *sim, MemberId id);
 void machine_free(Machine *machine);
-/* From now on it starts whenever it is down and may. It looks for the present members. */
-void machine_install(Machine *machine);
-void machine_patrol(Machine *machine);
+
+/* For a new process, whose core thread takes this turn whenever it wakes. */
+void machine_begin_run(Machine *machine, Event turn);
+/* Its replica has been closed, or never opened. */
+void machine_end_run(Machine *machine);
 
 static inline bool machine_is_up(const Machine *machine)
 {
@@ -61,24 +56,27 @@ static inline bool machine_is_up(const Machine *machine)
 /* It has crashed, though its replica may not have been cleared away yet. Nothing gets out. */
 static inline bool machine_is_dead(const Machine *machine)
 {
-    return memory_disk_is_stopped(machine->drive.memory);
+    return memory_disk_is_stopped(machine->disk);
 }
 
-bool machine_is_paused(const Machine *machine);
+static inline bool machine_is_paused(const Machine *machine)
+{
+    return machine->sim->now_us < machine->paused_until_us;
+}
 
+void machine_pause(Machine *machine, Micros until_us);
+void machine_end_pause(Machine *machine);
+
+uint64_t machine_monotonic_us(const Machine *machine);
+Millis machine_wall_ms(const Machine *machine);
+
+/* The event is void unless the present process is still running when it is due. */
+void machine_schedule(Machine *machine, Micros delay_us, Event event);
+/* Has the core thread take a turn soon, or within the delay. */
+void machine_wake(Machine *machine);
+void machine_wake_within(Machine *machine, Micros delay_us);
 /* Has the event happen on the core thread, in the next turn. */
 void machine_post(Machine *machine, Event event);
-void machine_wake(Machine *machine);
-
-/* Runs recovery now. It stays down if the disk stops or fails meanwhile. */
-void machine_start(Machine *machine);
-/* A machine that is down can still lose power. */
-void machine_crash(Machine *machine, Crash crash, Micros downtime_us);
-/* Crashes within a later call on the disk. */
-void machine_crash_after(Machine *machine, uint64_t operations, Crash crash, Micros downtime_us);
-void machine_stop(Machine *machine, Micros downtime_us);
-void machine_wipe(Machine *machine, Micros downtime_us);
-/* Sets its files aside as `tidemark repair` does, and again if the power fails meanwhile. */
-void machine_repair(Machine *machine, Micros downtime_us);
+void machine_drop_inbox(Machine *machine);
 
 void machine_print(const Machine *machine);

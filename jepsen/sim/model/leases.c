@@ -1,12 +1,15 @@
 #include "jepsen/sim/model/leases.h"
 
-#include "jepsen/sim/world.h"
-
 #define LATE_HEARTBEATS 4
 
 static ModelLease *all_of(const Leases *leases)
 {
     return (void *)leases->live.data;
+}
+
+void leases_free(Leases *leases)
+{
+    buffer_free(&leases->live);
 }
 
 size_t leases_count(const Leases *leases)
@@ -24,28 +27,24 @@ Millis leases_next_deadline(const Leases *leases)
     return deadline_ms;
 }
 
-static ModelLease *find_lease(World *world, LeaseId id)
+static ModelLease *find_lease(Leases *leases, LeaseId id)
 {
-    Leases *leases = &world->model.leases;
-
     for (size_t i = 0; i < leases_count(leases); i++) {
         if (all_of(leases)[i].id == id) {
             return &all_of(leases)[i];
         }
     }
-    world_fail(world, "the log ends lease %" PRIu64 ", which is not live", id);
+    sim_fail(leases->sim, "the log ends lease %" PRIu64 ", which is not live", id);
 }
 
-static void end_lease(Model *model, ModelLease *lease, CommitId commit)
+static void end_lease(Leases *leases, ModelLease *lease)
 {
-    model_at(model, lease->id)->lease_ended = commit;
-    *lease = all_of(&model->leases)[leases_count(&model->leases) - 1];
-    model->leases.live.size -= sizeof *lease;
+    *lease = all_of(leases)[leases_count(leases) - 1];
+    leases->live.size -= sizeof *lease;
 }
 
-void leases_apply(World *world, const Errand *errand, Millis cluster_ms)
+void leases_apply(Leases *leases, const Errand *errand, Millis cluster_ms)
 {
-    Leases *leases = &world->model.leases;
     LeaseId id = errand->kind == ERRAND_LEASE_GRANT ? errand->outcome.commit : errand->lease;
 
     if (errand->kind == ERRAND_LEASE_GRANT) {
@@ -53,10 +52,10 @@ void leases_apply(World *world, const Errand *errand, Millis cluster_ms)
 
         buffer_append(&leases->live, bytes_of(&granted, sizeof granted));
     }
-    ModelLease *lease = find_lease(world, id);
+    ModelLease *lease = find_lease(leases, id);
 
     if (errand->kind == ERRAND_LEASE_REVOKE) {
-        end_lease(&world->model, lease, errand->outcome.commit);
+        end_lease(leases, lease);
         return;
     }
     lease->deadline_ms = cluster_ms + lease->ttl_ms;
@@ -64,29 +63,27 @@ void leases_apply(World *world, const Errand *errand, Millis cluster_ms)
     lease->led_us = leases->led_us;
 }
 
-void leases_expire(World *world, LeaseId id, Millis cluster_ms)
+void leases_expire(Leases *leases, LeaseId id, Millis cluster_ms)
 {
-    Leases *leases = &world->model.leases;
-    ModelLease *lease = find_lease(world, id);
+    ModelLease *lease = find_lease(leases, id);
 
-    REQUIRE(world,
+    REQUIRE(leases->sim,
             cluster_ms > lease->deadline_ms &&
-                world_may_have_passed(world, lease->ttl_ms, lease->renewed_us),
+                sim_may_have_passed(leases->sim, lease->ttl_ms, lease->renewed_us),
             "lease %" PRIu64 " expires early", id);
-    REQUIRE(world, lease->deadline_ms == leases_next_deadline(leases),
+    REQUIRE(leases->sim, lease->deadline_ms == leases_next_deadline(leases),
             "lease %" PRIu64 " expires before one with an earlier deadline", id);
-    world_count(world, "log: lease expired");
-    if (leases->last_end_us == world->now_us) {
-        world_count(world, "log: leases expired in one round");
+    sim_count(leases->sim, "log: lease expired");
+    if (leases->last_end_us == leases->sim->now_us) {
+        sim_count(leases->sim, "log: leases expired in one round");
     }
-    leases->last_end_us = world->now_us;
-    end_lease(&world->model, lease, model_newest(&world->model) + 1);
+    leases->last_end_us = leases->sim->now_us;
+    end_lease(leases, lease);
 }
 
-void leases_note_led(World *world, Micros duration_us)
+void leases_note_led(Leases *leases, Micros duration_us)
 {
-    const Plan *plan = &world->plan;
-    Leases *leases = &world->model.leases;
+    const Plan *plan = &leases->sim->plan;
     Micros grace_us = LATE_HEARTBEATS * plan->settings.heartbeat_ms * MILLISECOND_US +
                       2 * (plan->network_us + plan->disk_us + plan->core_us);
 
@@ -95,7 +92,7 @@ void leases_note_led(World *world, Micros duration_us)
         const ModelLease *lease = &all_of(leases)[i];
         Micros led_us = leases->led_us - lease->led_us;
 
-        REQUIRE(world, led_us <= 2 * lease->ttl_ms * MILLISECOND_US + grace_us,
+        REQUIRE(leases->sim, led_us <= 2 * lease->ttl_ms * MILLISECOND_US + grace_us,
                 "lease %" PRIu64 " of %" PRIu64 " ms lives on after %" PRIu64
                 " ms with a leader and no renewal",
                 lease->id, lease->ttl_ms, led_us / MILLISECOND_US);

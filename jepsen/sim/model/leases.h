@@ -1,7 +1,7 @@
 /* The live leases, and when each may and must end. */
 #pragma once
 
-#include "jepsen/sim/base/event.h"
+#include "jepsen/sim/base/sim.h"
 
 typedef struct ModelLease {
     LeaseId id;
@@ -12,18 +12,21 @@ typedef struct ModelLease {
 } ModelLease;
 
 typedef struct Leases {
+    Sim *sim;
     Buffer live;        /* of ModelLease */
     Micros led_us;      /* the time so far that a leader is known to have worked, by its clock */
     Micros last_end_us; /* when one last expired */
 } Leases;
+
+void leases_free(Leases *leases);
 
 size_t leases_count(const Leases *leases);
 /* UINT64_MAX if there is no lease. */
 Millis leases_next_deadline(const Leases *leases);
 
 /* For a committed grant, renewal or revocation that has succeeded. */
-void leases_apply(World *world, const Errand *errand, Millis cluster_ms);
+void leases_apply(Leases *leases, const Errand *errand, Millis cluster_ms);
 /* Fails unless it is the lease's turn to end. */
-void leases_expire(World *world, LeaseId id, Millis cluster_ms);
+void leases_expire(Leases *leases, LeaseId id, Millis cluster_ms);
 /* A leader has worked for this long. Fails if a lease has outlasted twice its TTL of such time. */
-void leases_note_led(World *world, Micros duration_us);
+void leases_note_led(Leases *leases, Micros duration_us);

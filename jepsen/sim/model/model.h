@@ -4,7 +4,6 @@
 #pragma once
 
 #include "engine/view.h"
-#include "jepsen/sim/base/plan.h"
 #include "jepsen/sim/model/leases.h"
 
 typedef struct Cell {
@@ -45,6 +44,7 @@ typedef struct Snapshot {
 } Snapshot;
 
 typedef struct Model {
+    Sim *sim;
     Buffer snapshots;
     CommitId horizon;
     Millis cluster_ms; /* of the newest record */
@@ -53,12 +53,11 @@ typedef struct Model {
     Leases leases;
 } Model;
 
-void model_init(Model *model);
+void model_init(Model *model, Sim *sim);
 void model_free(Model *model);
 
 CommitId model_newest(const Model *model);
-/* Valid until the next record is applied. */
+/* Valid until the next is added. */
 Snapshot *model_at(const Model *model, CommitId commit);
-
-/* Takes the next committed record, and fails if no client's errand or due chore explains it. */
-void model_apply(World *world, Bytes encoded);
+/* Makes it the newest, committed now. */
+void model_add(Model *model, const Snapshot *next);

@@ -1,7 +1,5 @@
 #include "jepsen/sim/model/rules.h"
 
-#include "jepsen/sim/world.h"
-
 bool rules_lease_is_live(const Model *model, LeaseId lease, CommitId view)
 {
     if (lease > view) {
@@ -223,9 +221,8 @@ static bool adds_data(const Errand *errand)
            errand->kind == ERRAND_LEASE_GRANT;
 }
 
-void rules_judge(const World *world, const Errand *errand, CommitId before, Ruling *ruling)
+void rules_judge(const Model *model, const Errand *errand, CommitId before, Ruling *ruling)
 {
-    const Model *model = &world->model;
     const Snapshot *state = model_at(model, before);
     Snapshot *next = &ruling->next;
 
@@ -233,7 +230,7 @@ void rules_judge(const World *world, const Errand *errand, CommitId before, Ruli
                        true,
                        {.known = true, .commit = before + 1},
                        rules_successor(model, before)};
-    if (world->plan.tight_quota && adds_data(errand)) {
+    if (model->sim->plan.tight_quota && adds_data(errand)) {
         ruling->allowed |= STATUS_BIT(STATUS_NO_SPACE);
     }
     switch (errand->kind) {

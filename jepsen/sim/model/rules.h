@@ -12,7 +12,7 @@ typedef struct Ruling {
     Snapshot next;
 } Ruling;
 
-void rules_judge(const World *world, const Errand *errand, CommitId before, Ruling *ruling);
+void rules_judge(const Model *model, const Errand *errand, CommitId before, Ruling *ruling);
 
 bool rules_lease_is_live(const Model *model, LeaseId lease, CommitId view);
 /* Deletes the lease's keys in a snapshot that is being made. */

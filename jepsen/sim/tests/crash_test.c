@@ -15,7 +15,7 @@ typedef struct Story {
 
 static bool has_died(const Story *story)
 {
-    return story->victim->down_until_us == FOREVER;
+    return world_process(story->world, story->victim)->down_until_us == FOREVER;
 }
 
 static bool is_reached_or_over(World *world, void *subject)
@@ -36,7 +36,7 @@ static void ask(Story *story, Errand errand)
     errand.timeout_ms = 5000;
     errand.session = 1;
     if (!has_died(story)) {
-        const Sending *sending = run_errand(errand, story->victim);
+        const Sending *sending = steps_ask(story->world, errand, story->victim);
 
         assert_true(has_died(story) || (sending->answered && sending->status == STATUS_OK));
     }
@@ -71,16 +71,16 @@ static void strand(Story *story)
         ask(story, (Errand){.kind = ERRAND_TRANSFER, .member = story->victim->id});
     }
     await(story, script_is_established);
-    network_isolate(story->victim, FOREVER);
+    network_isolate(&story->world->network, story->victim, FOREVER);
     for (size_t i = 0; i < 3 && !has_died(story); i++) {
-        script_send(script_put(KEYS - 1, i, 3000), story->victim);
+        script_send(story->world, script_put(KEYS - 1, i, 3000), story->victim);
         world_run_for(story->world, 500 * MILLISECOND_US);
     }
 }
 
 static void rejoin(Story *story)
 {
-    network_isolate(story->victim, 0);
+    network_isolate(&story->world->network, story->victim, 0);
     await(story, script_is_level);
     ask(story, script_put(0, 7, 0));
 }
@@ -89,45 +89,46 @@ static void tell(Story *story)
 {
     await(story, script_is_level);
     commit_vacuum_and_checkpoint(story);
-    if (story->world->plan.members == 1) {
+    if (story->world->sim.plan.members == 1) {
         return;
     }
     strand(story);
     rejoin(story);
     strand(story);
     if (!has_died(story)) {
-        script_outrun(script_await_leader(story->world));
+        script_outrun(story->world, script_await_leader(story->world));
     }
     rejoin(story);
 }
 
-static void start_alone_and_audit(Machine *victim)
+static void start_alone_and_audit(World *world, Machine *victim)
 {
-    machine_start(victim);
+    process_start(world_process(world, victim));
     assert_true(machine_is_up(victim));
-    audit_all_views(victim);
+    audit_all_views(&world->model, victim);
 }
 
 /* Works on a copy of the disk. False if recovery has no such operation. */
-static bool crash_in_recovery(Machine *victim, uint64_t operation, Crash crash)
+static bool crash_in_recovery(World *world, Machine *victim, uint64_t operation, Crash crash)
 {
-    MemoryDisk *original = victim->drive.memory;
-    Witness witness = *ledger_witness(victim);
-    bool formed = victim->world->ledger.formed;
+    Process *process = world_process(world, victim);
+    MemoryDisk *original = victim->disk;
+    Witness witness = *ledger_witness(&world->ledger, victim);
+    bool formed = world->ledger.formed;
 
-    victim->drive.memory = memory_disk_clone(original, roll(&victim->world->dice, UINT64_MAX));
-    machine_crash_after(victim, operation, crash, FOREVER);
-    machine_start(victim);
+    victim->disk = memory_disk_clone(original, roll(&world->sim.dice, UINT64_MAX));
+    process_crash_after(process, operation, crash, FOREVER);
+    process_start(process);
     bool crashed = !machine_is_up(victim);
 
     if (crashed) {
-        start_alone_and_audit(victim);
+        start_alone_and_audit(world, victim);
     }
-    machine_crash(victim, CRASH_PROCESS, FOREVER);
-    memory_disk_free(victim->drive.memory);
-    victim->drive.memory = original;
-    *ledger_witness(victim) = witness;
-    victim->world->ledger.formed = formed;
+    process_crash(process, CRASH_PROCESS, FOREVER);
+    memory_disk_free(victim->disk);
+    victim->disk = original;
+    *ledger_edit_witness(&world->ledger, victim) = witness;
+    world->ledger.formed = formed;
     return crashed;
 }
 
@@ -135,13 +136,13 @@ static void recover(Story *story, Crash crash)
 {
     uint64_t operation = 0;
 
-    while (crash_in_recovery(story->victim, operation, crash)) {
+    while (crash_in_recovery(story->world, story->victim, operation, crash)) {
         operation++;
     }
     assert_true(operation > 0);
-    start_alone_and_audit(story->victim);
-    network_isolate(story->victim, 0);
-    run_to_convergence(story->world);
+    start_alone_and_audit(story->world, story->victim);
+    network_isolate(&story->world->network, story->victim, 0);
+    steps_converge(story->world);
 }
 
 static void check_story_is_whole(const Story *story)
@@ -149,10 +150,10 @@ static void check_story_is_whole(const Story *story)
     Tally own = {0};
 
     probe_count(story->victim->replica, &own);
-    assert_int_equal(tally_count(story->world->tally, "log: horizon moved"), 2);
+    assert_int_equal(tally_count(story->world->sim.tally, "log: horizon moved"), 2);
     assert_true(tally_count(&own, "replica: checkpoint written") >= 2);
-    assert_true(script_state(story->victim)->base > 0);
-    if (story->world->plan.members > 1) {
+    assert_true(script_state(story->world, story->victim)->base > 0);
+    if (story->world->sim.plan.members > 1) {
         assert_true(tally_count(&own, "replica: log truncated") > 0);
         assert_int_equal(tally_count(&own, "replica: checkpoint installed"), 1);
     }
@@ -166,10 +167,10 @@ static bool crash_in_story(size_t members, uint64_t operation, uint64_t variant)
     World *world = script_world(1, &plan);
     Story story = {world, world_machine(world, 1)};
 
-    memory_disk_free(story.victim->drive.memory);
-    story.victim->drive.memory = memory_disk_create(operation * (POWER_LOSSES + 1) + variant);
-    machine_crash_after(story.victim, operation, variant == 0 ? CRASH_PROCESS : CRASH_POWER,
-                        FOREVER);
+    memory_disk_free(story.victim->disk);
+    story.victim->disk = memory_disk_create(operation * (POWER_LOSSES + 1) + variant);
+    process_crash_after(world_process(world, story.victim), operation,
+                        variant == 0 ? CRASH_PROCESS : CRASH_POWER, FOREVER);
     tell(&story);
     bool died = has_died(&story);
 

@@ -14,25 +14,25 @@ static Errand grant_of(Millis ttl_ms)
 }
 
 /* Returns the errand that renews it. */
-static Errand grant_lease(Machine *machine)
+static Errand grant_lease(World *world, Machine *machine)
 {
-    script_do(grant_of(HOUR_MS), machine);
+    script_do(world, grant_of(HOUR_MS), machine);
     return (Errand){.kind = ERRAND_LEASE_RENEW,
                     .session = 1,
                     .timeout_ms = 5000,
-                    .lease = model_newest(&machine->world->model)};
+                    .lease = model_newest(&world->model)};
 }
 
-static void assert_has_the_deadline(Machine *machine)
+static void assert_has_the_deadline(World *world, Machine *machine)
 {
-    world_await(machine->world, script_is_level, machine, "the node to become level");
+    world_await(world, script_is_level, machine, "the node to become level");
     assert_int_equal(engine_next_deadline(probe_engine(machine->replica)),
-                     leases_next_deadline(&machine->world->model.leases));
+                     leases_next_deadline(&world->model.leases));
 }
 
-static bool keep_entries_from(World *world, const Parcel *parcel)
+static bool keep_entries_from(void *state, const Parcel *parcel)
 {
-    return parcel->to != world->network.filter_state || script_lose_entries(world, parcel);
+    return parcel->to != state || script_lose_entries(state, parcel);
 }
 
 static bool is_raised(World *world, void *unused)
@@ -45,29 +45,29 @@ static bool is_raised(World *world, void *unused)
 static bool crash_in_raise(bool by_checkpoint, Crash crash, uint64_t operation)
 {
     Plan plan = plan_quiet(3);
-    World *world = script_world(operation, &plan);
-    Stage stage = {world, &world->machines[0], &world->machines[1], &world->machines[2]};
+    Stage stage = script_empty_stage(operation, &plan);
+    World *world = stage.world;
 
     stage.b->holds = true;
-    script_make_leader(stage.a);
-    Errand renewal = grant_lease(stage.a);
-    script_do(renewal, stage.a);
+    script_make_leader(world, stage.a);
+    Errand renewal = grant_lease(world, stage.a);
+    script_do(world, renewal, stage.a);
     assert_int_equal(model_newest(&world->model), renewal.lease + 1);
 
-    script_filter(world, keep_entries_from, stage.c);
-    upgrade_lift_holds(world);
+    network_filter(&world->network, keep_entries_from, stage.c);
+    upgrade_lift_holds(&world->cluster);
     world_await(world, is_raised, NULL, "the raise");
-    script_do(renewal, stage.a);
+    script_do(world, renewal, stage.a);
     assert_int_equal(model_newest(&world->model), renewal.lease + 1);
     if (by_checkpoint) {
-        network_isolate(stage.c, FOREVER);
-        script_outrun(stage.a);
+        network_isolate(&world->network, stage.c, FOREVER);
+        script_outrun(world, stage.a);
     }
 
-    machine_crash_after(stage.c, operation, crash, 0);
-    script_filter(world, NULL, NULL);
-    network_isolate(stage.c, 0);
-    assert_has_the_deadline(stage.c);
+    process_crash_after(world_process(world, stage.c), operation, crash, 0);
+    network_filter(&world->network, NULL, NULL);
+    network_isolate(&world->network, stage.c, 0);
+    assert_has_the_deadline(world, stage.c);
     bool crashed = stage.c->run > 1;
 
     world_destroy(world);
@@ -96,24 +96,24 @@ static void a_renewal_that_never_commits_moves_no_deadline(void **state)
         Plan plan = plan_quiet(3);
         Stage stage = script_stage(1, &plan);
         World *world = stage.world;
-        Errand renewal = grant_lease(stage.a);
+        Errand renewal = grant_lease(world, stage.a);
 
         world_run_for(world, SECOND_US);
-        script_do(renewal, stage.a);
-        network_isolate(stage.a, FOREVER);
+        script_do(world, renewal, stage.a);
+        network_isolate(&world->network, stage.a, FOREVER);
         world_run_for(world, 100 * MILLISECOND_US);
-        script_send(renewal, stage.a);
+        script_send(world, renewal, stage.a);
         world_run_for(world, 20 * MILLISECOND_US);
         assert_true(engine_next_deadline(probe_engine(stage.a->replica)) >
                     leases_next_deadline(&world->model.leases));
-        script_do((Errand){.kind = ERRAND_CHECKPOINT}, stage.a);
+        script_do(world, (Errand){.kind = ERRAND_CHECKPOINT}, stage.a);
         if (restarts) {
-            machine_crash(stage.a, CRASH_POWER, 0);
+            process_crash(world_process(world, stage.a), CRASH_POWER, 0);
         }
 
         world_run_for(world, 2 * SECOND_US);
-        network_isolate(stage.a, 0);
-        assert_has_the_deadline(stage.a);
+        network_isolate(&world->network, stage.a, 0);
+        assert_has_the_deadline(world, stage.a);
         world_destroy(world);
     }
 }
@@ -128,7 +128,7 @@ static void leases_that_lapse_together_end_within_a_few_round_trips(void **state
     World *world = stage.world;
 
     for (size_t i = 0; i < MANY_LEASES; i++) {
-        script_send(grant_of(1000), stage.a);
+        script_send(world, grant_of(1000), stage.a);
     }
     world_run_for(world, 1000 * MILLISECOND_US);
     assert_int_equal(leases_count(&world->model.leases), MANY_LEASES);
@@ -148,14 +148,14 @@ static void expiries_and_requests_take_turns(void **state)
     Machine *machine = script_await_leader(world);
 
     for (size_t i = 0; i < SEVERAL_TURNS_OF_LEASES; i++) {
-        script_do(grant_of(5000), machine);
+        script_do(world, grant_of(5000), machine);
     }
     assert_int_equal(leases_count(&world->model.leases), SEVERAL_TURNS_OF_LEASES);
 
-    machine->paused_until_us = world->now_us + 6 * SECOND_US;
+    machine->paused_until_us = world->sim.now_us + 6 * SECOND_US;
     world_run_for(world, 6 * SECOND_US - 10 * MILLISECOND_US);
     for (size_t i = 0; i < SOME_PUTS; i++) {
-        puts[i] = script_send(script_put(0, 1, 0), machine);
+        puts[i] = script_send(world, script_put(0, 1, 0), machine);
     }
     world_run_for(world, SECOND_US);
 

@@ -5,16 +5,6 @@
 #define LONG_COMMITS 12
 #define LONG_COMMIT_WRITES 20000
 
-/* One that takes a node many turns to stage. */
-static Errand long_commit(void)
-{
-    Errand errand = script_put(0, 1, 0);
-
-    errand.kind = ERRAND_COMMIT;
-    errand.echoes = LONG_COMMIT_WRITES;
-    return errand;
-}
-
 static bool is_answered(World *world, void *sending)
 {
     (void)world;
@@ -36,15 +26,15 @@ static void assert_gets_a_turn(Errand errand)
     World *world = script_world(1, &plan);
     Machine *leader = script_await_leader(world);
 
-    run_to_convergence(world);
+    steps_converge(world);
     CommitId before = staged_by(leader);
-    script_send(long_commit(), leader);
+    script_send(world, script_long_commit(LONG_COMMIT_WRITES), leader);
     world_run_for(world, 10);
     errand.timeout_ms = 5000;
-    Sending *sending = script_send(errand, leader);
+    Sending *sending = script_send(world, errand, leader);
     world_run_for(world, 10);
     for (size_t i = 1; i < LONG_COMMITS; i++) {
-        script_send(long_commit(), leader);
+        script_send(world, script_long_commit(LONG_COMMIT_WRITES), leader);
     }
 
     world_await(world, is_answered, sending, "the reply");
@@ -70,7 +60,7 @@ static void a_commit_that_is_long_in_judging_times_out_on_time(void **state)
 {
     Plan plan = plan_quiet(3);
     Errand put = script_put(1, 1, 0);
-    Errand commit = long_commit();
+    Errand commit = script_long_commit(LONG_COMMIT_WRITES);
 
     (void)state;
     plan.network_us = 1;
@@ -80,10 +70,10 @@ static void a_commit_that_is_long_in_judging_times_out_on_time(void **state)
 
     put.timeout_ms = 10;
     commit.timeout_ms = 100;
-    script_filter(world, script_lose_entries, NULL);
-    script_send(put, stage.a);
+    network_filter(&world->network, script_lose_entries, NULL);
+    script_send(world, put, stage.a);
     world_run_for(world, 5 * MILLISECOND_US);
-    const Sending *sending = script_send(commit, stage.a);
+    const Sending *sending = script_send(world, commit, stage.a);
     world_run_for(world, 120 * MILLISECOND_US);
 
     assert_true(sending->answered);
@@ -100,7 +90,7 @@ typedef struct Backlog {
 static bool measure_until_level(World *world, void *subject)
 {
     Backlog *backlog = subject;
-    CommitId logged = script_state(backlog->machine)->last - backlog->other_entries;
+    CommitId logged = script_state(world, backlog->machine)->last - backlog->other_entries;
 
     backlog->longest = max_u64(backlog->longest, logged - staged_by(backlog->machine));
     return script_is_level(world, backlog->machine);
@@ -117,15 +107,15 @@ static void a_follower_takes_the_log_no_faster_than_it_can_stage_it(void **state
     Machine *leader = world_machine(world, 1);
     Machine *follower = world_machine(world, 3);
 
-    script_make_leader(leader);
-    run_to_convergence(world);
-    Backlog backlog = {follower, script_state(follower)->last - staged_by(follower)};
-    network_isolate(follower, FOREVER);
+    script_make_leader(world, leader);
+    steps_converge(world);
+    Backlog backlog = {follower, script_state(world, follower)->last - staged_by(follower)};
+    network_isolate(&world->network, follower, FOREVER);
     for (size_t i = 0; i < LONG_COMMITS; i++) {
-        script_do(long_commit(), leader);
+        script_do(world, script_long_commit(LONG_COMMIT_WRITES), leader);
     }
 
-    network_isolate(follower, 0);
+    network_isolate(&world->network, follower, 0);
     world_await(world, measure_until_level, &backlog, "the follower to catch up");
     assert_in_range(backlog.longest, 1, 3);
     world_destroy(world);
@@ -138,17 +128,17 @@ static void a_checkpoint_that_is_slow_but_gets_further_is_waited_for(void **stat
     World *world = stage.world;
 
     (void)state;
-    network_isolate(stage.c, FOREVER);
+    network_isolate(&world->network, stage.c, FOREVER);
     for (size_t key = 0; key < KEYS; key++) {
-        script_do(script_put(key, 1, 200 * KIB), stage.a);
+        script_do(world, script_put(key, 1, 200 * KIB), stage.a);
     }
-    script_outrun(stage.a);
+    script_outrun(world, stage.a);
 
-    Micros began_us = world->now_us;
-    world->plan.disk_us = 100 * MILLISECOND_US;
-    network_isolate(stage.c, 0);
+    Micros began_us = world->sim.now_us;
+    world->sim.plan.disk_us = 100 * MILLISECOND_US;
+    network_isolate(&world->network, stage.c, 0);
     world_await(world, script_is_level, stage.c, "C to catch up");
-    assert_true(world->now_us - began_us > PATIENCE_US);
+    assert_true(world->sim.now_us - began_us > PATIENCE_US);
     world_destroy(world);
 }
 

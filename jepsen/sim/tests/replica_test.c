@@ -1,11 +1,9 @@
 /* Corners of the replica that seeds and reviews have found, played step by step. */
-#include "jepsen/sim/probe.h"
 #include "jepsen/sim/tests/script.h"
 
 static bool has_joined(World *world, void *machine)
 {
-    (void)world;
-    return ledger_witness(machine)->joined;
+    return ledger_witness(&world->ledger, machine)->joined;
 }
 
 static void a_newcomer_to_a_lone_node_may_restart_before_it_has_a_log(void **state)
@@ -16,28 +14,28 @@ static void a_newcomer_to_a_lone_node_may_restart_before_it_has_a_log(void **sta
     Machine *newcomer = world_machine(world, 2);
 
     (void)state;
-    machine_install(newcomer);
-    script_do((Errand){.kind = ERRAND_MEMBER_ADD, .member = newcomer->id}, founder);
+    cluster_install(&world->cluster, newcomer);
+    script_do(world, (Errand){.kind = ERRAND_MEMBER_ADD, .member = newcomer->id}, founder);
     world_await(world, has_joined, newcomer, "the newcomer to join");
-    machine_crash(newcomer, CRASH_POWER, 0);
-    run_to_convergence(world);
+    process_crash(world_process(world, newcomer), CRASH_POWER, 0);
+    steps_converge(world);
     assert_int_equal(membership_voters(&world->ledger.membership), 2);
     world_destroy(world);
 }
 
-static bool hold_up_the_transfer(World *world, const Parcel *parcel)
+static bool hold_up_the_transfer(void *state, const Parcel *parcel)
 {
-    (void)world;
+    (void)state;
     return parcel->raft.kind != RAFT_STAND;
 }
 
-static bool delay_the_first_return(World *world, const Parcel *parcel)
+static bool delay_the_first_return(void *network, const Parcel *parcel)
 {
     if (parcel->peer.kind != PEER_FORWARD_REPLY || parcel->peer.body.size > 0) {
         return true;
     }
-    script_filter(world, NULL, NULL);
-    network_deliver(parcel, 20 * MILLISECOND_US);
+    network_filter(network, NULL, NULL);
+    network_deliver(network, parcel, 20 * MILLISECOND_US);
     return false;
 }
 
@@ -49,15 +47,15 @@ static void forwarded_writes_keep_their_order_when_they_come_back_out_of_it(void
     const Sending *sendings[3];
 
     (void)state;
-    script_filter(world, hold_up_the_transfer, NULL);
-    script_send((Errand){.kind = ERRAND_TRANSFER, .timeout_ms = 5000, .member = stage.c->id},
+    network_filter(&world->network, hold_up_the_transfer, NULL);
+    script_send(world, (Errand){.kind = ERRAND_TRANSFER, .timeout_ms = 5000, .member = stage.c->id},
                 stage.a);
     for (size_t i = 0; i < COUNT_OF(sendings); i++) {
         world_run_for(world, 10 * MILLISECOND_US);
-        sendings[i] = script_send(script_put(0, i, 0), stage.b);
+        sendings[i] = script_send(world, script_put(0, i, 0), stage.b);
     }
     world_run_for(world, 10 * MILLISECOND_US);
-    script_filter(world, delay_the_first_return, NULL);
+    network_filter(&world->network, delay_the_first_return, &world->network);
     world_run_for(world, SECOND_US);
 
     assert_null(world->network.filter);
@@ -69,11 +67,10 @@ static void forwarded_writes_keep_their_order_when_they_come_back_out_of_it(void
     world_destroy(world);
 }
 
-static bool double_forwards_much_later(World *world, const Parcel *parcel)
+static bool double_forwards_much_later(void *network, const Parcel *parcel)
 {
-    (void)world;
     if (parcel->peer.kind == PEER_FORWARD) {
-        network_deliver(parcel, SECOND_US);
+        network_deliver(network, parcel, SECOND_US);
     }
     return true;
 }
@@ -85,10 +82,10 @@ static void a_doubled_forward_counts_once_after_its_sender_is_removed(void **sta
     World *world = stage.world;
 
     (void)state;
-    script_filter(world, double_forwards_much_later, NULL);
-    script_do(script_put(0, 1, 0), stage.c);
-    script_do((Errand){.kind = ERRAND_MEMBER_REMOVE, .member = stage.c->id}, stage.a);
-    machine_crash(stage.c, CRASH_PROCESS, FOREVER);
+    network_filter(&world->network, double_forwards_much_later, &world->network);
+    script_do(world, script_put(0, 1, 0), stage.c);
+    script_do(world, script_removal_of(stage.c), stage.a);
+    process_crash(world_process(world, stage.c), CRASH_PROCESS, FOREVER);
     world_run_for(world, 2 * SECOND_US);
     assert_int_equal(script_newest_cell(world, 0)->version, 1);
     world_destroy(world);
@@ -99,17 +96,17 @@ static void a_wiped_lone_founder_rejoins_the_cluster_that_it_grew(void **state)
     Plan plan = plan_quiet(1);
     World *world = script_world(1, &plan);
     Machine *founder = script_await_leader(world);
-    ReplicaSettings first_settings = founder->settings;
+    ReplicaSettings first_settings = world_process(world, founder)->settings;
 
     (void)state;
     for (MemberId id = 2; id <= 3; id++) {
-        machine_install(world_machine(world, id));
-        script_do((Errand){.kind = ERRAND_MEMBER_ADD, .member = id}, founder);
-        run_to_convergence(world);
+        cluster_install(&world->cluster, world_machine(world, id));
+        script_do(world, (Errand){.kind = ERRAND_MEMBER_ADD, .member = id}, founder);
+        steps_converge(world);
     }
-    machine_wipe(founder, 0);
-    founder->settings = first_settings;
-    run_to_convergence(world);
+    cluster_wipe(&world->cluster, founder, 0);
+    world_process(world, founder)->settings = first_settings;
+    steps_converge(world);
     assert_int_equal(membership_voters(&world->ledger.membership), 3);
     world_destroy(world);
 }
@@ -117,7 +114,7 @@ static void a_wiped_lone_founder_rejoins_the_cluster_that_it_grew(void **state)
 static bool is_sole_voter(World *world, void *machine)
 {
     (void)world;
-    return membership_voters(raft_membership(probe_raft(((Machine *)machine)->replica))) == 1;
+    return script_voters_known_to(machine) == 1;
 }
 
 /* B becomes the sole voter with a long commit to stage, which holds back the report of its own
@@ -128,23 +125,20 @@ static void a_leader_keeps_cluster_time_from_the_step_in_which_it_wins(void **st
     World *world = script_world(1, &plan);
     Machine *a = world_machine(world, 1);
     Machine *b = world_machine(world, 2);
-    Errand long_commit = script_put(0, 1, 0);
 
     (void)state;
-    long_commit.kind = ERRAND_COMMIT;
-    long_commit.echoes = 50000;
-    script_make_leader(a);
+    script_make_leader(world, a);
     b->clock_offset_us += 3600 * SECOND_US;
-    script_do((Errand){.kind = ERRAND_LEASE_GRANT, .session = 1, .ttl_ms = 60000}, a);
+    script_do(world, (Errand){.kind = ERRAND_LEASE_GRANT, .session = 1, .ttl_ms = 60000}, a);
 
     /* B writes the long commit alone, and then the removal together with its vote. */
     world_run_for(world, SECOND_US);
-    world->plan.core_us = 10 * MILLISECOND_US;
+    world->sim.plan.core_us = 10 * MILLISECOND_US;
     b->hung_until_us = FOREVER;
-    script_send(long_commit, a);
-    script_send((Errand){.kind = ERRAND_MEMBER_REMOVE, .timeout_ms = 5000, .member = a->id}, a);
+    script_send(world, script_long_commit(50000), a);
+    script_send(world, script_removal_of(a), a);
     world_await(world, is_sole_voter, b, "B to hear of the removal");
-    machine_crash(a, CRASH_PROCESS, FOREVER);
+    process_crash(world_process(world, a), CRASH_PROCESS, FOREVER);
     world_run_for(world, 20 * MILLISECOND_US);
     b->hung_until_us = 0;
     world_await(world, script_is_established, b, "B to lead");

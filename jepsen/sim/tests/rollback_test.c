@@ -9,10 +9,10 @@ enum {
     KEY_Y
 };
 
-static void write_times(Machine *machine, size_t key, size_t times)
+static void write_times(World *world, Machine *machine, size_t key, size_t times)
 {
     for (size_t i = 0; i < times; i++) {
-        script_do(script_put(key, i, 0), machine);
+        script_do(world, script_put(key, i, 0), machine);
     }
 }
 
@@ -23,21 +23,21 @@ static void the_leader_refills_a_disk_that_went_back(void **state)
         Plan plan = plan_quiet(3);
         Stage stage = script_stage(1, &plan);
         World *world = stage.world;
-        Term term = script_state(stage.a)->term;
+        Term term = script_state(world, stage.a)->term;
 
-        rollback_take_copy(stage.b);
-        write_times(stage.a, KEY_X, 5);
+        rollback_take_copy(&world->rollback, stage.b);
+        write_times(world, stage.a, KEY_X, 5);
         if (compacts) {
-            script_outrun(stage.a);
+            script_outrun(world, stage.a);
         }
-        run_to_convergence(world);
-        assert_true(rollback_try(stage.b, 0));
+        steps_converge(world);
+        assert_true(rollback_try(&world->rollback, stage.b, 0));
         world_run_for(world, 300 * MILLISECOND_US);
 
-        assert_true(run_is_level(stage.b));
-        assert_int_equal(script_state(stage.a)->term, term);
+        assert_true(steps_is_level(world, stage.b));
+        assert_int_equal(script_state(world, stage.a)->term, term);
         assert_int_equal(probe_rollbacks(stage.a->replica), 1);
-        run_to_convergence(world);
+        steps_converge(world);
         world_destroy(world);
     }
 }
@@ -51,20 +51,20 @@ static void the_leader_refills_a_disk_that_went_back_to_a_longer_log(void **stat
         Stage stage = script_stage(1, &plan);
         World *world = stage.world;
 
-        network_isolate(stage.a, FOREVER);
+        network_isolate(&world->network, stage.a, FOREVER);
         for (size_t i = 0; i < 50; i++) {
-            script_send(script_put(KEY_X, i, 0), stage.a);
+            script_send(world, script_put(KEY_X, i, 0), stage.a);
         }
         world_run_for(world, 2 * SECOND_US);
-        rollback_take_copy(stage.a);
-        network_isolate(stage.a, 0);
-        run_to_convergence(world);
+        rollback_take_copy(&world->rollback, stage.a);
+        network_isolate(&world->network, stage.a, 0);
+        steps_converge(world);
         Machine *leader = script_await_leader(world);
         if (compacts) {
-            script_outrun(leader);
+            script_outrun(world, leader);
         }
 
-        assert_true(rollback_try(stage.a, 0));
+        assert_true(rollback_try(&world->rollback, stage.a, 0));
         world_await(world, script_is_level, stage.a, "A to be refilled");
         assert_int_equal(probe_rollbacks(leader->replica), 1);
         world_destroy(world);
@@ -73,8 +73,7 @@ static void the_leader_refills_a_disk_that_went_back_to_a_longer_log(void **stat
 
 static bool is_known(World *world, void *machine)
 {
-    (void)world;
-    return ledger_knows(machine);
+    return ledger_knows(&world->ledger, machine);
 }
 
 static void the_leader_refills_a_disk_that_went_back_to_before_it_joined(void **state)
@@ -87,22 +86,22 @@ static void the_leader_refills_a_disk_that_went_back_to_before_it_joined(void **
     (void)state;
     world_await(world, is_known, b, "A to found the cluster");
     assert_null(probe_raft(b->replica));
-    rollback_take_copy(b);
-    script_make_leader(a);
-    write_times(a, KEY_X, 5);
-    run_to_convergence(world);
+    rollback_take_copy(&world->rollback, b);
+    script_make_leader(world, a);
+    write_times(world, a, KEY_X, 5);
+    steps_converge(world);
 
-    assert_true(rollback_try(b, 0));
-    machine_start(b);
-    assert_false(rollback_knows_its_loss(b));
+    assert_true(rollback_try(&world->rollback, b, 0));
+    process_start(world_process(world, b));
+    assert_false(refill_knows_its_loss(&world->refill, b));
     world_await(world, script_is_level, b, "B to be refilled");
     assert_int_equal(probe_rollbacks(a->replica), 1);
     world_destroy(world);
 }
 
-static bool lose_chunks(World *world, const Parcel *parcel)
+static bool lose_chunks(void *state, const Parcel *parcel)
 {
-    (void)world;
+    (void)state;
     return parcel->peer.kind != PEER_CHUNK;
 }
 
@@ -113,17 +112,17 @@ static void a_disk_that_goes_back_while_it_is_sent_a_checkpoint_is_counted(void 
     World *world = stage.world;
 
     (void)state;
-    rollback_take_copy(stage.b);
-    run_to_convergence(world);
-    network_isolate(stage.b, FOREVER);
-    script_outrun(stage.a);
-    script_filter(world, lose_chunks, NULL);
-    network_isolate(stage.b, 0);
+    rollback_take_copy(&world->rollback, stage.b);
+    steps_converge(world);
+    network_isolate(&world->network, stage.b, FOREVER);
+    script_outrun(world, stage.a);
+    network_filter(&world->network, lose_chunks, NULL);
+    network_isolate(&world->network, stage.b, 0);
     world_run_for(world, 200 * MILLISECOND_US);
 
-    assert_true(rollback_try(stage.b, 0));
+    assert_true(rollback_try(&world->rollback, stage.b, 0));
     world_run_for(world, 200 * MILLISECOND_US);
-    script_filter(world, NULL, NULL);
+    network_filter(&world->network, NULL, NULL);
     world_await(world, script_is_level, stage.b, "B to be refilled");
     assert_int_equal(probe_rollbacks(stage.a->replica), 1);
     world_destroy(world);
@@ -131,8 +130,7 @@ static void a_disk_that_goes_back_while_it_is_sent_a_checkpoint_is_counted(void 
 
 static bool knows_its_loss(World *world, void *machine)
 {
-    (void)world;
-    return rollback_knows_its_loss(machine);
+    return refill_knows_its_loss(&world->refill, machine);
 }
 
 static void no_log_that_lacks_a_commit_wins_when_the_leader_dies_in_the_refill(void **state)
@@ -142,25 +140,25 @@ static void no_log_that_lacks_a_commit_wins_when_the_leader_dies_in_the_refill(v
     World *world = stage.world;
 
     (void)state;
-    rollback_take_copy(stage.b);
-    network_isolate(stage.c, FOREVER);
-    write_times(stage.a, KEY_X, 1);
-    script_filter(world, script_lose_entries, NULL);
-    rollback_force(stage.b, 0);
+    rollback_take_copy(&world->rollback, stage.b);
+    network_isolate(&world->network, stage.c, FOREVER);
+    write_times(world, stage.a, KEY_X, 1);
+    network_filter(&world->network, script_lose_entries, NULL);
+    rollback_force(&world->rollback, stage.b, 0);
     world_await(world, knows_its_loss, stage.b, "B to hear of the commit");
-    machine_crash(stage.a, CRASH_POWER, FOREVER);
+    process_crash(world_process(world, stage.a), CRASH_POWER, FOREVER);
 
-    script_filter(world, NULL, NULL);
-    network_isolate(stage.c, 0);
+    network_filter(&world->network, NULL, NULL);
+    network_isolate(&world->network, stage.c, 0);
     world_run_for(world, 5 * SECOND_US);
-    assert_null(ledger_leader(world));
+    assert_null(ledger_leader(&world->ledger));
     /* C has told B in turn, so the knowledge outlives either one's restart. */
-    machine_crash(stage.b, CRASH_POWER, 0);
+    process_crash(world_process(world, stage.b), CRASH_POWER, 0);
     world_run_for(world, 5 * SECOND_US);
-    assert_null(ledger_leader(world));
+    assert_null(ledger_leader(&world->ledger));
 
-    machine_start(stage.a);
-    run_to_convergence(world);
+    process_start(world_process(world, stage.a));
+    steps_converge(world);
     world_destroy(world);
 }
 
@@ -172,12 +170,6 @@ typedef struct Fork {
     bool compacts;
 } Fork;
 
-static bool let_only_one_stand(World *world, const Parcel *parcel)
-{
-    return parcel->peer.kind != PEER_RAFT || parcel->raft.kind != RAFT_PRE_VOTE ||
-           parcel->from == world->network.filter_state;
-}
-
 /* A commits with B alone and dies, B forgets, and nobody is left who could tell. Returns the commit
  * after which the histories part. */
 static CommitId lose_writes(const Stage *stage, Fork fork)
@@ -186,43 +178,45 @@ static CommitId lose_writes(const Stage *stage, Fork fork)
     CommitId shared = model_newest(&world->model);
 
     world_run_for(world, 200 * MILLISECOND_US);
-    rollback_take_copy(stage->b);
-    network_isolate(stage->c, FOREVER);
-    script_filter(world, let_only_one_stand, stage->a);
+    rollback_take_copy(&world->rollback, stage->b);
+    network_isolate(&world->network, stage->c, FOREVER);
+    network_filter(&world->network, script_let_one_stand, stage->a);
     for (size_t i = 0; i < fork.old_elections; i++) {
-        machine_crash(stage->a, CRASH_PROCESS, 0);
+        process_crash(world_process(world, stage->a), CRASH_PROCESS, 0);
         script_await_leader(world);
     }
-    write_times(stage->a, KEY_X, fork.old_writes);
+    write_times(world, stage->a, KEY_X, fork.old_writes);
     world_run_for(world, 200 * MILLISECOND_US);
-    machine_crash(stage->a, CRASH_POWER, FOREVER);
-    rollback_force(stage->b, 0);
-    world->forked = true;
+    process_crash(world_process(world, stage->a), CRASH_POWER, FOREVER);
+    rollback_force(&world->rollback, stage->b, 0);
+    world->ledger.forked = true;
 
-    script_filter(world, let_only_one_stand, stage->c);
-    network_isolate(stage->c, 0);
+    network_filter(&world->network, script_let_one_stand, stage->c);
+    network_isolate(&world->network, stage->c, 0);
     script_await_leader(world);
-    script_filter(world, NULL, NULL);
-    write_times(stage->c, KEY_Y, fork.new_writes);
+    network_filter(&world->network, NULL, NULL);
+    write_times(world, stage->c, KEY_Y, fork.new_writes);
     if (fork.compacts) {
         world_run_for(world, SECOND_US);
-        script_do((Errand){.kind = ERRAND_CHECKPOINT}, stage->c);
+        script_do(world, (Errand){.kind = ERRAND_CHECKPOINT}, stage->c);
         world_run_for(world, 100 * MILLISECOND_US);
-        assert_int_equal(script_state(stage->c)->base, script_state(stage->c)->last);
+        assert_int_equal(script_state(world, stage->c)->base, script_state(world, stage->c)->last);
     }
     return shared;
 }
 
-static void assert_stopped_for_good(Machine *machine, const char *held)
+static void assert_stopped_for_good(World *world, Machine *machine, const char *held)
 {
+    Process *process = world_process(world, machine);
+
     for (size_t starts = 0; starts < 2; starts++) {
         assert_false(machine_is_up(machine));
-        assert_int_equal(machine->failure.status, STATUS_DAMAGED);
-        if (strstr(machine->failure.message, held) == NULL) {
-            fail_msg("\"%s\" lacks \"%s\"", machine->failure.message, held);
+        assert_int_equal(process->failure.status, STATUS_DAMAGED);
+        if (strstr(process->failure.message, held) == NULL) {
+            fail_msg("\"%s\" lacks \"%s\"", process->failure.message, held);
         }
-        machine->failure = (Error){0};
-        machine_start(machine);
+        process->failure = (Error){0};
+        process_start(process);
     }
 }
 
@@ -231,6 +225,7 @@ static void assert_old_leader_stops(Fork fork, bool exact)
 {
     Plan plan = plan_quiet(3);
     Stage stage = script_stage(1, &plan);
+    World *world = stage.world;
     CommitId shared = lose_writes(&stage, fork);
     char held[80];
 
@@ -241,13 +236,13 @@ static void assert_old_leader_stops(Fork fork, bool exact)
         (void)snprintf(held, sizeof held, "holds commit %" PRIu64 " and perhaps earlier ones",
                        shared + fork.old_writes);
     }
-    assert_int_equal(script_state(stage.c)->term == script_state(stage.a)->term,
+    assert_int_equal(script_state(world, stage.c)->term == script_state(world, stage.a)->term,
                      fork.old_elections == 1);
-    machine_start(stage.a);
-    world_run_for(stage.world, 2 * plan.settings.election_ms * MILLISECOND_US);
-    assert_stopped_for_good(stage.a, held);
-    write_times(stage.b, KEY_Y, 1);
-    world_destroy(stage.world);
+    process_start(world_process(world, stage.a));
+    world_run_for(world, 2 * plan.settings.election_ms * MILLISECOND_US);
+    assert_stopped_for_good(world, stage.a, held);
+    write_times(world, stage.b, KEY_Y, 1);
+    world_destroy(world);
 }
 
 static void the_old_leader_stops_and_names_the_commits_that_were_lost(void **state)
@@ -283,15 +278,16 @@ static void the_old_leader_confirms_no_read_before_it_stops(void **state)
     for (size_t i = 0; i < COUNT_OF(forks); i++) {
         Plan plan = plan_quiet(3);
         Stage stage = script_stage(1, &plan);
+        World *world = stage.world;
 
         lose_writes(&stage, forks[i]);
-        machine_start(stage.a);
-        const Sending *sending = script_send(read, stage.a);
-        world_run_for(stage.world, SECOND_US);
+        process_start(world_process(world, stage.a));
+        const Sending *sending = script_send(world, read, stage.a);
+        world_run_for(world, SECOND_US);
         assert_false(machine_is_up(stage.a));
         assert_true(sending->answered);
         assert_string_equal(status_name(sending->status), "unavailable");
-        world_destroy(stage.world);
+        world_destroy(world);
     }
 }
 
@@ -299,16 +295,17 @@ static void the_others_stop_if_the_old_history_is_the_one_that_raft_prefers(void
 {
     Plan plan = plan_quiet(3);
     Stage stage = script_stage(1, &plan);
+    World *world = stage.world;
 
     (void)state;
     lose_writes(&stage, (Fork){.old_elections = 2, .old_writes = 1, .new_writes = 3});
-    world_run_for(stage.world, 200 * MILLISECOND_US);
-    machine_start(stage.a);
-    world_run_for(stage.world, 5 * SECOND_US);
-    assert_stopped_for_good(stage.b, "which the leader, node 1, lacks");
-    assert_stopped_for_good(stage.c, "which the leader, node 1, lacks");
-    assert_null(ledger_leader(stage.world));
-    world_destroy(stage.world);
+    world_run_for(world, 200 * MILLISECOND_US);
+    process_start(world_process(world, stage.a));
+    world_run_for(world, 5 * SECOND_US);
+    assert_stopped_for_good(world, stage.b, "which the leader, node 1, lacks");
+    assert_stopped_for_good(world, stage.c, "which the leader, node 1, lacks");
+    assert_null(ledger_leader(&world->ledger));
+    world_destroy(world);
 }
 
 /* A founds the cluster and grows it to three. Its disk is copied while it is the only voter. */
@@ -316,36 +313,39 @@ static Stage grow_from_a_founder(bool copies_with_learner)
 {
     Plan plan = plan_quiet(1);
     Stage stage = script_stage(1, &plan);
+    World *world = stage.world;
 
-    rollback_take_copy(stage.a);
+    rollback_take_copy(&world->rollback, stage.a);
     for (Machine *newcomer = stage.b; newcomer <= stage.c; newcomer++) {
-        machine_install(newcomer);
-        script_do((Errand){.kind = ERRAND_MEMBER_ADD, .member = newcomer->id}, stage.a);
+        cluster_install(&world->cluster, newcomer);
+        script_do(world, (Errand){.kind = ERRAND_MEMBER_ADD, .member = newcomer->id}, stage.a);
         if (copies_with_learner && newcomer == stage.b) {
-            rollback_take_copy(stage.a);
-            assert_true(rollback_has_lone_copy(stage.a));
+            rollback_take_copy(&world->rollback, stage.a);
+            assert_true(rollback_has_lone_copy(&world->rollback, stage.a));
         }
-        run_to_convergence(stage.world);
+        steps_converge(world);
     }
-    write_times(stage.a, KEY_X, 3);
-    run_to_convergence(stage.world);
+    write_times(world, stage.a, KEY_X, 3);
+    steps_converge(world);
     return stage;
 }
 
 static void a_founder_that_goes_back_does_not_lead_while_its_peers_are_silent(void **state)
 {
     Stage stage = grow_from_a_founder(true);
+    World *world = stage.world;
 
     (void)state;
-    network_isolate(stage.a, FOREVER);
-    assert_true(rollback_try(stage.a, 0));
-    world_run_for(stage.world, 5 * SECOND_US);
-    assert_int_equal(membership_voters(raft_membership(probe_raft(stage.a->replica))), 1);
-    assert_int_equal(run_errand(script_put(KEY_Y, 1, 0), stage.a)->status, STATUS_UNAVAILABLE);
+    network_isolate(&world->network, stage.a, FOREVER);
+    assert_true(rollback_try(&world->rollback, stage.a, 0));
+    world_run_for(world, 5 * SECOND_US);
+    assert_int_equal(script_voters_known_to(stage.a), 1);
+    assert_int_equal(steps_ask(world, script_put(KEY_Y, 1, 0), stage.a)->status,
+                     STATUS_UNAVAILABLE);
 
-    network_isolate(stage.a, 0);
-    run_to_convergence(stage.world);
-    world_destroy(stage.world);
+    network_isolate(&world->network, stage.a, 0);
+    steps_converge(world);
+    world_destroy(world);
 }
 
 /* C is on D's list, but has never heard of D and so does not dial it. */
@@ -357,19 +357,19 @@ static void a_sole_voter_dials_the_nodes_that_it_waits_for(void **state)
     Machine *d = world_machine(world, 4);
 
     (void)state;
-    network_isolate(stage.c, FOREVER);
-    machine_install(d);
-    script_do((Errand){.kind = ERRAND_MEMBER_REMOVE, .member = stage.c->id}, stage.a);
-    script_do((Errand){.kind = ERRAND_MEMBER_ADD, .member = d->id}, stage.a);
-    script_make_leader(d);
-    script_do((Errand){.kind = ERRAND_MEMBER_REMOVE, .member = stage.a->id}, d);
-    script_do((Errand){.kind = ERRAND_MEMBER_REMOVE, .member = stage.b->id}, d);
-    run_to_convergence(world);
+    network_isolate(&world->network, stage.c, FOREVER);
+    cluster_install(&world->cluster, d);
+    script_do(world, script_removal_of(stage.c), stage.a);
+    script_do(world, (Errand){.kind = ERRAND_MEMBER_ADD, .member = d->id}, stage.a);
+    script_make_leader(world, d);
+    script_do(world, script_removal_of(stage.a), d);
+    script_do(world, script_removal_of(stage.b), d);
+    steps_converge(world);
 
-    machine_crash(d, CRASH_PROCESS, 0);
+    process_crash(world_process(world, d), CRASH_PROCESS, 0);
     world_run_for(world, 5 * SECOND_US);
     assert_false(script_leads(world, d));
-    network_isolate(stage.c, 0);
+    network_isolate(&world->network, stage.c, 0);
     world_await(world, script_is_established, d, "D to lead");
     world_destroy(world);
 }
@@ -377,26 +377,28 @@ static void a_sole_voter_dials_the_nodes_that_it_waits_for(void **state)
 static void a_founder_that_lists_no_peers_listens_for_them_before_it_leads(void **state)
 {
     Stage stage = grow_from_a_founder(false);
+    World *world = stage.world;
 
     (void)state;
-    rollback_force(stage.a, 0);
-    stage.a->settings.cluster.count = 1;
-    run_to_convergence(stage.world);
-    assert_int_equal(membership_voters(&stage.world->ledger.membership), 3);
-    world_destroy(stage.world);
+    rollback_force(&world->rollback, stage.a, 0);
+    world_process(world, stage.a)->settings.cluster.count = 1;
+    steps_converge(world);
+    assert_int_equal(membership_voters(&world->ledger.membership), 3);
+    world_destroy(world);
 }
 
 static void a_founder_does_not_start_from_a_copy_that_knows_no_peers(void **state)
 {
     Stage stage = grow_from_a_founder(false);
+    World *world = stage.world;
 
     (void)state;
-    rollback_force(stage.a, 0);
-    stage.world->forked = true;
-    machine_start(stage.a);
+    rollback_force(&world->rollback, stage.a, 0);
+    world->ledger.forked = true;
+    process_start(world_process(world, stage.a));
     assert_false(machine_is_up(stage.a));
-    assert_int_equal(stage.a->failure.status, STATUS_USAGE);
-    world_destroy(stage.world);
+    assert_int_equal(world_process(world, stage.a)->failure.status, STATUS_USAGE);
+    world_destroy(world);
 }
 
 /* C has been cut off since the copy, so only B knows better. */
@@ -407,21 +409,22 @@ static void a_founder_that_goes_back_waits_for_the_one_peer_that_knows_better(vo
     World *world = stage.world;
 
     (void)state;
-    machine_install(stage.c);
-    script_do((Errand){.kind = ERRAND_MEMBER_ADD, .member = stage.c->id, .learner = true}, stage.a);
-    run_to_convergence(world);
-    rollback_take_copy(stage.a);
-    network_isolate(stage.c, FOREVER);
-    machine_install(stage.b);
-    script_do((Errand){.kind = ERRAND_MEMBER_ADD, .member = stage.b->id}, stage.a);
+    cluster_install(&world->cluster, stage.c);
+    script_do(world, (Errand){.kind = ERRAND_MEMBER_ADD, .member = stage.c->id, .learner = true},
+              stage.a);
+    steps_converge(world);
+    rollback_take_copy(&world->rollback, stage.a);
+    network_isolate(&world->network, stage.c, FOREVER);
+    cluster_install(&world->cluster, stage.b);
+    script_do(world, (Errand){.kind = ERRAND_MEMBER_ADD, .member = stage.b->id}, stage.a);
     world_await(world, script_is_level, stage.b, "B to get its vote");
-    write_times(stage.a, KEY_X, 3);
-    machine_crash(stage.b, CRASH_POWER, FOREVER);
+    write_times(world, stage.a, KEY_X, 3);
+    process_crash(world_process(world, stage.b), CRASH_POWER, FOREVER);
 
-    rollback_force(stage.a, 0);
-    network_isolate(stage.c, 0);
+    rollback_force(&world->rollback, stage.a, 0);
+    network_isolate(&world->network, stage.c, 0);
     world_run_for(world, 10 * SECOND_US);
-    assert_null(ledger_leader(world));
+    assert_null(ledger_leader(&world->ledger));
     world_destroy(world);
 }
 

@@ -1,5 +1,7 @@
 #include "jepsen/sim/tests/script.h"
 
+#include "jepsen/sim/probe.h"
+
 #include <stdlib.h>
 
 static void fail_test(void)
@@ -7,35 +9,46 @@ static void fail_test(void)
     fail();
 }
 
+void script_catch_failures(void)
+{
+    sim_on_failure(fail_test);
+}
+
 World *script_world(uint64_t seed, const Plan *plan)
 {
     static Tally tally;
 
     tally = (Tally){0};
-    world_on_failure(fail_test);
+    script_catch_failures();
     return world_create(seed, plan, &tally, getenv("SIM_TRACE") != NULL);
+}
+
+Stage script_empty_stage(uint64_t seed, const Plan *plan)
+{
+    World *world = script_world(seed, plan);
+
+    return (Stage){world, &world->machines[0], &world->machines[1], &world->machines[2]};
 }
 
 Stage script_stage(uint64_t seed, const Plan *plan)
 {
-    World *world = script_world(seed, plan);
-    Stage stage = {world, &world->machines[0], &world->machines[1], &world->machines[2]};
+    Stage stage = script_empty_stage(seed, plan);
 
-    script_make_leader(stage.a);
-    run_to_convergence(world);
+    script_make_leader(stage.world, stage.a);
+    steps_converge(stage.world);
     return stage;
 }
 
-void script_filter(World *world, bool (*filter)(World *, const Parcel *), void *state)
+bool script_lose_entries(void *state, const Parcel *parcel)
 {
-    world->network.filter = filter;
-    world->network.filter_state = state;
+    (void)state;
+    return parcel->raft.entries.count == 0;
 }
 
-bool script_lose_entries(World *world, const Parcel *parcel)
+bool script_let_one_stand(void *machine, const Parcel *parcel)
 {
-    (void)world;
-    return parcel->raft.entries.count == 0;
+    return parcel->peer.kind != PEER_RAFT || parcel->raft.kind != RAFT_PRE_VOTE ||
+           parcel->from == machine;
 }
 
 Errand script_put(size_t key, uint64_t number, size_t padding)
@@ -46,74 +59,92 @@ Errand script_put(size_t key, uint64_t number, size_t padding)
                     .edit_count = 1};
 }
 
-Sending *script_send(Errand errand, Machine *machine)
+Errand script_long_commit(size_t writes)
 {
-    return clients_send(clients_add_errand(machine->world, errand), machine);
+    Errand errand = script_put(0, 1, 0);
+
+    errand.kind = ERRAND_COMMIT;
+    errand.echoes = writes;
+    return errand;
 }
 
-void script_do(Errand errand, Machine *machine)
+Errand script_removal_of(const Machine *machine)
+{
+    return (Errand){.kind = ERRAND_MEMBER_REMOVE, .timeout_ms = 5000, .member = machine->id};
+}
+
+Sending *script_send(World *world, Errand errand, Machine *machine)
+{
+    return clients_send(&world->clients, errand, machine);
+}
+
+void script_do(World *world, Errand errand, Machine *machine)
 {
     errand.timeout_ms = 5000;
-    const Sending *sending = run_errand(errand, machine);
+    const Sending *sending = steps_ask(world, errand, machine);
 
     assert_true(sending->answered);
     assert_string_equal(status_name(sending->status), "ok");
 }
 
-const RaftState *script_state(const Machine *machine)
+const RaftState *script_state(World *world, const Machine *machine)
 {
-    return &ledger_witness(machine)->state;
+    return &ledger_witness(&world->ledger, machine)->state;
 }
 
 bool script_leads(World *world, void *machine)
 {
-    return ledger_leader(world) == machine;
+    return ledger_leader(&world->ledger) == machine;
 }
 
 bool script_is_established(World *world, void *machine)
 {
-    return script_leads(world, machine) && script_state(machine)->may_change_membership;
+    return script_leads(world, machine) && script_state(world, machine)->may_change_membership;
 }
 
 bool script_is_level(World *world, void *machine)
 {
-    (void)world;
-    return run_is_level(machine);
+    return steps_is_level(world, machine);
 }
 
 static bool has_leader(World *world, void *unused)
 {
     (void)unused;
-    return ledger_leader(world) != NULL && script_is_established(world, ledger_leader(world));
+    return ledger_leader(&world->ledger) != NULL &&
+           script_is_established(world, ledger_leader(&world->ledger));
 }
 
 Machine *script_await_leader(World *world)
 {
     world_await(world, has_leader, NULL, "a leader");
-    return ledger_leader(world);
+    return ledger_leader(&world->ledger);
 }
 
-void script_make_leader(Machine *machine)
+void script_make_leader(World *world, Machine *machine)
 {
-    World *world = machine->world;
-
-    run_to_convergence(world);
+    steps_converge(world);
     if (script_await_leader(world) != machine) {
-        script_do((Errand){.kind = ERRAND_TRANSFER, .member = machine->id}, ledger_leader(world));
+        script_do(world, (Errand){.kind = ERRAND_TRANSFER, .member = machine->id},
+                  ledger_leader(&world->ledger));
         world_await(world, script_is_established, machine, "the new leader");
     }
 }
 
-void script_outrun(Machine *leader)
+void script_outrun(World *world, Machine *leader)
 {
-    LogIndex reach = leader->world->ledger.committed;
+    LogIndex reach = world->ledger.committed;
 
     /* The leader keeps its log for as long as it takes a follower for reachable. */
-    world_run_for(leader->world, SECOND_US);
-    script_do(script_put(KEYS - 2, 0, 0), leader);
-    script_do((Errand){.kind = ERRAND_CHECKPOINT}, leader);
-    world_run_for(leader->world, 100 * MILLISECOND_US);
-    assert_true(script_state(leader)->base > reach);
+    world_run_for(world, SECOND_US);
+    script_do(world, script_put(KEYS - 2, 0, 0), leader);
+    script_do(world, (Errand){.kind = ERRAND_CHECKPOINT}, leader);
+    world_run_for(world, 100 * MILLISECOND_US);
+    assert_true(script_state(world, leader)->base > reach);
+}
+
+size_t script_voters_known_to(const Machine *machine)
+{
+    return membership_voters(raft_membership(probe_raft(machine->replica)));
 }
 
 const Cell *script_newest_cell(const World *world, size_t key)

@@ -1,7 +1,7 @@
 /* Worlds in which a test decides what happens. All the checks of a seed's run apply. */
 #pragma once
 
-#include "jepsen/sim/run.h"
+#include "jepsen/sim/steps.h"
 
 #include <setjmp.h>
 #include <stdarg.h>
@@ -15,7 +15,11 @@
 #define STRIDE 1
 #endif
 
-/* A failure in it fails the test. `world->tally` counts for it alone. SIM_TRACE=1 prints a trace.
+/* From now on a run that fails ends just its test. */
+void script_catch_failures(void);
+
+/* A failure in it fails the test. `world->sim.tally` counts for it alone. SIM_TRACE=1 prints a
+ * trace.
  */
 World *script_world(uint64_t seed, const Plan *plan);
 
@@ -26,17 +30,23 @@ typedef struct Stage {
     Machine *c;
 } Stage;
 
+/* Its machines have yet to start. */
+Stage script_empty_stage(uint64_t seed, const Plan *plan);
 /* Three level nodes, of which A leads. */
 Stage script_stage(uint64_t seed, const Plan *plan);
-void script_filter(World *world, bool (*filter)(World *, const Parcel *), void *state);
 /* A filter that lets all but entries through. */
-bool script_lose_entries(World *world, const Parcel *parcel);
+bool script_lose_entries(void *state, const Parcel *parcel);
+/* A filter that lets no machine but the one that is its state stand for election. */
+bool script_let_one_stand(void *machine, const Parcel *parcel);
 
 Errand script_put(size_t key, uint64_t number, size_t padding);
+/* One that takes a node many turns to stage. */
+Errand script_long_commit(size_t writes);
+Errand script_removal_of(const Machine *machine);
 /* Sends it, and does not wait. */
-Sending *script_send(Errand errand, Machine *machine);
+Sending *script_send(World *world, Errand errand, Machine *machine);
 /* Sends it, and requires success. */
-void script_do(Errand errand, Machine *machine);
+void script_do(World *world, Errand errand, Machine *machine);
 
 /* Conditions for world_await, whose subject is a machine. */
 bool script_leads(World *world, void *machine);
@@ -46,9 +56,10 @@ bool script_is_established(World *world, void *machine);
 bool script_is_level(World *world, void *machine);
 
 Machine *script_await_leader(World *world);
-void script_make_leader(Machine *machine);
+void script_make_leader(World *world, Machine *machine);
 /* The leader writes, and drops the log that a follower which is cut off would need. */
-void script_outrun(Machine *leader);
+void script_outrun(World *world, Machine *leader);
 
-const RaftState *script_state(const Machine *machine);
+const RaftState *script_state(World *world, const Machine *machine);
+size_t script_voters_known_to(const Machine *machine);
 const Cell *script_newest_cell(const World *world, size_t key);

@@ -1,13 +1,9 @@
+#include "jepsen/sim/run.h"
 #include "jepsen/sim/tests/script.h"
 
 #include <stdio.h>
 
 #define SHORT_SET 200
-
-static void fail_test(void)
-{
-    fail();
-}
 
 static void a_seed_replays_exactly(void **state)
 {
@@ -88,6 +84,6 @@ int main(void)
         cmocka_unit_test(a_short_set_passes_and_reaches_the_rare_paths),
     };
 
-    world_on_failure(fail_test);
+    script_catch_failures();
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
