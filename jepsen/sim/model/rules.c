@@ -1,6 +1,6 @@
 #include "jepsen/sim/model/rules.h"
 
-bool rules_lease_is_live(const Model *model, LeaseId lease, CommitId view)
+static bool lease_is_live(const Model *model, LeaseId lease, CommitId view)
 {
     if (lease > view) {
         return false;
@@ -172,7 +172,7 @@ static void judge_transaction(const Model *model, const Errand *errand, const Sn
     for (size_t i = 0; i < errand->edit_count; i++) {
         LeaseId lease = errand->edits[i].lease;
 
-        refuse_if(ruling, lease != 0 && !rules_lease_is_live(model, lease, state->commit),
+        refuse_if(ruling, lease != 0 && !lease_is_live(model, lease, state->commit),
                   STATUS_NOT_FOUND);
     }
     apply_edits(errand, state, ruling);
@@ -201,7 +201,7 @@ static void judge_pin_create(const Model *model, const Errand *errand, Ruling *r
 static void judge_lease_change(const Model *model, const Errand *errand, CommitId before,
                                Ruling *ruling)
 {
-    refuse_if(ruling, !rules_lease_is_live(model, errand->lease, before), STATUS_NOT_FOUND);
+    refuse_if(ruling, !lease_is_live(model, errand->lease, before), STATUS_NOT_FOUND);
     if (errand->kind == ERRAND_LEASE_REVOKE) {
         rules_end_lease(&ruling->next, errand->lease);
     } else if (model->format >= FORMAT_RENEWALS) {

@@ -14,7 +14,6 @@ typedef struct Ruling {
 
 void rules_judge(const Model *model, const Errand *errand, CommitId before, Ruling *ruling);
 
-bool rules_lease_is_live(const Model *model, LeaseId lease, CommitId view);
 /* Deletes the lease's keys in a snapshot that is being made. */
 void rules_end_lease(Snapshot *next, LeaseId lease);
 bool rules_index_covers(IndexName index, size_t key, const Cell *cell, Span numbers);
