@@ -1,13 +1,12 @@
 """Faults that each broke a real system. docs/testing.md says where the others are staged."""
 
+import contextlib
 import errno
-import itertools
 import random
 import re
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from load import Puts
 from wire import Wire
 
 from jepsen.harness.disk import flip_bit
@@ -53,57 +52,28 @@ def await_logged(node, marker):
     return wait_for(find, f"{node} to log {marker}")
 
 
-class Load:
-    """Each of the nodes gets puts to new keys, whenever it runs."""
-
-    def __init__(self, nodes):
-        self.acknowledged = {}
-        self.refused = set()
-        self._nodes = nodes
-        self._stop = threading.Event()
+class SteadyPuts(Puts):
+    """Each of the nodes gets a few puts at a time, whenever it runs."""
 
     def __enter__(self):
-        self._pool = ThreadPoolExecutor(len(self._nodes))
-        self._writers = [self._pool.submit(self._write, node) for node in self._nodes]
+        super().__enter__()
         self.await_more()
         return self
 
-    def __exit__(self, *_):
-        self._stop.set()
-        self._pool.shutdown()
-        for writer in self._writers:
-            writer.result()
-
     def await_more(self, count=100):
-        goal = len(self.acknowledged) + count
-        wait_for(lambda: len(self.acknowledged) >= goal, "more acknowledged writes")
+        super().await_more(count)
 
     def check(self, cluster):
         cluster.await_health()
         for node in cluster.nodes:
-            found = stored(node)
-            assert not self.acknowledged.items() - found.items(), "acknowledged writes are lost"
-            assert not self.refused & found.keys(), "refused writes are there"
+            self.check_stored(stored(node))
         assert cluster.compare_digests() > 0
 
-    def _write(self, node):
-        names = (f"{node.id}/{number}" for number in itertools.count())
-        while not self._stop.wait(0.02):
-            try:
-                with connect(node) as wire:
-                    while not self._stop.wait(0.005):
-                        sent = {key: wire.send("put", key=key, value=1, timeout_ms=500)
-                                for key in itertools.islice(names, 4)}
-                        for key, request in sent.items():
-                            self._note(key, wire.receive(request))
-            except ConnectionError:
-                pass
-
-    def _note(self, key, reply):
-        if "error" not in reply:
-            self.acknowledged[key] = reply["commit"]
-        elif reply["error"] != "unknown_outcome":
-            self.refused.add(key)
+    def _work(self, node):
+        while not self._ending.wait(0.02):
+            with contextlib.suppress(ConnectionError), connect(node) as wire:
+                while not self._ending.wait(0.005):
+                    self._put_batch(node, wire, 4, timeout_ms=500)
 
 
 def depose_in_mid_commit(cluster, wire, leader, **fields):
@@ -174,7 +144,7 @@ def test_partial_partition_one_cut_link_causes_no_run_of_elections(stage):
     leader = cluster.await_leader()
     cut_off, between_them = cluster.others(leader)
     term = ok(leader, "status")["term"]
-    with Load([leader, between_them]) as load:
+    with SteadyPuts([leader, between_them]) as load:
         cluster.network.cut(between([leader.id], [cut_off.id]))
         wait_for(lambda: ok(cut_off, "status")["leader"] is None, "the follower to miss the leader")
         for _ in range(4):
@@ -222,7 +192,7 @@ def test_early_membership_change_a_cut_off_leader_cannot_remove_its_peers(stage)
 def test_power_loss_on_all_nodes_keeps_every_acknowledged_write(stage):
     cluster = stage("--checkpoint-wal-bytes", "128KiB")
     dice, sectors_lost = random.Random(1), 0
-    with Load(cluster.nodes) as load:
+    with SteadyPuts(cluster.nodes) as load:
         for survival in (0, 0.5, 0, 0.5):
             sectors_lost += cut_power(cluster, cluster.nodes, dice, survival)["sectors"]
             cluster.start()
@@ -311,7 +281,7 @@ def test_failed_sync_stops_the_node_which_acknowledged_nothing_from_it(stage):
 
 def test_full_disk_on_the_leader_stops_nobody_and_the_node_returns(stage):
     cluster = stage("--disk-stall-timeout", "1s")
-    with Load(cluster.nodes) as load:
+    with SteadyPuts(cluster.nodes) as load:
         full = cluster.await_leader()
         full.disk.controls.growth_errno = errno.ENOSPC
         cluster.await_leader(cluster.others(full))
@@ -326,7 +296,7 @@ def test_full_disk_on_the_leader_stops_nobody_and_the_node_returns(stage):
 
 def test_full_disk_in_mid_append_stops_the_node_and_a_restart_clears_the_torn_batch(stage):
     cluster = stage()
-    with Load(cluster.nodes) as load:
+    with SteadyPuts(cluster.nodes) as load:
         full = cluster.await_leader()
         full.excused.append(EXIT_DISK_ERROR)
         full.disk.controls.write_errno = errno.ENOSPC
@@ -355,7 +325,7 @@ def test_full_disk_at_the_start_is_exit_74_and_the_node_joins_once_there_is_room
 def test_state_ahead_of_its_log_position_kills_leave_equal_digests_at_every_commit(stage):
     cluster = stage("--checkpoint-wal-bytes", "64KiB", "--segment-bytes", "64KiB")
     dice = random.Random(1)
-    with Load(cluster.nodes) as load:
+    with SteadyPuts(cluster.nodes) as load:
         for _ in range(15):
             victim = cluster.victim(dice)
             victim.kill()

@@ -1,62 +1,16 @@
 """Nodes are killed, paused, left alone and wiped."""
 
-import itertools
-import threading
-from concurrent.futures import ThreadPoolExecutor
-
 from cluster import wait_for
+from load import Puts
 from parts import pages, puts, values
 
 LONG_MS = 60000
 
 
-class Load:
-    """Each node gets batches of puts to new keys, for as long as it lives."""
-
-    def __init__(self, nodes):
-        self.acknowledged = {}
-        self.refused = set()
-        self._nodes = nodes
-        self._stop = threading.Event()
-
-    def __enter__(self):
-        self._pool = ThreadPoolExecutor(len(self._nodes))
-        self._writers = [self._pool.submit(self._write, node) for node in self._nodes]
-        return self
-
-    def __exit__(self, *_):
-        self._stop.set()
-        self._pool.shutdown()
-        for writer in self._writers:
-            writer.result()
-
-    def await_more(self):
-        goal = len(self.acknowledged) + 500
-        wait_for(lambda: len(self.acknowledged) >= goal, "more acknowledged writes")
-
-    def check(self, node):
-        stored = {entry["key"]: entry["commit"]
-                  for page in pages([node], "scan") for entry in page["entries"]}
-        assert self.acknowledged.items() <= stored.items()
-        assert not self.refused & stored.keys()
-
-    def _write(self, node):
-        names = (f"{node.id}/{number}" for number in itertools.count())
-        try:
-            with node.connect() as wire:
-                while not self._stop.is_set():
-                    sent = {key: wire.send("put", key=key, value=1)
-                            for key in itertools.islice(names, 32)}
-                    for key, request in sent.items():
-                        self._note(key, wire.receive(request))
-        except ConnectionError:
-            pass
-
-    def _note(self, key, reply):
-        if "error" not in reply:
-            self.acknowledged[key] = reply["commit"]
-        elif reply["error"] != "unknown_outcome":
-            self.refused.add(key)
+def stored(node):
+    """The commit id of each key."""
+    return {entry["key"]: entry["commit"]
+            for page in pages([node], "scan") for entry in page["entries"]}
 
 
 def assert_equal_digests(cluster):
@@ -66,22 +20,22 @@ def assert_equal_digests(cluster):
 
 
 def test_killing_the_leader_under_load_loses_nothing_and_writes_resume(cluster):
-    with Load(cluster.nodes) as load:
+    with Puts(cluster.nodes) as load:
         load.await_more()
         cluster.leader().kill()
         load.await_more()
     cluster.start()
     for node in cluster.nodes:
-        load.check(node)
+        load.check_stored(stored(node))
 
 
 def test_killing_every_node_under_load_loses_nothing(fresh_cluster):
-    with Load(fresh_cluster.nodes) as load:
+    with Puts(fresh_cluster.nodes) as load:
         load.await_more()
         before = fresh_cluster.leader().ok("digest")
         load.await_more()
         fresh_cluster.kill()
-    load.check(fresh_cluster.start().leader())
+    load.check_stored(stored(fresh_cluster.start().leader()))
     assert fresh_cluster.leader().ok("digest", at=before["view"]) == before
     assert_equal_digests(fresh_cluster)
 

@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from cluster import Cluster
+from ops.tests.rescue import contents
 
 
 @pytest.fixture(scope="module")
@@ -23,10 +24,6 @@ def original(tmp_path_factory):
 def data(original, tmp_path):
     yield shutil.copytree(original, tmp_path / "n1")
     shutil.rmtree(tmp_path / "n1")
-
-
-def contents(data):
-    return {path: path.read_bytes() for path in data.rglob("*") if path.is_file()}
 
 
 def test_records_are_printed_and_nothing_is_changed(offline, data):
