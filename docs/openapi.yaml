@@ -3,8 +3,8 @@ info:
   title: Tidemark
   version: "1"
   description: >-
-    The HTTP door of a Tidemark node. protocol.md says what each operation does, and http.md how it
-    maps to HTTP. An unknown field in a request is an error. Replies may gain fields.
+    The HTTP listener of a Tidemark node. protocol.md says what each operation does, and http.md how
+    it maps to HTTP. An unknown field in a request is an error. Replies may gain fields.
 servers:
   - url: http://127.0.0.1:7402
 security:

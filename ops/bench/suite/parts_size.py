@@ -14,10 +14,10 @@ LINEAR = 12
 
 
 def batching(setup: Setup) -> Findings:
-    """256 puts under way against one at a time"""
+    """256 puts in flight against one at a time"""
     with setup.cluster(100_000) as cluster:
         single = setup.median(cluster, Work("put", 1, 1))
-        yield Finding("puts, 256 under way on 4 connections against one at a time",
+        yield Finding("puts, 256 in flight on 4 connections against one at a time",
                       setup.median(cluster, Work("put")), RATE, single, least=40)
 
 
@@ -72,12 +72,12 @@ def versions(setup: Setup) -> Findings:
 
 
 def connections(setup: Setup) -> Findings:
-    """a thousand connections against four, with as many requests under way"""
+    """a thousand connections against four, with as many requests in flight"""
     count = setup.count(1000) // 4 * 4
     with setup.cluster(100_000) as cluster:
         for workload in ("get-at", "put"):
             few = setup.median(cluster, Work(workload, 4, count // 4))
-            yield Finding(f"{workload}, {count:,} under way on {count:,} connections against 4",
+            yield Finding(f"{workload}, {count:,} in flight on {count:,} connections against 4",
                           setup.median(cluster, Work(workload, count, 1)), RATE, few)
 
 

@@ -163,7 +163,7 @@ def leases(setup: Setup) -> Findings:
             while len(moments) == 1 or database.status().stats["leases"] > 0:
                 database.put("meanwhile", len(moments))
                 moments.append(time.monotonic())
-    yield Finding(f"{count:,} leases end, against as many puts with 256 under way",
+    yield Finding(f"{count:,} leases end, against as many puts with 256 in flight",
                   moments[-1] - moments[0], "s", count / rate, most=2)
     yield Finding("the longest put meanwhile",
                   max(b - a for a, b in zip(moments, moments[1:])) * 1000, "ms")

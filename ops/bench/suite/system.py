@@ -16,7 +16,6 @@ from typing import ClassVar, Self
 from .process import BenchError, Server, finish, wait_for
 
 VALUE_BYTES = 256
-KEYS_IN_BATCH = 100
 
 # The fields of `tidemark bench -o json`. Every driver gives `per_second`, and for work done one at
 # a time, `p50_ms`.
@@ -25,7 +24,7 @@ Result = dict[str, float]
 
 @dataclass(frozen=True)
 class Work:
-    """A workload of `tidemark bench`, with `depth` operations under way on each connection."""
+    """A workload of `tidemark bench`, with `depth` operations in flight on each connection."""
 
     name: str
     connections: int = 4
@@ -36,7 +35,7 @@ class Work:
         return self.name in ("get-at", "scan")
 
     @property
-    def under_way(self) -> int:
+    def in_flight(self) -> int:
         return self.connections * self.depth
 
     def flags(self) -> list[object]:
@@ -120,14 +119,14 @@ class CountedSystem(System):
 
     @abstractmethod
     def run_rounds(self, work: Work, rounds: int) -> Result:
-        """A round is as many operations as the work has under way."""
+        """A round is as many operations as the work has in flight."""
 
     def measure(self, work: Work, seconds: float) -> Result:
         rounds = self.trial_rounds
         # The first trial is cold, and would make the run too short.
         for share in (0.2, 1):
             per_second = self.run_rounds(work, rounds)["per_second"]
-            rounds = max(self.trial_rounds, round(per_second * seconds * share / work.under_way))
+            rounds = max(self.trial_rounds, round(per_second * seconds * share / work.in_flight))
             self.settle()
         return self.run_rounds(work, rounds)
 

@@ -58,7 +58,7 @@ class Redis(CountedSystem):
         wait_for(lambda: all(map(is_settled, self.servers)), "the replicas of Redis")
 
     def run_rounds(self, work: Work, rounds: int) -> Result:
-        count = rounds * work.under_way
+        count = rounds * work.in_flight
         server = self._replicas[0] if work.on_follower else self._primary
         report = run("redis-benchmark", *self._reach(server), "--csv", "-c", work.connections,
                      "-P", work.depth, "-r", self.keys, "-n", count, *COMMANDS[work.name])
