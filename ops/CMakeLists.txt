@@ -1,6 +1,6 @@
 add_executable(tidemark_command
     bench/command.c bench/driver.c bench/histogram.c bench/workloads.c command/arguments.c
-    command/certs.c command/cluster.c command/commands.c command/context.c command/dev.c
+    command/certs.c command/cluster.c command/commands.c command/console.c command/dev.c
     command/dev_node.c command/dispatch.c command/editor.c command/flags.c command/help.c
     command/index.c command/inspect.c command/lease.c command/log.c command/main.c command/map.c
     command/member.c command/moment.c command/output.c command/read.c command/retention.c

@@ -98,20 +98,20 @@ static TideValue random_value(size_t size, Buffer *space)
     return tide_binary(tide_bytes(space->data, size));
 }
 
-static Status choose_view(Context *context, const char *named, CommitId *view, Error *error)
+static Status choose_view(Console *console, const char *named, CommitId *view, Error *error)
 {
     TideValue reply;
 
     if (named != NULL) {
-        return view_resolve(context, named, view, error);
+        return view_resolve(console, named, view, error);
     }
     Map request = map_request("pin_list");
-    TRY(context_call(context, &request, &reply, error));
+    TRY(console_call(console, &request, &reply, error));
     *view = field_number(reply, "view");
     return STATUS_OK;
 }
 
-static Status make_plan(Context *context, const Arguments *arguments, Plan *plan, Buffer *value,
+static Status make_plan(Console *console, const Arguments *arguments, Plan *plan, Buffer *value,
                         Error *error)
 {
     const char *prefix = arguments_text(arguments, &PREFIX);
@@ -142,7 +142,7 @@ static Status make_plan(Context *context, const Arguments *arguments, Plan *plan
     plan->duration_ms = arguments_number(arguments, &DURATION, plan->operations == 0 ? 5000 : 0);
     TRY(check_plan(plan, error));
     return workload->reads_view
-               ? choose_view(context, arguments_text(arguments, &AT), &plan->view, error)
+               ? choose_view(console, arguments_text(arguments, &AT), &plan->view, error)
                : STATUS_OK;
 }
 
@@ -200,18 +200,18 @@ static void report_text(const char *name, const Run *run, uint64_t done, double 
     output_line(&text);
 }
 
-static Status run_and_report(Context *context, const Arguments *arguments, Run *run, Error *error)
+static Status run_and_report(Console *console, const Arguments *arguments, Run *run, Error *error)
 {
     SCOPED(buffer_free) Buffer value = {0};
 
-    TRY(make_plan(context, arguments, &run->plan, &value, error));
-    TRY(driver_run(context, run, error));
-    (context->json ? report_json : report_text)(arguments->operands[0], run,
+    TRY(make_plan(console, arguments, &run->plan, &value, error));
+    TRY(driver_run(console, run, error));
+    (console->json ? report_json : report_text)(arguments->operands[0], run,
                                                 histogram_count(&run->latencies_ns),
                                                 (double)run->elapsed_ns / 1e9);
     if (run->errors > 0) {
         TideError first = {run->first_status, run->first_message};
-        Status status = context_fail(context, &first, error);
+        Status status = console_fail(console, &first, error);
 
         error_prefix(error, "%" PRIu64 " failed; the first: ", (uint64_t)run->errors);
         return status;
@@ -219,10 +219,10 @@ static Status run_and_report(Context *context, const Arguments *arguments, Run *
     return STATUS_OK;
 }
 
-static Status run_bench(Context *context, const Arguments *arguments, Error *error)
+static Status run_bench(Console *console, const Arguments *arguments, Error *error)
 {
     Run *run = NEW(Run);
-    Status status = run_and_report(context, arguments, run, error);
+    Status status = run_and_report(console, arguments, run, error);
 
     free(run);
     return status;

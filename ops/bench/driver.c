@@ -183,24 +183,24 @@ static void use_slots(Run *run, TideClient **clients)
 }
 
 /* Waits for an answer, so that connecting is not part of the first operation's time. */
-static Status connect_client(Context *context, TideClient **client, Error *error)
+static Status connect_client(Console *console, TideClient **client, Error *error)
 {
     TideValue reply;
 
-    TRY(context_open_client(context, (const char *)context->endpoints.data, client, error));
-    TRY(context_check(context, tide_node_status(*client, &reply), error));
+    TRY(console_open_client(console, (const char *)console->endpoints.data, client, error));
+    TRY(console_check(console, tide_node_status(*client, &reply), error));
     tide_reply_free(reply);
     return STATUS_OK;
 }
 
-Status driver_run(Context *context, Run *run, Error *error)
+Status driver_run(Console *console, Run *run, Error *error)
 {
     TideClient **clients = memory_zeroed(run->plan.connections, sizeof *clients);
     Status status = STATUS_OK;
 
     process_raise_file_limit();
     for (size_t i = 0; status == STATUS_OK && i < run->plan.connections; i++) {
-        status = connect_client(context, &clients[i], error);
+        status = connect_client(console, &clients[i], error);
     }
     if (status == STATUS_OK) {
         use_slots(run, clients);

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "ops/bench/histogram.h"
-#include "ops/command/context.h"
+#include "ops/command/console.h"
 
 #include <semaphore.h>
 
@@ -61,7 +61,7 @@ struct Run {
 
 /* Carries out the plan, or as much as comes before a SIGINT, and fills in the rest of a run that
  * is otherwise zeros. Fails only if it cannot connect. */
-MUST_USE Status driver_run(Context *context, Run *run, Error *error);
+MUST_USE Status driver_run(Console *console, Run *run, Error *error);
 
 /* A TideCallback for the last request of an operation. */
 void slot_end(void *context, const TideResult *result);

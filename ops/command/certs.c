@@ -142,7 +142,7 @@ static Status issue(const KeyPair *client_ca, const KeyPair *peer_ca, const Subj
     return save_certificate(directory, "peer-ca", peer_ca, error);
 }
 
-static Status run_certs(Context *context, const Arguments *arguments, Error *error)
+static Status run_certs(Console *console, const Arguments *arguments, Error *error)
 {
     const char *directory = arguments->operands[0];
     SCOPED(key_pair_free) KeyPair client_ca = {0};
@@ -162,7 +162,7 @@ static Status run_certs(Context *context, const Arguments *arguments, Error *err
         TRY(issue(&client_ca, &peer_ca, node, own.text, error));
         map_add_string(&result, "node", node->names[0]);
         pack_key(map_field(&result, "directory"), bytes_of_string(own.text));
-        output_fields(context, map_value(&result));
+        output_fields(console, map_value(&result));
     }
     return STATUS_OK;
 }

@@ -8,14 +8,14 @@
 static const Flag NODE = {"NODE", FLAG_NUMBER, .least = 1, .most = UINT32_MAX};
 static const Flag PIN = {"PIN", FLAG_NUMBER};
 
-static Status run_digest(Context *context, const Arguments *arguments, Error *error)
+static Status run_digest(Console *console, const Arguments *arguments, Error *error)
 {
     Map request;
     TideValue reply;
 
-    TRY(flags_read_request(context, arguments, "digest", &request, error));
-    TRY(context_call(context, &request, &reply, error));
-    output_fields(context, reply);
+    TRY(flags_read_request(console, arguments, "digest", &request, error));
+    TRY(console_call(console, &request, &reply, error));
+    output_fields(console, reply);
     return STATUS_OK;
 }
 
@@ -29,25 +29,25 @@ const Command DIGEST_COMMAND = {
     .run = run_digest,
 };
 
-static Status checkpoint_node(Context *node, uint64_t id, void *state, Error *error)
+static Status checkpoint_node(Console *node, uint64_t id, void *state, Error *error)
 {
     SCOPED(map_free) Map result = {0};
     Map request = map_request("checkpoint");
     TideValue reply;
 
     (void)state;
-    context_be_patient(node, &request);
-    TRY(context_call(node, &request, &reply, error));
+    console_be_patient(node, &request);
+    TRY(console_call(node, &request, &reply, error));
     map_add_number(&result, "node", id);
     map_add_number(&result, "commit", field_number(reply, "commit"));
     output_fields(node, map_value(&result));
     return STATUS_OK;
 }
 
-static Status run_checkpoint(Context *context, const Arguments *arguments, Error *error)
+static Status run_checkpoint(Console *console, const Arguments *arguments, Error *error)
 {
     (void)arguments;
-    return tour_all(context, checkpoint_node, NULL, error);
+    return tour_all(console, checkpoint_node, NULL, error);
 }
 
 const Command CHECKPOINT_COMMAND = {
@@ -64,14 +64,14 @@ typedef struct Readers {
     size_t count;
 } Readers;
 
-static Status collect_readers(Context *node, uint64_t id, void *state, Error *error)
+static Status collect_readers(Console *node, uint64_t id, void *state, Error *error)
 {
     Readers *readers = state;
     Map request = map_request("readers");
     TideValue reply;
     TideValue reader;
 
-    TRY(context_call(node, &request, &reply, error));
+    TRY(console_call(node, &request, &reply, error));
     for (TideItems items = tide_items(tide_field(reply, "readers"));
          tide_items_next(&items, &reader); readers->count++) {
         TideItems fields = tide_items(reader);
@@ -83,18 +83,18 @@ static Status collect_readers(Context *node, uint64_t id, void *state, Error *er
     return STATUS_OK;
 }
 
-static Status run_readers(Context *context, const Arguments *arguments, Error *error)
+static Status run_readers(Console *console, const Arguments *arguments, Error *error)
 {
     static const char *const columns[] = {"node",    "pin",    "view", "age_ms",
                                           "idle_ms", "client", NULL};
     Readers readers = {0};
     size_t opened = pack_array_open(&readers.rows);
-    Status status = tour_all(context, collect_readers, &readers, error);
+    Status status = tour_all(console, collect_readers, &readers, error);
 
     (void)arguments;
     pack_close(&readers.rows, opened, readers.count);
     if (status == STATUS_OK || readers.count > 0) {
-        output_table(context, value_in(&readers.rows), columns);
+        output_table(console, value_in(&readers.rows), columns);
     }
     buffer_free(&readers.rows);
     return status;
@@ -109,7 +109,7 @@ const Command READERS_COMMAND = {
     .run = run_readers,
 };
 
-static Status end_reader(Context *node, uint64_t id, void *state, Error *error)
+static Status end_reader(Console *node, uint64_t id, void *state, Error *error)
 {
     const uint64_t *pin = state;
     Map request = map_request("release");
@@ -117,19 +117,19 @@ static Status end_reader(Context *node, uint64_t id, void *state, Error *error)
 
     (void)id;
     map_add_number(&request, "pin", *pin);
-    TRY(context_call(node, &request, &reply, error));
+    TRY(console_call(node, &request, &reply, error));
     output_number(node, "ended", *pin);
     return STATUS_OK;
 }
 
-static Status run_readers_end(Context *context, const Arguments *arguments, Error *error)
+static Status run_readers_end(Console *console, const Arguments *arguments, Error *error)
 {
     uint64_t node = 0;
     uint64_t pin = 0;
 
     TRY(flag_parse(&NODE, arguments->operands[0], &node, error));
     TRY(flag_parse(&PIN, arguments->operands[1], &pin, error));
-    return tour_one(context, (MemberId)node, end_reader, &pin, error);
+    return tour_one(console, (MemberId)node, end_reader, &pin, error);
 }
 
 const Command READERS_END_COMMAND = {

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "ops/command/arguments.h"
-#include "ops/command/context.h"
+#include "ops/command/console.h"
 
 #define COMMAND_FLAGS_MAX 12
 
@@ -31,7 +31,7 @@ typedef struct Command {
 
     /* One of these. `main` takes the arguments from the command's name on, parses them itself, and
      * returns the exit code. */
-    Status (*run)(Context *context, const Arguments *arguments, Error *error);
+    Status (*run)(Console *console, const Arguments *arguments, Error *error);
     int (*main)(int count, char **words);
 } Command;
 
@@ -44,26 +44,26 @@ typedef struct CommandGroup {
 extern const CommandGroup COMMAND_GROUPS[];
 
 /* Finds the command that the words name, parses the rest, and runs it. May reorder the words. */
-MUST_USE Status command_run(Context *context, size_t count, char **words, Error *error);
+MUST_USE Status command_run(Console *console, size_t count, char **words, Error *error);
 
 /* The command whose name the words start with, or NULL. *used is the number of words in it. */
 const Command *command_find(size_t count, char *const *words, size_t *used);
 
 /* Says that the words, of which there is at least one, name no command, and guesses. */
-Status command_refuse_unknown(const Context *context, size_t count, char **words, Error *error);
+Status command_refuse_unknown(const Console *console, size_t count, char **words, Error *error);
 
 /* Whether it can run here at all, in or out of a transaction. */
-bool command_is_offered(const Command *command, const Context *context);
+bool command_is_offered(const Command *command, const Console *console);
 
 /* Fills `flags` with the command's own and the common ones, and a NULL. */
-void command_flags(const Command *command, const Context *context,
+void command_flags(const Command *command, const Console *console,
                    const Flag *flags[ARGUMENT_FLAGS_MAX]);
 
 /* Prints the help of one command. */
-void help_command(const Command *command, const Context *context);
+void help_command(const Command *command, const Console *console);
 /* Lists the commands whose first word is `first`, or all if it is NULL. */
-void help_list(const char *first, const Context *context);
-bool help_has_list(const char *first, const Context *context);
+void help_list(const char *first, const Console *console);
+bool help_has_list(const char *first, const Console *console);
 
 extern const Command SERVE_COMMAND, DEV_COMMAND;
 extern const Command GET_COMMAND, SCAN_COMMAND, QUERY_COMMAND, HISTORY_COMMAND, WATCH_COMMAND;

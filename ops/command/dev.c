@@ -26,7 +26,7 @@ static const Flag PORT = {"--port", FLAG_NUMBER, "PORT", "The first node's clien
                           1,        UINT16_MAX};
 
 typedef struct Dev {
-    Context *context;
+    Console *console;
     const char *directory;
     DevNode nodes[DEV_NODES_MAX];
     size_t count;
@@ -108,7 +108,7 @@ static Status plan(Dev *dev, const Arguments *arguments, Error *error)
         return FAIL(error, STATUS_USAGE, "--dir is empty");
     }
     for (unsigned i = 0; i < DEV_NODES_MAX; i++) {
-        dev_node_init(&dev->nodes[i], dev->context->program, dev->directory, i + 1,
+        dev_node_init(&dev->nodes[i], dev->console->program, dev->directory, i + 1,
                       port + i * DEV_PORT_STEP);
     }
     TRY(choose_count(dev, arguments, error));
@@ -117,7 +117,7 @@ static Status plan(Dev *dev, const Arguments *arguments, Error *error)
                           UINT16_MAX);
     }
     complete_commands(dev, arguments);
-    context_dev_endpoints(dev->count, port, &dev->endpoints);
+    console_dev_endpoints(dev->count, port, &dev->endpoints);
     return STATUS_OK;
 }
 
@@ -180,18 +180,18 @@ static Status start_nodes(Dev *dev, Error *error)
 /* The leader that the node follows, once it can serve a linearizable read; 0 before that. */
 static uint64_t ask_for_leader(const DevNode *node)
 {
-    SCOPED(context_free)
-    Context probe = {.timeout_ms = PROBE_TIMEOUT_MS, .token = "", .ca = ""};
+    SCOPED(console_free)
+    Console probe = {.timeout_ms = PROBE_TIMEOUT_MS, .token = "", .ca = ""};
     SCOPED(buffer_free) Buffer endpoint = {0};
     SCOPED(map_free) Map read = map_request("pin_list");
     SCOPED(map_free) Map status = map_request("status");
     TideValue reply;
     Error ignored;
 
-    context_dev_endpoints(1, node->port, &endpoint);
-    bool serves = context_connect(&probe, (char *)endpoint.data, &ignored) == STATUS_OK &&
-                  context_call(&probe, &read, &reply, &ignored) == STATUS_OK &&
-                  context_call(&probe, &status, &reply, &ignored) == STATUS_OK;
+    console_dev_endpoints(1, node->port, &endpoint);
+    bool serves = console_connect(&probe, (char *)endpoint.data, &ignored) == STATUS_OK &&
+                  console_call(&probe, &read, &reply, &ignored) == STATUS_OK &&
+                  console_call(&probe, &status, &reply, &ignored) == STATUS_OK;
     return serves ? field_number(reply, "leader") : 0;
 }
 
@@ -255,7 +255,7 @@ static void print_suggestions(const Dev *dev)
     }
     for (size_t i = 0; i < COUNT_OF(commands); i++) {
         buffer_printf(&text, "  ");
-        format_word(bytes_of_string(dev->context->program), &text);
+        format_word(bytes_of_string(dev->console->program), &text);
         buffer_printf(&text, " %s\n", commands[i]);
     }
     buffer_printf(&text, "\nCtrl-C stops the cluster. Its data stays in ");
@@ -272,11 +272,11 @@ static Status announce(const Dev *dev, uint64_t leader, Error *error)
     pack_str(map_field(&cluster, "endpoints"), buffer_bytes(&dev->endpoints));
     map_add_number(&cluster, "leader", leader);
     pack_nodes(dev, map_field(&cluster, "nodes"));
-    if (dev->context->json) {
+    if (dev->console->json) {
         output_json(map_value(&cluster));
     } else {
         printf("Tidemark is ready, and node %" PRIu64 " leads.\n\n", leader);
-        output_table(dev->context, tide_field(map_value(&cluster), "nodes"), columns);
+        output_table(dev->console, tide_field(map_value(&cluster), "nodes"), columns);
         print_suggestions(dev);
     }
     return output_flush(error);
@@ -340,9 +340,9 @@ static Status stop_nodes(Dev *dev, Status status, Error *error)
     return status;
 }
 
-static Status run_dev(Context *context, const Arguments *arguments, Error *error)
+static Status run_dev(Console *console, const Arguments *arguments, Error *error)
 {
-    SCOPED(dev_free) Dev dev = {context};
+    SCOPED(dev_free) Dev dev = {console};
 
     /* It names some other cluster, or this one, whose nodes need not be told. */
     unsetenv("TIDEMARK_CLUSTER_ID");

@@ -19,7 +19,7 @@ static const Flag OUTPUT = {"--output", FLAG_CHOICE, "text|json", "How to print 
                             .short_name = "-o"};
 static const Flag HELP = {"--help", FLAG_SWITCH, NULL, "Show this", .short_name = "-h"};
 
-void command_flags(const Command *command, const Context *context,
+void command_flags(const Command *command, const Console *console,
                    const Flag *flags[ARGUMENT_FLAGS_MAX])
 {
     size_t count = 0;
@@ -27,7 +27,7 @@ void command_flags(const Command *command, const Context *context,
     for (; count < COMMAND_FLAGS_MAX && command->flags[count] != NULL; count++) {
         flags[count] = command->flags[count];
     }
-    if (!command->local && context->shell == NULL) {
+    if (!command->local && console->shell == NULL) {
         flags[count++] = &ENDPOINTS;
         flags[count++] = &CLUSTER_ID;
         flags[count++] = &TIMEOUT;
@@ -74,18 +74,18 @@ const Command *command_find(size_t count, char *const *words, size_t *used)
     return found;
 }
 
-bool command_is_offered(const Command *command, const Context *context)
+bool command_is_offered(const Command *command, const Console *console)
 {
-    return command->places & (context->shell == NULL ? PLACE_COMMAND_LINE : PLACE_ONLY_SHELL);
+    return command->places & (console->shell == NULL ? PLACE_COMMAND_LINE : PLACE_ONLY_SHELL);
 }
 
-static const char *nearest_command(const Context *context, Bytes typed)
+static const char *nearest_command(const Console *console, Bytes typed)
 {
     Suggestion suggestion = suggestion_for(typed);
 
     for (const CommandGroup *group = COMMAND_GROUPS; group->title != NULL; group++) {
         for (const Command *const *command = group->commands; *command != NULL; command++) {
-            if (command_is_offered(*command, context)) {
+            if (command_is_offered(*command, console)) {
                 suggestion_consider(&suggestion, (*command)->name);
             }
         }
@@ -93,16 +93,16 @@ static const char *nearest_command(const Context *context, Bytes typed)
     return suggestion.best;
 }
 
-Status command_refuse_unknown(const Context *context, size_t count, char **words, Error *error)
+Status command_refuse_unknown(const Console *console, size_t count, char **words, Error *error)
 {
     SCOPED(buffer_free) Buffer two = {0};
-    const char *help = context->shell == NULL ? "tidemark help" : "help";
-    const char *nearest = nearest_command(context, bytes_of_string(words[0]));
-    bool starts_names = help_has_list(words[0], context);
+    const char *help = console->shell == NULL ? "tidemark help" : "help";
+    const char *nearest = nearest_command(console, bytes_of_string(words[0]));
+    bool starts_names = help_has_list(words[0], console);
 
     buffer_printf(&two, "%s%s%s", words[0], count > 1 ? " " : "", count > 1 ? words[1] : "");
     if (nearest == NULL || starts_names) {
-        nearest = nearest_command(context, buffer_bytes(&two));
+        nearest = nearest_command(console, buffer_bytes(&two));
     }
     error_format(error, STATUS_USAGE, "unknown command %s",
                  text_quote(starts_names ? buffer_bytes(&two) : bytes_of_string(words[0])).text);
@@ -115,17 +115,17 @@ Status command_refuse_unknown(const Context *context, size_t count, char **words
     return STATUS_USAGE;
 }
 
-static Status check_place(const Command *command, const Context *context, Error *error)
+static Status check_place(const Command *command, const Console *console, Error *error)
 {
-    if (!command_is_offered(command, context)) {
+    if (!command_is_offered(command, console)) {
         return FAIL(error, STATUS_USAGE, "%s works only %s", command->name,
-                    context->shell == NULL ? "inside \"tidemark shell\"" : "outside the shell");
+                    console->shell == NULL ? "inside \"tidemark shell\"" : "outside the shell");
     }
-    if (context->transaction != NULL && !(command->places & PLACE_TRANSACTION)) {
+    if (console->transaction != NULL && !(command->places & PLACE_TRANSACTION)) {
         return FAIL_USAGE(error, "commit or rollback first", "%s cannot run inside a transaction",
                           command->name);
     }
-    if (context->transaction == NULL && command->places == PLACE_TRANSACTION) {
+    if (console->transaction == NULL && command->places == PLACE_TRANSACTION) {
         return FAIL_USAGE(error, "begin starts one", "%s needs a transaction, and none is open",
                           command->name);
     }
@@ -180,7 +180,7 @@ static void put_name_first(size_t count, char **words)
 }
 
 /* Before the rest is parsed, so that a mistake there is printed in the chosen form too. */
-static void choose_output(Context *context, size_t count, char *const *words)
+static void choose_output(Console *console, size_t count, char *const *words)
 {
     static const Flag *const output[] = {&OUTPUT, NULL};
 
@@ -188,56 +188,56 @@ static void choose_output(Context *context, size_t count, char *const *words)
         const char *equals = strchr(words[i], '=');
 
         if (flag_find(output, words[i]) != NULL && (equals != NULL || i + 1 < count)) {
-            context->json = strcmp(equals != NULL ? equals + 1 : words[i + 1], "json") == 0;
+            console->json = strcmp(equals != NULL ? equals + 1 : words[i + 1], "json") == 0;
         }
     }
 }
 
-static Status parse_and_run(const Command *command, Context *context, size_t count, char **words,
+static Status parse_and_run(const Command *command, Console *console, size_t count, char **words,
                             Error *error)
 {
     const Flag *flags[ARGUMENT_FLAGS_MAX];
     Arguments arguments;
 
-    command_flags(command, context, flags);
+    command_flags(command, console, flags);
     TRY(arguments_parse(flags, command->passes_flags, count, words, &arguments, error));
     if (arguments_have(&arguments, &HELP)) {
-        help_command(command, context);
+        help_command(command, console);
         return STATUS_OK;
     }
-    TRY(check_place(command, context, error));
+    TRY(check_place(command, console, error));
     TRY(check_operands(command, &arguments, error));
-    if (!command->local && context->client == NULL) {
-        context->timeout_ms = arguments_number(&arguments, &TIMEOUT, 0);
-        context->token = arguments_text(&arguments, &TOKEN);
-        context->ca = arguments_text(&arguments, &CA);
-        context->cluster_id = arguments_text(&arguments, &CLUSTER_ID);
-        if (context->cluster_id != NULL && context->cluster_id[0] == '\0') {
+    if (!command->local && console->client == NULL) {
+        console->timeout_ms = arguments_number(&arguments, &TIMEOUT, 0);
+        console->token = arguments_text(&arguments, &TOKEN);
+        console->ca = arguments_text(&arguments, &CA);
+        console->cluster_id = arguments_text(&arguments, &CLUSTER_ID);
+        if (console->cluster_id != NULL && console->cluster_id[0] == '\0') {
             return FAIL_USAGE(error, "\"tidemark status\" shows the id", "--cluster-id is empty");
         }
-        TRY(context_connect(context, arguments_text(&arguments, &ENDPOINTS), error));
+        TRY(console_connect(console, arguments_text(&arguments, &ENDPOINTS), error));
     }
-    return command->run(context, &arguments, error);
+    return command->run(console, &arguments, error);
 }
 
-Status command_run(Context *context, size_t count, char **words, Error *error)
+Status command_run(Console *console, size_t count, char **words, Error *error)
 {
     static const Flag *const help[] = {&HELP, NULL};
     size_t used;
 
-    choose_output(context, count, words);
+    choose_output(console, count, words);
     put_name_first(count, words);
     const Command *command = command_find(count, words, &used);
     if (command == NULL) {
-        if (count == 2 && flag_find(help, words[1]) != NULL && help_has_list(words[0], context)) {
-            help_list(words[0], context);
+        if (count == 2 && flag_find(help, words[1]) != NULL && help_has_list(words[0], console)) {
+            help_list(words[0], console);
             return STATUS_OK;
         }
-        return command_refuse_unknown(context, count, words, error);
+        return command_refuse_unknown(console, count, words, error);
     }
     if (command->run == NULL) {
-        TRY(check_place(command, context, error));
+        TRY(check_place(command, console, error));
         return FAIL(error, STATUS_USAGE, "%s must be the first word", command->name);
     }
-    return parse_and_run(command, context, count - used, words + used, error);
+    return parse_and_run(command, console, count - used, words + used, error);
 }

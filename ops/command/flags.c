@@ -40,12 +40,12 @@ Map view_request(const char *op, TideView view)
     return request;
 }
 
-Status view_confirm(Context *context, TideView *view, Error *error)
+Status view_confirm(Console *console, TideView *view, Error *error)
 {
     Map request = view_request("index_list", *view);
     TideValue reply;
 
-    TRY(context_call(context, &request, &reply, error));
+    TRY(console_call(console, &request, &reply, error));
     if (view->kind == TIDE_VIEW_PINNED && field_is_false(reply, "confirmed")) {
         output_remark("warning",
                       "no node could confirm the pin %s; using view %" PRIu64
@@ -56,42 +56,42 @@ Status view_confirm(Context *context, TideView *view, Error *error)
     return STATUS_OK;
 }
 
-Status view_resolve(Context *context, const char *text, CommitId *commit, Error *error)
+Status view_resolve(Console *console, const char *text, CommitId *commit, Error *error)
 {
     TideView view;
 
     TRY(view_parse(text, &view, error));
     if (view.kind == TIDE_VIEW_PINNED) {
-        TRY(view_confirm(context, &view, error));
+        TRY(view_confirm(console, &view, error));
     }
     *commit = view.commit;
     return STATUS_OK;
 }
 
-Status flags_view(Context *context, const Arguments *arguments, TideView *view, Error *error)
+Status flags_view(Console *console, const Arguments *arguments, TideView *view, Error *error)
 {
     bool at = arguments_have(arguments, &AT_FLAG);
     bool at_least = arguments_have(arguments, &AT_LEAST_FLAG);
 
     TRY(arguments_exclude(arguments, &AT_FLAG, &AT_LEAST_FLAG, error));
-    if (context->transaction != NULL && (at || at_least)) {
+    if (console->transaction != NULL && (at || at_least)) {
         return FAIL_USAGE(error, "commit or rollback first", "a transaction keeps its own view");
     }
     if (at) {
         *view = tide_at(0);
-        return view_resolve(context, arguments_text(arguments, &AT_FLAG), &view->commit, error);
+        return view_resolve(console, arguments_text(arguments, &AT_FLAG), &view->commit, error);
     }
     *view =
-        at_least ? tide_at_least(arguments_number(arguments, &AT_LEAST_FLAG, 0)) : context->view;
+        at_least ? tide_at_least(arguments_number(arguments, &AT_LEAST_FLAG, 0)) : console->view;
     return STATUS_OK;
 }
 
-Status flags_read_request(Context *context, const Arguments *arguments, const char *op,
+Status flags_read_request(Console *console, const Arguments *arguments, const char *op,
                           Map *request, Error *error)
 {
     TideView view;
 
-    TRY(flags_view(context, arguments, &view, error));
+    TRY(flags_view(console, arguments, &view, error));
     *request = view_request(op, view);
     return STATUS_OK;
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "ops/command/arguments.h"
-#include "ops/command/context.h"
+#include "ops/command/console.h"
 
 extern const Flag AT_FLAG, AT_LEAST_FLAG, PREFIX_FLAG, FROM_FLAG, TO_FLAG, LIMIT_FLAG, JSON_FLAG;
 
@@ -15,15 +15,15 @@ MUST_USE Status view_parse(const char *text, TideView *view, Error *error);
 Map view_request(const char *op, TideView view);
 /* Checks that the view can be read, and names it by its commit id. Warns of a pin's name that no
  * node could confirm. */
-MUST_USE Status view_confirm(Context *context, TideView *view, Error *error);
+MUST_USE Status view_confirm(Console *console, TideView *view, Error *error);
 /* The commit id that the text names, asking the cluster if it is a pin's name. */
-MUST_USE Status view_resolve(Context *context, const char *text, CommitId *commit, Error *error);
+MUST_USE Status view_resolve(Console *console, const char *text, CommitId *commit, Error *error);
 
-/* The view that the flags name, or else the context's. A pin's name is resolved here. */
-MUST_USE Status flags_view(Context *context, const Arguments *arguments, TideView *view,
+/* The view that the flags name, or else the console's. A pin's name is resolved here. */
+MUST_USE Status flags_view(Console *console, const Arguments *arguments, TideView *view,
                            Error *error);
 /* A request for a read of that view. There is nothing to free after a failure. */
-MUST_USE Status flags_read_request(Context *context, const Arguments *arguments, const char *op,
+MUST_USE Status flags_read_request(Console *console, const Arguments *arguments, const char *op,
                                    Map *request, Error *error);
 
 MUST_USE Status flags_range(const Arguments *arguments, TideRange *range, Error *error);

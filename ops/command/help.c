@@ -36,10 +36,10 @@ static void print_flag(const Flag *flag)
     print_item(&left, flag->help);
 }
 
-void help_command(const Command *command, const Context *context)
+void help_command(const Command *command, const Console *console)
 {
     SCOPED(buffer_free) Buffer synopsis = {0};
-    bool in_shell = context->shell != NULL || !command_is_offered(command, context);
+    bool in_shell = console->shell != NULL || !command_is_offered(command, console);
     const char *program = in_shell ? "" : "tidemark ";
     const Flag *flags[ARGUMENT_FLAGS_MAX];
 
@@ -49,26 +49,26 @@ void help_command(const Command *command, const Context *context)
         printf("\n%s\n", command->details);
     }
     printf("\nFlags:\n");
-    command_flags(command, context, flags);
+    command_flags(command, console, flags);
     for (size_t i = 0; flags[i] != NULL; i++) {
         print_flag(flags[i]);
     }
     printf("\nExample:\n  %s%s\n", program, command->example);
 }
 
-static bool is_listed(const Command *command, const char *first, const Context *context)
+static bool is_listed(const Command *command, const char *first, const Console *console)
 {
     Bytes word = bytes_of(command->name, strcspn(command->name, " "));
 
-    return command_is_offered(command, context) &&
+    return command_is_offered(command, console) &&
            (first == NULL || bytes_equal(word, bytes_of_string(first)));
 }
 
-bool help_has_list(const char *first, const Context *context)
+bool help_has_list(const char *first, const Console *console)
 {
     for (const CommandGroup *group = COMMAND_GROUPS; group->title != NULL; group++) {
         for (const Command *const *command = group->commands; *command != NULL; command++) {
-            if (is_listed(*command, first, context)) {
+            if (is_listed(*command, first, console)) {
                 return true;
             }
         }
@@ -76,14 +76,14 @@ bool help_has_list(const char *first, const Context *context)
     return false;
 }
 
-static void list_group(const CommandGroup *group, const char *first, const Context *context)
+static void list_group(const CommandGroup *group, const char *first, const Console *console)
 {
     size_t listed = 0;
 
     for (const Command *const *command = group->commands; *command != NULL; command++) {
         SCOPED(buffer_free) Buffer synopsis = {0};
 
-        if (is_listed(*command, first, context)) {
+        if (is_listed(*command, first, console)) {
             if (listed++ == 0) {
                 printf("%s:\n", group->title);
             }
@@ -94,20 +94,20 @@ static void list_group(const CommandGroup *group, const char *first, const Conte
     printf("%s", listed > 0 ? "\n" : "");
 }
 
-void help_list(const char *first, const Context *context)
+void help_list(const char *first, const Console *console)
 {
-    if (first == NULL && context->shell == NULL) {
+    if (first == NULL && console->shell == NULL) {
         printf("Tidemark is a replicated, transactional database that can be read at any commit.\n"
                "\nUsage: tidemark COMMAND [FLAG...]\n\n");
     }
     for (const CommandGroup *group = COMMAND_GROUPS; group->title != NULL; group++) {
-        list_group(group, first, context);
+        list_group(group, first, console);
     }
     printf("\"%sCOMMAND --help\" gives a command's flags and an example.\n",
-           context->shell == NULL ? "tidemark " : "");
+           console->shell == NULL ? "tidemark " : "");
 }
 
-static Status run_help(Context *context, const Arguments *arguments, Error *error)
+static Status run_help(Console *console, const Arguments *arguments, Error *error)
 {
     size_t used;
     const Command *command = command_find(arguments->operand_count, arguments->operands, &used);
@@ -116,11 +116,11 @@ static Status run_help(Context *context, const Arguments *arguments, Error *erro
     if (command != NULL && command->main != NULL) {
         command->main(2, (char *[]){first, "--help", NULL});
     } else if (command != NULL) {
-        help_command(command, context);
-    } else if (help_has_list(first, context)) {
-        help_list(first, context);
+        help_command(command, console);
+    } else if (help_has_list(first, console)) {
+        help_list(first, console);
     } else {
-        return command_refuse_unknown(context, arguments->operand_count, arguments->operands,
+        return command_refuse_unknown(console, arguments->operand_count, arguments->operands,
                                       error);
     }
     return STATUS_OK;
@@ -136,13 +136,13 @@ const Command HELP_COMMAND = {
     .run = run_help,
 };
 
-static Status run_version(Context *context, const Arguments *arguments, Error *error)
+static Status run_version(Console *console, const Arguments *arguments, Error *error)
 {
     SCOPED(map_free) Map result = {0};
 
     (void)arguments;
-    map_add_string(&result, context->json ? "version" : "tidemark", TIDEMARK_VERSION);
-    output_fields(context, map_value(&result));
+    map_add_string(&result, console->json ? "version" : "tidemark", TIDEMARK_VERSION);
+    output_fields(console, map_value(&result));
     return output_check(error);
 }
 

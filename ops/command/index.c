@@ -6,7 +6,7 @@
 static const Flag FIELD = {"--field", FLAG_TEXT, "PATH", "The field to index, as in address.city"};
 static const Flag UNIQUE = {"--unique", FLAG_SWITCH, NULL, "Refuse a second holder of a value"};
 
-static Status run_create(Context *context, const Arguments *arguments, Error *error)
+static Status run_create(Console *console, const Arguments *arguments, Error *error)
 {
     const char *field = arguments_text(arguments, &FIELD);
     TideBytes prefix = bytes_to_tide(arguments_bytes(arguments, &PREFIX_FLAG));
@@ -15,11 +15,11 @@ static Status run_create(Context *context, const Arguments *arguments, Error *er
     if (field == NULL) {
         return FAIL(error, STATUS_USAGE, "index create needs --field");
     }
-    TRY(context_check(context,
-                      tide_index_create(context->client, arguments->operands[0], prefix, field,
+    TRY(console_check(console,
+                      tide_index_create(console->client, arguments->operands[0], prefix, field,
                                         arguments_have(arguments, &UNIQUE), &commit),
                       error));
-    output_number(context, "commit", commit);
+    output_number(console, "commit", commit);
     return STATUS_OK;
 }
 
@@ -33,13 +33,13 @@ const Command INDEX_CREATE_COMMAND = {
     .run = run_create,
 };
 
-static Status run_drop(Context *context, const Arguments *arguments, Error *error)
+static Status run_drop(Console *console, const Arguments *arguments, Error *error)
 {
     CommitId commit = 0;
 
-    TRY(context_check(context, tide_index_drop(context->client, arguments->operands[0], &commit),
+    TRY(console_check(console, tide_index_drop(console->client, arguments->operands[0], &commit),
                       error));
-    output_number(context, "commit", commit);
+    output_number(console, "commit", commit);
     return STATUS_OK;
 }
 
@@ -52,15 +52,15 @@ const Command INDEX_DROP_COMMAND = {
     .run = run_drop,
 };
 
-static Status run_list(Context *context, const Arguments *arguments, Error *error)
+static Status run_list(Console *console, const Arguments *arguments, Error *error)
 {
     static const char *const columns[] = {"name", "prefix", "field", "unique", "state", NULL};
     Map request;
     TideValue reply;
 
-    TRY(flags_read_request(context, arguments, "index_list", &request, error));
-    TRY(context_call(context, &request, &reply, error));
-    output_table(context, tide_field(reply, "indexes"), columns);
+    TRY(flags_read_request(console, arguments, "index_list", &request, error));
+    TRY(console_call(console, &request, &reply, error));
+    output_table(console, tide_field(reply, "indexes"), columns);
     return STATUS_OK;
 }
 

@@ -14,7 +14,7 @@ static const Flag SUMMARY = {"--summary", FLAG_SWITCH, NULL,
                              "Check everything, but leave out the batches and records"};
 
 typedef struct Report {
-    const Context *context;
+    const Console *console;
     bool summary;
     uint64_t checkpoint_blocks;
     uint64_t batches;
@@ -24,13 +24,13 @@ typedef struct Report {
 /* Prints the fields as a line about one `type` of thing, and frees them. */
 static void print_line(const Report *report, const char *type, Map *fields)
 {
-    if (report->context->json) {
+    if (report->console->json) {
         map_add_string(fields, "type", type);
     } else {
         output_raw(bytes_of_string(type));
         output_raw(bytes_of_string(": "));
     }
-    output_fields(report->context, map_value(fields));
+    output_fields(report->console, map_value(fields));
     map_free(fields);
 }
 
@@ -104,7 +104,7 @@ static void print_entry(const Report *report, LogIndex index, const LogEntry *en
     SCOPED(buffer_free) Buffer lines = {0};
     Map fields = {0};
 
-    if (!report->context->json) {
+    if (!report->console->json) {
         buffer_printf(&lines, "entry: index %" PRIu64 ", term %" PRIu64 ", ", index, entry->term);
         buffer_append(&lines, text);
         output_raw(buffer_bytes(&lines));
@@ -156,9 +156,9 @@ static Status inspect_batch(void *context, const InspectedBatch *batch, Error *e
     return output_check(error);
 }
 
-static Status run_inspect(Context *context, const Arguments *arguments, Error *error)
+static Status run_inspect(Console *console, const Arguments *arguments, Error *error)
 {
-    Report report = {context, arguments_have(arguments, &SUMMARY)};
+    Report report = {console, arguments_have(arguments, &SUMMARY)};
     Inspector inspector = {&report, print_node, print_file, count_block, inspect_batch};
     Recovery recovery;
     Disk *disk = NULL;

@@ -5,14 +5,14 @@
 static const Flag TTL = {"TTL", FLAG_DURATION, .least = 1};
 static const Flag ID = {"ID", FLAG_NUMBER};
 
-static Status run_grant(Context *context, const Arguments *arguments, Error *error)
+static Status run_grant(Console *console, const Arguments *arguments, Error *error)
 {
     Millis ttl_ms = 0;
     uint64_t lease = 0;
 
     TRY(flag_parse(&TTL, arguments->operands[0], &ttl_ms, error));
-    TRY(context_check(context, tide_lease_grant(context->client, ttl_ms, &lease), error));
-    output_answer(context, "lease", lease);
+    TRY(console_check(console, tide_lease_grant(console->client, ttl_ms, &lease), error));
+    output_answer(console, "lease", lease);
     return STATUS_OK;
 }
 
@@ -26,7 +26,7 @@ const Command LEASE_GRANT_COMMAND = {
     .run = run_grant,
 };
 
-static Status run_renew(Context *context, const Arguments *arguments, Error *error)
+static Status run_renew(Console *console, const Arguments *arguments, Error *error)
 {
     uint64_t lease = 0;
     TideValue reply;
@@ -34,8 +34,8 @@ static Status run_renew(Context *context, const Arguments *arguments, Error *err
     TRY(flag_parse(&ID, arguments->operands[0], &lease, error));
     Map request = map_request("lease_renew");
     map_add_number(&request, "lease", lease);
-    TRY(context_call(context, &request, &reply, error));
-    output_number(context, "ttl_ms", field_number(reply, "ttl_ms"));
+    TRY(console_call(console, &request, &reply, error));
+    output_number(console, "ttl_ms", field_number(reply, "ttl_ms"));
     return STATUS_OK;
 }
 
@@ -48,14 +48,14 @@ const Command LEASE_RENEW_COMMAND = {
     .run = run_renew,
 };
 
-static Status run_revoke(Context *context, const Arguments *arguments, Error *error)
+static Status run_revoke(Console *console, const Arguments *arguments, Error *error)
 {
     uint64_t lease = 0;
     CommitId commit = 0;
 
     TRY(flag_parse(&ID, arguments->operands[0], &lease, error));
-    TRY(context_check(context, tide_lease_revoke(context->client, lease, &commit), error));
-    output_number(context, "commit", commit);
+    TRY(console_check(console, tide_lease_revoke(console->client, lease, &commit), error));
+    output_number(console, "commit", commit);
     return STATUS_OK;
 }
 

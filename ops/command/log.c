@@ -16,7 +16,7 @@ static const Flag LIMIT = {"--limit", FLAG_NUMBER, "N", "Stop after N commits (2
 
 /* A walk back through the commits. */
 typedef struct LogReader {
-    Context *context;
+    Console *console;
     const Arguments *arguments;
     Millis until_ms; /* UINT64_MAX for no bound */
     uint64_t page_size;
@@ -40,7 +40,7 @@ static Status fetch_page(LogReader *reader, Error *error)
     TideValue reply;
 
     if (!reader->started) {
-        TRY(flags_view(reader->context, reader->arguments, &reader->view, error));
+        TRY(flags_view(reader->console, reader->arguments, &reader->view, error));
     }
     Map request = view_request("log", reader->view);
     map_add_number(&request, "limit", reader->page_size);
@@ -50,7 +50,7 @@ static Status fetch_page(LogReader *reader, Error *error)
     if (reader->started) {
         buffer_append(map_field(&request, "cursor"), value_encoding(&reader->cursor));
     }
-    TRY(context_call(reader->context, &request, &reply, error));
+    TRY(console_call(reader->console, &request, &reply, error));
     reader->page = tide_items(tide_field(reply, "commits"));
     reader->cursor = tide_field(reply, "cursor");
     reader->started = true;
@@ -81,10 +81,10 @@ static void print_commit(TideValue commit)
     output_line(&line);
 }
 
-static Status run_log(Context *context, const Arguments *arguments, Error *error)
+static Status run_log(Console *console, const Arguments *arguments, Error *error)
 {
     uint64_t limit = arguments_number(arguments, &LIMIT, LIMIT_DEFAULT);
-    LogReader reader = {context, arguments, UINT64_MAX, min_u64(limit, PAGE_COMMITS)};
+    LogReader reader = {console, arguments, UINT64_MAX, min_u64(limit, PAGE_COMMITS)};
     TideValue commit;
 
     if (arguments_have(arguments, &UNTIL)) {
@@ -95,7 +95,7 @@ static Status run_log(Context *context, const Arguments *arguments, Error *error
         if (commit.size == 0) {
             break;
         }
-        (context->json ? output_json : print_commit)(commit);
+        (console->json ? output_json : print_commit)(commit);
         TRY(output_check(error));
     }
     return STATUS_OK;
@@ -111,9 +111,9 @@ const Command LOG_COMMAND = {
     .run = run_log,
 };
 
-static Status run_find(Context *context, const Arguments *arguments, Error *error)
+static Status run_find(Console *console, const Arguments *arguments, Error *error)
 {
-    LogReader reader = {context, arguments, .page_size = 1};
+    LogReader reader = {console, arguments, .page_size = 1};
     TideValue commit;
 
     TRY(parse_time(arguments->operands[0], &reader.until_ms, error));
@@ -121,7 +121,7 @@ static Status run_find(Context *context, const Arguments *arguments, Error *erro
     if (commit.size == 0) {
         return FAIL(error, STATUS_NOT_FOUND, "no commit that is still kept is that old");
     }
-    output_answer(context, "commit", field_number(commit, "commit"));
+    output_answer(console, "commit", field_number(commit, "commit"));
     return STATUS_OK;
 }
 

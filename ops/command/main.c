@@ -38,10 +38,10 @@ static void occupy_closed_streams(void)
     }
 }
 
-static Status run(Context *context, size_t count, char **words, Error *error)
+static Status run(Console *console, size_t count, char **words, Error *error)
 {
     if (count == 0) {
-        help_list(NULL, context);
+        help_list(NULL, console);
         return FAIL_USAGE(error, "\"tidemark dev\" starts a cluster to try", "no command is given");
     }
     if (strcmp(words[0], "--help") == 0 || strcmp(words[0], "-h") == 0) {
@@ -49,7 +49,7 @@ static Status run(Context *context, size_t count, char **words, Error *error)
     } else if (strcmp(words[0], "--version") == 0) {
         words[0] = "version";
     }
-    TRY(command_run(context, count, words, error));
+    TRY(command_run(console, count, words, error));
     return output_flush(error);
 }
 
@@ -63,13 +63,13 @@ int main(int argc, char **argv)
     if (command != NULL && command->main != NULL) {
         return command->main(argc - 1, argv + 1);
     }
-    Context context = {.program = argv[0]};
+    Console console = {.program = argv[0]};
     Error error;
-    Status status = run(&context, count, argv + 1, &error);
+    Status status = run(&console, count, argv + 1, &error);
 
     if (status != STATUS_OK) {
-        output_error(&context, &error);
+        output_error(&console, &error);
     }
-    context_free(&context);
+    console_free(&console);
     return exit_code(status);
 }

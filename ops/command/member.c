@@ -8,7 +8,7 @@ static const Flag ID = {"ID", FLAG_NUMBER, .least = 1, .most = UINT32_MAX};
 static const Flag LEARNER = {"--learner", FLAG_SWITCH, NULL, "No vote until \"member promote\""};
 
 /* The operands are an id and perhaps a peer address. Prints the id under the name `done`. */
-static Status change(Context *context, const Arguments *arguments, const char *op, const char *done,
+static Status change(Console *console, const Arguments *arguments, const char *op, const char *done,
                      Error *error)
 {
     uint64_t id = 0;
@@ -23,18 +23,18 @@ static Status change(Context *context, const Arguments *arguments, const char *o
     if (arguments_have(arguments, &LEARNER)) {
         pack_bool(map_field(&request, "learner"), true);
     }
-    Status status = context_call(context, &request, &reply, error);
+    Status status = console_call(console, &request, &reply, error);
     if (status == STATUS_UNKNOWN_OUTCOME) {
         error_format_hint(error, "\"member list\" shows whether it took effect");
     }
     TRY(status);
-    output_number(context, done, id);
+    output_number(console, done, id);
     return STATUS_OK;
 }
 
-static Status run_add(Context *context, const Arguments *arguments, Error *error)
+static Status run_add(Console *console, const Arguments *arguments, Error *error)
 {
-    return change(context, arguments, "member_add", "added", error);
+    return change(console, arguments, "member_add", "added", error);
 }
 
 const Command MEMBER_ADD_COMMAND = {
@@ -49,9 +49,9 @@ const Command MEMBER_ADD_COMMAND = {
     .run = run_add,
 };
 
-static Status run_promote(Context *context, const Arguments *arguments, Error *error)
+static Status run_promote(Console *console, const Arguments *arguments, Error *error)
 {
-    return change(context, arguments, "member_promote", "promoted", error);
+    return change(console, arguments, "member_promote", "promoted", error);
 }
 
 const Command MEMBER_PROMOTE_COMMAND = {
@@ -63,9 +63,9 @@ const Command MEMBER_PROMOTE_COMMAND = {
     .run = run_promote,
 };
 
-static Status run_update(Context *context, const Arguments *arguments, Error *error)
+static Status run_update(Console *console, const Arguments *arguments, Error *error)
 {
-    return change(context, arguments, "member_update", "updated", error);
+    return change(console, arguments, "member_update", "updated", error);
 }
 
 const Command MEMBER_UPDATE_COMMAND = {
@@ -77,9 +77,9 @@ const Command MEMBER_UPDATE_COMMAND = {
     .run = run_update,
 };
 
-static Status run_remove(Context *context, const Arguments *arguments, Error *error)
+static Status run_remove(Console *console, const Arguments *arguments, Error *error)
 {
-    return change(context, arguments, "member_remove", "removed", error);
+    return change(console, arguments, "member_remove", "removed", error);
 }
 
 const Command MEMBER_REMOVE_COMMAND = {
@@ -91,7 +91,7 @@ const Command MEMBER_REMOVE_COMMAND = {
     .run = run_remove,
 };
 
-static Status run_transfer(Context *context, const Arguments *arguments, Error *error)
+static Status run_transfer(Console *console, const Arguments *arguments, Error *error)
 {
     SCOPED(map_free) Map request = map_request("transfer");
     uint64_t id = 0;
@@ -101,12 +101,12 @@ static Status run_transfer(Context *context, const Arguments *arguments, Error *
         TRY(flag_parse(&ID, arguments->operands[0], &id, error));
         map_add_number(&request, "id", id);
     }
-    Status status = context_call(context, &request, &reply, error);
+    Status status = console_call(console, &request, &reply, error);
     if (status == STATUS_UNKNOWN_OUTCOME) {
         error_format_hint(error, "\"status\" shows who leads");
     }
     TRY(status);
-    output_number(context, "leader", field_number(reply, "leader"));
+    output_number(console, "leader", field_number(reply, "leader"));
     return STATUS_OK;
 }
 

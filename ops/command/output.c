@@ -154,13 +154,13 @@ static void format_cell(TideValue value, Buffer *out)
     }
 }
 
-void output_fields(const Context *context, TideValue map)
+void output_fields(const Console *console, TideValue map)
 {
     SCOPED(buffer_free) Buffer line = {0};
     TideItems items = tide_items(map);
     TideValue item;
 
-    if (context->json) {
+    if (console->json) {
         output_json(map);
         return;
     }
@@ -171,18 +171,18 @@ void output_fields(const Context *context, TideValue map)
     output_line(&line);
 }
 
-void output_number(const Context *context, const char *name, uint64_t number)
+void output_number(const Console *console, const char *name, uint64_t number)
 {
     SCOPED(map_free) Map map = {0};
 
     map_add_number(&map, name, number);
-    output_fields(context, map_value(&map));
+    output_fields(console, map_value(&map));
 }
 
-void output_answer(const Context *context, const char *name, uint64_t number)
+void output_answer(const Console *console, const char *name, uint64_t number)
 {
-    if (context->json) {
-        output_number(context, name, number);
+    if (console->json) {
+        output_number(console, name, number);
     } else {
         output_json(tide_uint(number));
     }
@@ -232,20 +232,20 @@ static void format_row(const TideValue *row, const char *const *columns, size_t 
     }
 }
 
-void output_table(const Context *context, TideValue rows, const char *const *columns)
+void output_table(const Console *console, TideValue rows, const char *const *columns)
 {
     SCOPED(buffer_free) Buffer line = {0};
     size_t widths[TABLE_COLUMNS_MAX] = {0};
     TideValue row;
 
     for (TideItems items = tide_items(rows); tide_items_next(&items, &row);) {
-        if (context->json) {
+        if (console->json) {
             output_json(row);
         } else {
             format_row(&row, columns, widths, &line);
         }
     }
-    if (!context->json) {
+    if (!console->json) {
         format_row(NULL, columns, widths, &line);
         output_line(&line);
         for (TideItems items = tide_items(rows); tide_items_next(&items, &row);) {
@@ -315,12 +315,12 @@ static void print_error_as_json(TideValue refusal, const Error *error)
     print_remark_line(&line);
 }
 
-void output_error(Context *context, const Error *error)
+void output_error(Console *console, const Error *error)
 {
-    if (context->json) {
-        print_error_as_json(value_in(&context->refusal), error);
+    if (console->json) {
+        print_error_as_json(value_in(&console->refusal), error);
     } else {
-        if (context->refusal.size > 0) {
+        if (console->refusal.size > 0) {
             output_remark("error", "%s (%s)", error->message, status_name(error->status));
         } else {
             output_remark("error", "%s", error->message);
@@ -329,5 +329,5 @@ void output_error(Context *context, const Error *error)
             output_remark("hint", "%s", error->hint);
         }
     }
-    buffer_clear(&context->refusal);
+    buffer_clear(&console->refusal);
 }

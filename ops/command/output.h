@@ -2,7 +2,7 @@
  * Users' bytes never reach a terminal unescaped. */
 #pragma once
 
-#include "ops/command/context.h"
+#include "ops/command/console.h"
 
 /* Appends the bytes as one word of the shell: as they are if they can be, else in double quotes,
  * with \xNN for control characters and invalid UTF-8. */
@@ -18,11 +18,11 @@ void output_json(TideValue value);
 /* A string as it is, and anything else as JSON. */
 void output_value(TideValue value);
 /* A map: as JSON, or as "name value, name value". */
-void output_fields(const Context *context, TideValue map);
+void output_fields(const Console *console, TideValue map);
 /* The map {name: number}. */
-void output_number(const Context *context, const char *name, uint64_t number);
+void output_number(const Console *console, const char *name, uint64_t number);
 /* The same, but as text the number alone, for a script to take. */
-void output_answer(const Context *context, const char *name, uint64_t number);
+void output_answer(const Console *console, const char *name, uint64_t number);
 
 /* The bytes alone, with no newline. */
 void output_raw(Bytes bytes);
@@ -31,7 +31,7 @@ void output_raw(Bytes bytes);
 void entry_to_map(const TideEntry *entry, Map *map);
 
 /* A list of maps: each as a line of JSON, or as a table of the `columns`, which end with NULL. */
-void output_table(const Context *context, TideValue rows, const char *const *columns);
+void output_table(const Console *console, TideValue rows, const char *const *columns);
 
 /* STATUS_DISK if anything printed so far could not be written. Only the second flushes. */
 MUST_USE Status output_check(Error *error);
@@ -39,5 +39,5 @@ MUST_USE Status output_flush(Error *error);
 
 /* Prints "LABEL: TEXT" on standard error. */
 void output_remark(const char *label, const char *format, ...) PRINTF_LIKE(2, 3);
-/* Prints the error on standard error, and forgets the context's refusal. */
-void output_error(Context *context, const Error *error);
+/* Prints the error on standard error, and forgets the console's refusal. */
+void output_error(Console *console, const Error *error);

@@ -20,14 +20,14 @@ static const Flag TO_VALUE = {"--to", FLAG_TEXT, "VALUE", "Fields below this val
 
 #define LIST_FLAGS &LIMIT_FLAG, &REVERSE, &KEYS_ONLY, &COUNT
 
-static Status read_options(Context *context, const Arguments *arguments, TideReadOptions *options,
+static Status read_options(Console *console, const Arguments *arguments, TideReadOptions *options,
                            Error *error)
 {
     *options = *TIDE_READ(.limit = arguments_number(arguments, &LIMIT_FLAG, 0),
                           .reverse = arguments_have(arguments, &REVERSE),
                           .keys_only = arguments_have(arguments, &KEYS_ONLY) ||
                                        arguments_have(arguments, &COUNT));
-    return flags_view(context, arguments, &options->view, error);
+    return flags_view(console, arguments, &options->view, error);
 }
 
 static void print_entry_as_json(const TideEntry *entry)
@@ -38,38 +38,38 @@ static void print_entry_as_json(const TideEntry *entry)
     output_json(map_value(&map));
 }
 
-static Status fetch_entry(Context *context, const Arguments *arguments, TideEntry **entry,
+static Status fetch_entry(Console *console, const Arguments *arguments, TideEntry **entry,
                           Error *error)
 {
     TideBytes key = tide_text(arguments->operands[0]);
-    TideTransaction *transaction = context->transaction;
+    TideTransaction *transaction = console->transaction;
     bool for_update = arguments_have(arguments, &FOR_UPDATE);
     TideReadOptions options;
 
-    TRY(read_options(context, arguments, &options, error));
+    TRY(read_options(console, arguments, &options, error));
     if (transaction == NULL && for_update) {
         return FAIL(error, STATUS_USAGE, "--for-update needs a transaction, in \"tidemark shell\"");
     }
-    return context_check(context,
-                         transaction == NULL ? tide_get(context->client, key, &options, entry)
+    return console_check(console,
+                         transaction == NULL ? tide_get(console->client, key, &options, entry)
                          : for_update ? tide_transaction_get_for_update(transaction, key, entry)
                                       : tide_transaction_get(transaction, key, entry),
                          error);
 }
 
-static Status run_get(Context *context, const Arguments *arguments, Error *error)
+static Status run_get(Console *console, const Arguments *arguments, Error *error)
 {
     TideEntry *entry = NULL;
     TideBytes bytes;
 
-    TRY(fetch_entry(context, arguments, &entry, error));
-    if (entry == NULL && context->shell == NULL) {
+    TRY(fetch_entry(console, arguments, &entry, error));
+    if (entry == NULL && console->shell == NULL) {
         return FAIL(error, STATUS_NOT_FOUND, "key %s is absent",
                     text_quote(bytes_of_string(arguments->operands[0])).text);
     }
     if (entry == NULL) {
-        puts(context->json ? "null" : "(absent)");
-    } else if (context->json) {
+        puts(console->json ? "null" : "(absent)");
+    } else if (console->json) {
         print_entry_as_json(entry);
     } else if (arguments_have(arguments, &RAW) && tide_as_bytes(entry->value, &bytes)) {
         output_raw(bytes_from_tide(bytes));
@@ -112,52 +112,52 @@ static void print_version(const TideEntry *entry)
 }
 
 /* Prints the entries, or with --count their number, and frees the iterator. */
-static Status print_entries(Context *context, const Arguments *arguments, TideIterator *iterator,
+static Status print_entries(Console *console, const Arguments *arguments, TideIterator *iterator,
                             EntryPrinter *print, uint64_t *count, Error *error)
 {
     bool counting = arguments_have(arguments, &COUNT);
     const TideEntry *entry = NULL;
-    Status status = context_check(context, tide_next(iterator, &entry), error);
+    Status status = console_check(console, tide_next(iterator, &entry), error);
 
     for (*count = 0; status == STATUS_OK && entry != NULL; ++*count) {
         if (!counting) {
-            (context->json ? print_entry_as_json : print)(entry);
+            (console->json ? print_entry_as_json : print)(entry);
         }
         status = output_check(error);
         if (status == STATUS_OK) {
-            status = context_check(context, tide_next(iterator, &entry), error);
+            status = console_check(console, tide_next(iterator, &entry), error);
         }
     }
     tide_iterator_free(iterator);
     if (status == STATUS_OK && counting) {
-        output_answer(context, "count", *count);
+        output_answer(console, "count", *count);
     }
     return status;
 }
 
-static Status run_scan(Context *context, const Arguments *arguments, Error *error)
+static Status run_scan(Console *console, const Arguments *arguments, Error *error)
 {
-    TideTransaction *transaction = context->transaction;
+    TideTransaction *transaction = console->transaction;
     TideReadOptions options;
     TideRange range;
     TideIterator *iterator = NULL;
     uint64_t count = 0;
 
-    TRY(read_options(context, arguments, &options, error));
+    TRY(read_options(console, arguments, &options, error));
     TRY(flags_range(arguments, &range, error));
     if (arguments_have(arguments, &COUNT) && transaction == NULL && options.limit == 0) {
         const TideReadOptions *view = TIDE_READ(.view = options.view);
 
-        TRY(context_check(context, tide_count(context->client, range, view, &count), error));
-        output_answer(context, "count", count);
+        TRY(console_check(console, tide_count(console->client, range, view, &count), error));
+        output_answer(console, "count", count);
         return STATUS_OK;
     }
-    TRY(context_check(context,
+    TRY(console_check(console,
                       transaction == NULL
-                          ? tide_scan(context->client, range, &options, &iterator)
+                          ? tide_scan(console->client, range, &options, &iterator)
                           : tide_transaction_scan(transaction, range, &options, &iterator),
                       error));
-    return print_entries(context, arguments, iterator, print_key_and_value, &count, error);
+    return print_entries(console, arguments, iterator, print_key_and_value, &count, error);
 }
 
 const Command SCAN_COMMAND = {
@@ -190,17 +190,17 @@ static void note_if_compared_as_string(const Arguments *arguments, const Flag *f
     }
 }
 
-static Status run_query(Context *context, const Arguments *arguments, Error *error)
+static Status run_query(Console *console, const Arguments *arguments, Error *error)
 {
     SCOPED(buffer_free) Buffer equals = {0};
     SCOPED(buffer_free) Buffer from = {0};
     SCOPED(buffer_free) Buffer to = {0};
-    TideTransaction *transaction = context->transaction;
+    TideTransaction *transaction = console->transaction;
     TideReadOptions options;
     TideIterator *iterator = NULL;
     uint64_t count = 0;
 
-    TRY(read_options(context, arguments, &options, error));
+    TRY(read_options(console, arguments, &options, error));
     TRY(arguments_exclude(arguments, &EQUALS, &FROM_VALUE, error));
     TRY(arguments_exclude(arguments, &EQUALS, &TO_VALUE, error));
     TRY(query_bound(arguments, &EQUALS, &equals, error));
@@ -208,12 +208,12 @@ static Status run_query(Context *context, const Arguments *arguments, Error *err
     TRY(query_bound(arguments, &TO_VALUE, &to, error));
 
     TideQuery query = {arguments->operands[0], value_in(&equals), value_in(&from), value_in(&to)};
-    TRY(context_check(context,
+    TRY(console_check(console,
                       transaction == NULL
-                          ? tide_query(context->client, query, &options, &iterator)
+                          ? tide_query(console->client, query, &options, &iterator)
                           : tide_transaction_query(transaction, query, &options, &iterator),
                       error));
-    TRY(print_entries(context, arguments, iterator, print_key_and_value, &count, error));
+    TRY(print_entries(console, arguments, iterator, print_key_and_value, &count, error));
     if (count == 0) {
         note_if_compared_as_string(arguments, equals.size > 0 ? &EQUALS : &FROM_VALUE);
     }
@@ -231,18 +231,18 @@ const Command QUERY_COMMAND = {
     .run = run_query,
 };
 
-static Status run_history(Context *context, const Arguments *arguments, Error *error)
+static Status run_history(Console *console, const Arguments *arguments, Error *error)
 {
     const char *key = arguments->operands[0];
     TideReadOptions options;
     TideIterator *iterator = NULL;
     uint64_t count = 0;
 
-    TRY(read_options(context, arguments, &options, error));
-    TRY(context_check(context, tide_history(context->client, tide_text(key), &options, &iterator),
+    TRY(read_options(console, arguments, &options, error));
+    TRY(console_check(console, tide_history(console->client, tide_text(key), &options, &iterator),
                       error));
-    TRY(print_entries(context, arguments, iterator, print_version, &count, error));
-    if (count == 0 && context->shell == NULL) {
+    TRY(print_entries(console, arguments, iterator, print_version, &count, error));
+    if (count == 0 && console->shell == NULL) {
         return FAIL(error, STATUS_NOT_FOUND, "key %s has no history",
                     text_quote(bytes_of_string(key)).text);
     }

@@ -8,12 +8,12 @@
 static const Flag VACUUM_TO = {"--to", FLAG_TEXT, "N|PIN",
                                "Up to this commit, whatever the retention window"};
 
-static Status run_pin_create(Context *context, const Arguments *arguments, Error *error)
+static Status run_pin_create(Console *console, const Arguments *arguments, Error *error)
 {
     const char *name = arguments->operands[0];
     const char *at = arguments_text(arguments, &AT_FLAG);
     TideView meaning;
-    CommitId commit = context->view.commit;
+    CommitId commit = console->view.commit;
     CommitId view = 0;
 
     if (view_parse(name, &meaning, error) != STATUS_OK || meaning.kind != TIDE_VIEW_PINNED) {
@@ -21,12 +21,12 @@ static Status run_pin_create(Context *context, const Arguments *arguments, Error
                           "--at would take this pin's name for a commit id");
     }
     if (at != NULL) {
-        TRY(view_resolve(context, at, &commit, error));
+        TRY(view_resolve(console, at, &commit, error));
     }
-    bool newest = at == NULL && context->view.kind == TIDE_VIEW_LINEARIZABLE;
-    TRY(context_check(
-        context, tide_pin_create(context->client, name, newest ? NULL : &commit, &view), error));
-    output_number(context, "view", view);
+    bool newest = at == NULL && console->view.kind == TIDE_VIEW_LINEARIZABLE;
+    TRY(console_check(
+        console, tide_pin_create(console->client, name, newest ? NULL : &commit, &view), error));
+    output_number(console, "view", view);
     return STATUS_OK;
 }
 
@@ -41,14 +41,14 @@ const Command PIN_CREATE_COMMAND = {
     .run = run_pin_create,
 };
 
-static Status run_pin_drop(Context *context, const Arguments *arguments, Error *error)
+static Status run_pin_drop(Console *console, const Arguments *arguments, Error *error)
 {
     Map request = map_request("pin_drop");
     TideValue reply;
 
     map_add_string(&request, "name", arguments->operands[0]);
-    TRY(context_call(context, &request, &reply, error));
-    output_number(context, "commit", field_number(reply, "commit"));
+    TRY(console_call(console, &request, &reply, error));
+    output_number(console, "commit", field_number(reply, "commit"));
     return STATUS_OK;
 }
 
@@ -61,15 +61,15 @@ const Command PIN_DROP_COMMAND = {
     .run = run_pin_drop,
 };
 
-static Status run_pin_list(Context *context, const Arguments *arguments, Error *error)
+static Status run_pin_list(Console *console, const Arguments *arguments, Error *error)
 {
     static const char *const columns[] = {"name", "view", NULL};
     Map request;
     TideValue reply;
 
-    TRY(flags_read_request(context, arguments, "pin_list", &request, error));
-    TRY(context_call(context, &request, &reply, error));
-    output_table(context, tide_field(reply, "pins"), columns);
+    TRY(flags_read_request(console, arguments, "pin_list", &request, error));
+    TRY(console_call(console, &request, &reply, error));
+    output_table(console, tide_field(reply, "pins"), columns);
     return STATUS_OK;
 }
 
@@ -82,7 +82,7 @@ const Command PIN_LIST_COMMAND = {
     .run = run_pin_list,
 };
 
-static Status run_vacuum(Context *context, const Arguments *arguments, Error *error)
+static Status run_vacuum(Console *console, const Arguments *arguments, Error *error)
 {
     SCOPED(map_free) Map request = map_request("vacuum");
     const char *target = arguments_text(arguments, &VACUUM_TO);
@@ -90,13 +90,13 @@ static Status run_vacuum(Context *context, const Arguments *arguments, Error *er
     TideValue reply;
 
     if (target != NULL) {
-        TRY(view_resolve(context, target, &to, error));
+        TRY(view_resolve(console, target, &to, error));
         map_add_number(&request, "to", to);
     }
-    TRY(context_call(context, &request, &reply, error));
+    TRY(console_call(console, &request, &reply, error));
 
     CommitId horizon = field_number(reply, "horizon");
-    output_number(context, "horizon", horizon);
+    output_number(console, "horizon", horizon);
     if (horizon < to) {
         output_remark("note",
                       "the horizon stopped below %" PRIu64

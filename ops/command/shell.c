@@ -14,48 +14,48 @@
 
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
 
-/* Leaves the context with the line's own -o, which its error follows too. */
-static Status run_line(Context *context, bool json, Bytes line, Error *error)
+/* Leaves the console with the line's own -o, which its error follows too. */
+static Status run_line(Console *console, bool json, Bytes line, Error *error)
 {
     SCOPED(words_free) Words words = {0};
 
-    context->json = json;
+    console->json = json;
     TRY(words_split(line, &words, error));
     if (words.count > 0) {
-        TRY(command_run(context, words.count, words.items, error));
+        TRY(command_run(console, words.count, words.items, error));
     }
     return output_flush(error);
 }
 
-static void format_prompt(const Context *context, Buffer *prompt)
+static void format_prompt(const Console *console, Buffer *prompt)
 {
     buffer_printf(prompt, "tidemark");
-    if (context->view.kind != TIDE_VIEW_LINEARIZABLE) {
-        buffer_printf(prompt, "@%" PRIu64, context->view.commit);
+    if (console->view.kind != TIDE_VIEW_LINEARIZABLE) {
+        buffer_printf(prompt, "@%" PRIu64, console->view.commit);
     }
-    buffer_printf(prompt, "%s> ", context->transaction != NULL ? "*" : "");
+    buffer_printf(prompt, "%s> ", console->transaction != NULL ? "*" : "");
 }
 
-static Status converse(Context *context, Error *error)
+static Status converse(Console *console, Error *error)
 {
     Editor *editor = editor_open();
-    bool json = context->json;
+    bool json = console->json;
 
     fputs("\"help\" lists the commands, and \"exit\" leaves.\n", stderr);
-    while (!context->shell->leaving && output_check(error) == STATUS_OK) {
+    while (!console->shell->leaving && output_check(error) == STATUS_OK) {
         SCOPED(buffer_free) Buffer prompt = {0};
         Bytes line;
 
-        format_prompt(context, &prompt);
+        format_prompt(console, &prompt);
         if (!editor_read(editor, (char *)prompt.data, &line)) {
             break;
         }
-        if (run_line(context, json, line, error) != STATUS_OK) {
-            output_error(context, error);
+        if (run_line(console, json, line, error) != STATUS_OK) {
+            output_error(console, error);
         }
     }
     editor_close(editor);
-    if (context->transaction != NULL) {
+    if (console->transaction != NULL) {
         output_remark("note", "the open transaction was rolled back");
     }
     return output_check(error);
@@ -79,46 +79,46 @@ static Status read_line(Buffer *line, Error *error)
     return STATUS_OK;
 }
 
-static Status run_next_line(Context *context, bool json, Error *error)
+static Status run_next_line(Console *console, bool json, Error *error)
 {
     SCOPED(buffer_free) Buffer text = {0};
     Bytes mark = bytes_of_string(BYTE_ORDER_MARK);
 
     TRY(read_line(&text, error));
     Bytes line = buffer_bytes(&text);
-    context->shell->leaving = line.size == 0;
-    return run_line(context, json, bytes_after(line, bytes_start_with(line, mark) ? mark.size : 0),
+    console->shell->leaving = line.size == 0;
+    return run_line(console, json, bytes_after(line, bytes_start_with(line, mark) ? mark.size : 0),
                     error);
 }
 
 /* The first failure ends it, or a later line could commit half of a transaction. */
-static Status run_script(Context *context, Error *error)
+static Status run_script(Console *console, Error *error)
 {
-    bool json = context->json;
+    bool json = console->json;
 
-    for (size_t number = 1; !context->shell->leaving; number++) {
-        if (run_next_line(context, json, error) != STATUS_OK) {
+    for (size_t number = 1; !console->shell->leaving; number++) {
+        if (run_next_line(console, json, error) != STATUS_OK) {
             error_prefix(error, "line %zu: ", number);
             return error->status;
         }
     }
-    if (context->transaction != NULL) {
+    if (console->transaction != NULL) {
         return FAIL_USAGE(error, "end it with commit or rollback",
                           "the script ends inside a transaction, which was rolled back");
     }
     return STATUS_OK;
 }
 
-static Status run_shell(Context *context, const Arguments *arguments, Error *error)
+static Status run_shell(Console *console, const Arguments *arguments, Error *error)
 {
     Shell shell = {0};
 
     (void)arguments;
-    context->shell = &shell;
-    Status status = isatty(STDIN_FILENO) ? converse(context, error) : run_script(context, error);
+    console->shell = &shell;
+    Status status = isatty(STDIN_FILENO) ? converse(console, error) : run_script(console, error);
 
-    shell_drop_transaction(context);
-    context->shell = NULL;
+    shell_drop_transaction(console);
+    console->shell = NULL;
     return status;
 }
 
@@ -133,18 +133,18 @@ const Command SHELL_COMMAND = {
     .run = run_shell,
 };
 
-static Status run_at(Context *context, const Arguments *arguments, Error *error)
+static Status run_at(Console *console, const Arguments *arguments, Error *error)
 {
     TideView view;
 
     if (strcmp(arguments->operands[0], "now") == 0) {
-        context->view = (TideView){0};
+        console->view = (TideView){0};
         return STATUS_OK;
     }
     TRY(view_parse(arguments->operands[0], &view, error));
-    TRY(view_confirm(context, &view, error));
-    context->view = view;
-    output_number(context, "view", view.commit);
+    TRY(view_confirm(console, &view, error));
+    console->view = view;
+    output_number(console, "view", view.commit);
     return STATUS_OK;
 }
 
@@ -158,11 +158,11 @@ const Command AT_COMMAND = {
     .run = run_at,
 };
 
-static Status run_exit(Context *context, const Arguments *arguments, Error *error)
+static Status run_exit(Console *console, const Arguments *arguments, Error *error)
 {
     (void)arguments;
     (void)error;
-    context->shell->leaving = true;
+    console->shell->leaving = true;
     return STATUS_OK;
 }
 

@@ -1,7 +1,7 @@
-/* What the shell keeps between commands, beside what is in the Context. */
+/* What the shell keeps between commands, beside what is in the Console. */
 #pragma once
 
-#include "ops/command/context.h"
+#include "ops/command/console.h"
 
 #define SAVEPOINTS_MAX 1000
 
@@ -17,4 +17,4 @@ typedef struct Shell {
 } Shell;
 
 /* Rolls back the open transaction, if there is one. */
-void shell_drop_transaction(Context *context);
+void shell_drop_transaction(Console *console);

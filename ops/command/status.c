@@ -57,7 +57,7 @@ static void describe_member(TideValue status, TideValue member, Map *row)
     copy_or_unknown(member, "format", true, row);
 }
 
-static void print_members(const Context *context, TideValue status)
+static void print_members(const Console *console, TideValue status)
 {
     static const char *const columns[] = {"id",   "voter", "reachable", "commit", "client", "peer",
                                           "http", "role",  "lag",       "format", NULL};
@@ -69,13 +69,13 @@ static void print_members(const Context *context, TideValue status)
     while (tide_items_next(&members, &member)) {
         SCOPED(map_free) Map row = {0};
 
-        if (!context->json) {
+        if (!console->json) {
             describe_member(status, member, &row);
             member = map_value(&row);
         }
         buffer_append(&rows, value_encoding(&member));
     }
-    output_table(context, value_in(&rows), columns);
+    output_table(console, value_in(&rows), columns);
 }
 
 /* Appends "node 2" or "nodes 2, 3", and returns how many there are. */
@@ -102,11 +102,11 @@ static bool holds_upgrade_back(TideValue member)
     return is_down(member) || field_number(member, "format") < FORMAT_NEWEST;
 }
 
-static void note_upgrade(const Context *context, TideValue status)
+static void note_upgrade(const Console *console, TideValue status)
 {
     SCOPED(buffer_free) Buffer names = {0};
 
-    if (context->json || !field_is_known(status, "format") || !field_is_known(status, "cluster") ||
+    if (console->json || !field_is_known(status, "format") || !field_is_known(status, "cluster") ||
         field_number(status, "format") >= FORMAT_NEWEST) {
         return;
     }
@@ -121,7 +121,7 @@ static void note_upgrade(const Context *context, TideValue status)
     }
 }
 
-static void print_status(const Context *context, TideValue status)
+static void print_status(const Console *console, TideValue status)
 {
     SCOPED(map_free) Map cluster = {0};
     SCOPED(map_free) Map node = {0};
@@ -131,13 +131,13 @@ static void print_status(const Context *context, TideValue status)
                 &cluster);
     /* A node of the first release names no format, and runs only in the first. */
     map_add_number(&cluster, "format", max_u64(field_number(status, "format"), FORMAT_FIRST));
-    output_fields(context, map_value(&cluster));
+    output_fields(console, map_value(&cluster));
     copy_fields(status, (const char *const[]){"id", "role", "version", NULL}, &node);
     output_raw(bytes_of_string("as seen by "));
-    output_fields(context, map_value(&node));
+    output_fields(console, map_value(&node));
     output_raw(bytes_of_string("\n"));
-    print_members(context, status);
-    note_upgrade(context, status);
+    print_members(console, status);
+    note_upgrade(console, status);
 }
 
 static Status check_health(TideValue status, Error *error)
@@ -161,20 +161,20 @@ static Status check_health(TideValue status, Error *error)
     return STATUS_UNAVAILABLE;
 }
 
-static Status run_status(Context *context, const Arguments *arguments, Error *error)
+static Status run_status(Console *console, const Arguments *arguments, Error *error)
 {
     Map request = map_request("status");
     TideValue reply;
 
-    TRY(context_call(context, &request, &reply, error));
-    if (context->json) {
+    TRY(console_call(console, &request, &reply, error));
+    if (console->json) {
         output_json(reply);
     } else {
-        print_status(context, reply);
+        print_status(console, reply);
     }
     TRY(output_flush(error));
     return strays_check(
-        context, arguments_have(arguments, &CHECK) ? check_health(reply, error) : STATUS_OK, error);
+        console, arguments_have(arguments, &CHECK) ? check_health(reply, error) : STATUS_OK, error);
 }
 
 const Command STATUS_COMMAND = {
@@ -188,15 +188,15 @@ const Command STATUS_COMMAND = {
     .run = run_status,
 };
 
-static Status run_list(Context *context, const Arguments *arguments, Error *error)
+static Status run_list(Console *console, const Arguments *arguments, Error *error)
 {
     Map request = map_request("status");
     TideValue reply;
 
     (void)arguments;
-    TRY(context_call(context, &request, &reply, error));
-    print_members(context, reply);
-    note_upgrade(context, reply);
+    TRY(console_call(console, &request, &reply, error));
+    print_members(console, reply);
+    note_upgrade(console, reply);
     return STATUS_OK;
 }
 

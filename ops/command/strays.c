@@ -17,13 +17,13 @@ static void describe(TideValue stray, Bytes cluster, Error *error)
                              "it, and start it empty with the members in its --cluster");
 }
 
-Status strays_check(Context *context, Status found, Error *error)
+Status strays_check(Console *console, Status found, Error *error)
 {
-    Millis wait_ms = context->timeout_ms != 0 ? min_u64(context->timeout_ms, WAIT_MS) : WAIT_MS;
+    Millis wait_ms = console->timeout_ms != 0 ? min_u64(console->timeout_ms, WAIT_MS) : WAIT_MS;
     TideValue survey;
     TideValue endpoint;
 
-    TRY(context_check(context, tide_endpoint_list(context->client, wait_ms, &survey), error));
+    TRY(console_check(console, tide_endpoint_list(console->client, wait_ms, &survey), error));
 
     Bytes cluster = field_text(survey, "cluster");
     for (TideItems items = tide_items(tide_field(survey, "endpoints"));
@@ -36,7 +36,7 @@ Status strays_check(Context *context, Status found, Error *error)
         }
         describe(endpoint, cluster, &stray);
         if (found != STATUS_OK) {
-            output_error(context, found == STATUS_DAMAGED ? &stray : error);
+            output_error(console, found == STATUS_DAMAGED ? &stray : error);
         }
         if (found != STATUS_DAMAGED) {
             *error = stray;

@@ -74,7 +74,7 @@ static Status describe_token(const Arguments *arguments, Token *token, Error *er
     return token_set_name(token, bytes_of_string(arguments->operands[0]), error);
 }
 
-static Status run_create(Context *context, const Arguments *arguments, Error *error)
+static Status run_create(Console *console, const Arguments *arguments, Error *error)
 {
     SCOPED(ledger_close) Ledger ledger = {0};
     SCOPED(release_token) Token token = {0};
@@ -86,7 +86,7 @@ static Status run_create(Context *context, const Arguments *arguments, Error *er
     token_mint(&token, &secret);
     TRY(tokens_add(&ledger.tokens, &token, error));
     TRY(tokens_write(ledger.path, &ledger.tokens, error));
-    if (context->json) {
+    if (console->json) {
         map_add_string(&result, "token", (const char *)secret.data);
         output_json(map_value(&result));
     } else {
@@ -128,7 +128,7 @@ static void pack_token(const Token *token, Buffer *rows)
     }
 }
 
-static Status run_list(Context *context, const Arguments *arguments, Error *error)
+static Status run_list(Console *console, const Arguments *arguments, Error *error)
 {
     static const char *const columns[] = {"name", "role", "prefixes", NULL};
     SCOPED(ledger_close) Ledger ledger = {0};
@@ -143,7 +143,7 @@ static Status run_list(Context *context, const Arguments *arguments, Error *erro
     for (size_t i = 0; i < tokens->count; i++) {
         pack_token(&tokens->items[i], &rows);
     }
-    output_table(context, value_in(&rows), columns);
+    output_table(console, value_in(&rows), columns);
     return STATUS_OK;
 }
 
@@ -157,7 +157,7 @@ const Command TOKEN_LIST_COMMAND = {
     .run = run_list,
 };
 
-static Status run_revoke(Context *context, const Arguments *arguments, Error *error)
+static Status run_revoke(Console *console, const Arguments *arguments, Error *error)
 {
     SCOPED(ledger_close) Ledger ledger = {0};
 
@@ -169,7 +169,7 @@ static Status run_revoke(Context *context, const Arguments *arguments, Error *er
         return STATUS_NOT_FOUND;
     }
     TRY(tokens_write(ledger.path, &ledger.tokens, error));
-    if (!context->json) {
+    if (!console->json) {
         output_remark("note", "the token works until you " RELOAD_ADVICE);
     }
     return STATUS_OK;

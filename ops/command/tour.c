@@ -22,13 +22,13 @@ static bool has_met(const Tour *tour, uint64_t id)
     return false;
 }
 
-static Status visit_endpoint(Context *node, const char *endpoint, Tour *tour, Error *error)
+static Status visit_endpoint(Console *node, const char *endpoint, Tour *tour, Error *error)
 {
     TideValue status;
 
-    TRY(context_connect(node, endpoint, error));
+    TRY(console_connect(node, endpoint, error));
     Map request = map_request("status");
-    TRY(context_call(node, &request, &status, error));
+    TRY(console_call(node, &request, &status, error));
 
     uint64_t id = field_number(status, "id");
     if (has_met(tour, id)) {
@@ -45,16 +45,16 @@ static Status visit_endpoint(Context *node, const char *endpoint, Tour *tour, Er
 }
 
 /* A client of one endpoint would follow that node's cluster, and a stray node has a member's id. */
-static Status find_cluster(Context *context, Tour *tour, Error *error)
+static Status find_cluster(Console *console, Tour *tour, Error *error)
 {
     Map request = map_request("status");
     TideValue status;
 
-    TRY(context_call(context, &request, &status, error));
+    TRY(console_call(console, &request, &status, error));
 
     Bytes id = field_text(status, "cluster");
-    if (id.size == 0 && context->cluster_id != NULL) {
-        id = bytes_of_string(context->cluster_id);
+    if (id.size == 0 && console->cluster_id != NULL) {
+        id = bytes_of_string(console->cluster_id);
     }
     if (id.size > 0) {
         buffer_printf(&tour->cluster, "%.*s", (int)id.size, (const char *)id.data);
@@ -62,54 +62,54 @@ static Status find_cluster(Context *context, Tour *tour, Error *error)
     return STATUS_OK;
 }
 
-static Status travel(Context *context, Tour *tour, Error *error)
+static Status travel(Console *console, Tour *tour, Error *error)
 {
-    TRY(find_cluster(context, tour, error));
+    TRY(find_cluster(console, tour, error));
 
-    char *endpoints = memory_copy_string((char *)context->endpoints.data);
+    char *endpoints = memory_copy_string((char *)console->endpoints.data);
     char *rest = NULL;
     Status status = STATUS_OK;
 
     for (const char *endpoint = strtok_r(endpoints, ", ", &rest);
          endpoint != NULL && !tour->finished; endpoint = strtok_r(NULL, ", ", &rest)) {
-        Context node = {context->program,
-                        context->json,
-                        .timeout_ms = context->timeout_ms,
-                        .token = context->token,
-                        .ca = context->ca,
+        Console node = {console->program,
+                        console->json,
+                        .timeout_ms = console->timeout_ms,
+                        .token = console->token,
+                        .ca = console->ca,
                         .cluster_id = (const char *)tour->cluster.data};
         Error failure = {0};
         Status visited = visit_endpoint(&node, endpoint, tour, &failure);
 
         if (visited != STATUS_OK && status != STATUS_OK && tour->wanted == 0) {
-            output_error(context, error);
+            output_error(console, error);
         }
         if (visited != STATUS_OK || has_met(tour, tour->wanted)) {
             status = visited;
             *error = failure;
-            buffer_clear(&context->refusal);
-            buffer_append(&context->refusal, buffer_bytes(&node.refusal));
+            buffer_clear(&console->refusal);
+            buffer_append(&console->refusal, buffer_bytes(&node.refusal));
         }
-        context_free(&node);
+        console_free(&node);
     }
     free(endpoints);
     return status;
 }
 
-Status tour_all(Context *context, NodeVisitor *visit, void *state, Error *error)
+Status tour_all(Console *console, NodeVisitor *visit, void *state, Error *error)
 {
     Tour tour = {visit, state};
-    Status status = travel(context, &tour, error);
+    Status status = travel(console, &tour, error);
 
     buffer_free(&tour.met);
     buffer_free(&tour.cluster);
     return status;
 }
 
-Status tour_one(Context *context, MemberId id, NodeVisitor *visit, void *state, Error *error)
+Status tour_one(Console *console, MemberId id, NodeVisitor *visit, void *state, Error *error)
 {
     Tour tour = {visit, state, id};
-    Status status = travel(context, &tour, error);
+    Status status = travel(console, &tour, error);
 
     if (status == STATUS_OK && !has_met(&tour, id)) {
         status = FAIL(error, STATUS_NOT_FOUND, "node %u is not among the endpoints", id);

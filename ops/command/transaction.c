@@ -12,16 +12,16 @@
 static const Flag ISOLATION = {"--isolation", FLAG_CHOICE, "snapshot|serializable|read-committed",
                                "What the transaction sees and checks (snapshot)"};
 
-static Status run_begin(Context *context, const Arguments *arguments, Error *error)
+static Status run_begin(Console *console, const Arguments *arguments, Error *error)
 {
     TideTransactionOptions options = *TIDE_TRANSACTION(.isolation = (TideIsolation)arguments_number(
                                                            arguments, &ISOLATION, TIDE_SNAPSHOT));
 
-    TRY(flags_view(context, arguments, &options.view, error));
-    TRY(context_check(context, tide_begin(context->client, &options, &context->transaction),
+    TRY(flags_view(console, arguments, &options.view, error));
+    TRY(console_check(console, tide_begin(console->client, &options, &console->transaction),
                       error));
     if (options.isolation != TIDE_READ_COMMITTED) {
-        output_number(context, "view", tide_transaction_view(context->transaction));
+        output_number(console, "view", tide_transaction_view(console->transaction));
     }
     return STATUS_OK;
 }
@@ -36,9 +36,9 @@ const Command BEGIN_COMMAND = {
     .run = run_begin,
 };
 
-static Status run_savepoint(Context *context, const Arguments *arguments, Error *error)
+static Status run_savepoint(Console *console, const Arguments *arguments, Error *error)
 {
-    Shell *shell = context->shell;
+    Shell *shell = console->shell;
     const char *name = arguments->operands[0];
 
     if (strlen(name) > NAME_BYTES_MAX) {
@@ -54,7 +54,7 @@ static Status run_savepoint(Context *context, const Arguments *arguments, Error 
 
     Savepoint *savepoint = &shell->savepoints[shell->savepoint_count - 1];
     (void)snprintf(savepoint->name, sizeof savepoint->name, "%s", name);
-    savepoint->id = tide_transaction_savepoint(context->transaction);
+    savepoint->id = tide_transaction_savepoint(console->transaction);
     return STATUS_OK;
 }
 
@@ -67,9 +67,9 @@ const Command SAVEPOINT_COMMAND = {
     .run = run_savepoint,
 };
 
-static Status run_rollback_to(Context *context, const Arguments *arguments, Error *error)
+static Status run_rollback_to(Console *console, const Arguments *arguments, Error *error)
 {
-    Shell *shell = context->shell;
+    Shell *shell = console->shell;
     const char *name = arguments->operands[0];
 
     for (size_t count = shell->savepoint_count; count > 0; count--) {
@@ -77,8 +77,8 @@ static Status run_rollback_to(Context *context, const Arguments *arguments, Erro
 
         if (strcmp(savepoint->name, name) == 0) {
             shell->savepoint_count = count;
-            return context_check(
-                context, tide_transaction_rollback_to(context->transaction, savepoint->id), error);
+            return console_check(
+                console, tide_transaction_rollback_to(console->transaction, savepoint->id), error);
         }
     }
     return FAIL(error, STATUS_NOT_FOUND, "there is no savepoint %s",
@@ -94,22 +94,22 @@ const Command ROLLBACK_TO_COMMAND = {
     .run = run_rollback_to,
 };
 
-void shell_drop_transaction(Context *context)
+void shell_drop_transaction(Console *console)
 {
-    Shell *shell = context->shell;
+    Shell *shell = console->shell;
 
-    tide_transaction_rollback(context->transaction);
-    context->transaction = NULL;
+    tide_transaction_rollback(console->transaction);
+    console->transaction = NULL;
     free(shell->savepoints);
     shell->savepoints = NULL;
     shell->savepoint_count = 0;
 }
 
-static Status run_rollback(Context *context, const Arguments *arguments, Error *error)
+static Status run_rollback(Console *console, const Arguments *arguments, Error *error)
 {
     (void)arguments;
     (void)error;
-    shell_drop_transaction(context);
+    shell_drop_transaction(console);
     return STATUS_OK;
 }
 
@@ -121,17 +121,17 @@ const Command ROLLBACK_COMMAND = {
     .run = run_rollback,
 };
 
-static Status run_commit(Context *context, const Arguments *arguments, Error *error)
+static Status run_commit(Console *console, const Arguments *arguments, Error *error)
 {
     CommitId commit = 0;
     Status status =
-        context_check(context, tide_transaction_commit(context->transaction, &commit), error);
+        console_check(console, tide_transaction_commit(console->transaction, &commit), error);
 
     (void)arguments;
-    context->transaction = NULL;
-    shell_drop_transaction(context);
+    console->transaction = NULL;
+    shell_drop_transaction(console);
     TRY(status);
-    output_number(context, "commit", commit);
+    output_number(console, "commit", commit);
     return STATUS_OK;
 }
 

@@ -60,23 +60,23 @@ static Status sum_up(Tally tally, Error *error)
     return error->status;
 }
 
-static Status run_verify(Context *context, const Arguments *arguments, Error *error)
+static Status run_verify(Console *console, const Arguments *arguments, Error *error)
 {
     static const char *const columns[] = {"id", "verdict", "digest", NULL};
     Map request = map_request("verify");
     TideValue reply;
 
     (void)arguments;
-    context_be_patient(context, &request);
-    TRY(context_call(context, &request, &reply, error));
-    if (context->json) {
+    console_be_patient(console, &request);
+    TRY(console_call(console, &request, &reply, error));
+    if (console->json) {
         output_json(reply);
     } else {
-        output_number(context, "view", field_number(reply, "view"));
-        output_table(context, tide_field(reply, "nodes"), columns);
+        output_number(console, "view", field_number(reply, "view"));
+        output_table(console, tide_field(reply, "nodes"), columns);
     }
     TRY(output_flush(error));
-    return strays_check(context, sum_up(count_verdicts(tide_field(reply, "nodes")), error), error);
+    return strays_check(console, sum_up(count_verdicts(tide_field(reply, "nodes")), error), error);
 }
 
 const Command VERIFY_COMMAND = {

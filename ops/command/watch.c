@@ -50,20 +50,20 @@ static void report_confirmation(const TideFeed *feed)
     }
 }
 
-static Status follow(Context *context, TideFeed *feed, uint64_t limit, Error *error)
+static Status follow(Console *console, TideFeed *feed, uint64_t limit, Error *error)
 {
     bool confirmed = true;
 
     while (limit > 0) {
         const TideChange *change = NULL;
 
-        TRY(context_check(context, tide_feed_next(feed, WAIT_MS, &change), error));
+        TRY(console_check(console, tide_feed_next(feed, WAIT_MS, &change), error));
         if (confirmed != tide_feed_confirmed(feed)) {
             confirmed = !confirmed;
             report_confirmation(feed);
         }
         if (change != NULL) {
-            (context->json ? print_change_as_json : print_change)(change);
+            (console->json ? print_change_as_json : print_change)(change);
             TRY(output_flush(error));
             limit--;
         }
@@ -71,7 +71,7 @@ static Status follow(Context *context, TideFeed *feed, uint64_t limit, Error *er
     return STATUS_OK;
 }
 
-static Status run_watch(Context *context, const Arguments *arguments, Error *error)
+static Status run_watch(Console *console, const Arguments *arguments, Error *error)
 {
     const char *start = arguments_text(arguments, &AFTER);
     TideRange range;
@@ -80,14 +80,14 @@ static Status run_watch(Context *context, const Arguments *arguments, Error *err
 
     TRY(flags_range(arguments, &range, error));
     if (start != NULL) {
-        TRY(view_resolve(context, start, &after, error));
+        TRY(view_resolve(console, start, &after, error));
     }
-    TRY(context_check(context,
-                      tide_feed_open(context->client, range, start == NULL ? NULL : &after, &feed),
+    TRY(console_check(console,
+                      tide_feed_open(console->client, range, start == NULL ? NULL : &after, &feed),
                       error));
 
     Status status =
-        follow(context, feed, arguments_number(arguments, &LIMIT_FLAG, UINT64_MAX), error);
+        follow(console, feed, arguments_number(arguments, &LIMIT_FLAG, UINT64_MAX), error);
     if (status == STATUS_UNAVAILABLE) {
         error_format_hint(error, "--after %" PRIu64 " goes on from here", tide_feed_position(feed));
     }

@@ -57,28 +57,28 @@ static Status parse_condition(const Arguments *arguments, Write *write, Error *e
     return STATUS_OK;
 }
 
-static Status start_write(const Context *context, const Arguments *arguments, Write *write,
+static Status start_write(const Console *console, const Arguments *arguments, Write *write,
                           Error *error)
 {
     write->key = tide_text(arguments->operand_count > 0 ? arguments->operands[0] : "");
     write->options = *TIDE_WRITE(.lease = arguments_number(arguments, &LEASE, 0));
-    if (context->transaction == NULL && context->view.kind != TIDE_VIEW_LINEARIZABLE) {
+    if (console->transaction == NULL && console->view.kind != TIDE_VIEW_LINEARIZABLE) {
         return FAIL_USAGE(error, "\"at now\" returns to the present", "the past cannot be written");
     }
     return parse_condition(arguments, write, error);
 }
 
-static Status finish_write(Context *context, const Write *write, TideStatus status, Error *error)
+static Status finish_write(Console *console, const Write *write, TideStatus status, Error *error)
 {
     const TideCondition *condition = &write->options.condition;
 
-    TRY(context_check(context, status, error));
-    if (context->transaction == NULL) {
-        output_number(context, "commit", write->commit);
+    TRY(console_check(console, status, error));
+    if (console->transaction == NULL) {
+        output_number(console, "commit", write->commit);
     } else if (condition->kind != TIDE_ALWAYS) {
-        status = tide_transaction_require(context->transaction, write->key, *condition);
+        status = tide_transaction_require(console->transaction, write->key, *condition);
     }
-    return context_check(context, status, error);
+    return console_check(console, status, error);
 }
 
 static Status read_standard_input(Buffer *text, Error *error)
@@ -97,14 +97,14 @@ static Status read_standard_input(Buffer *text, Error *error)
     return STATUS_OK;
 }
 
-static Status run_put(Context *context, const Arguments *arguments, Error *error)
+static Status run_put(Console *console, const Arguments *arguments, Error *error)
 {
     SCOPED(write_free) Write write = {0};
     SCOPED(buffer_free) Buffer text = {0};
     SCOPED(buffer_free) Buffer packed = {0};
 
-    TRY(start_write(context, arguments, &write, error));
-    if (context->shell == NULL && strcmp(arguments->operands[1], "-") == 0) {
+    TRY(start_write(console, arguments, &write, error));
+    if (console->shell == NULL && strcmp(arguments->operands[1], "-") == 0) {
         TRY(read_standard_input(&text, error));
     } else {
         buffer_append(&text, bytes_of_string(arguments->operands[1]));
@@ -113,11 +113,11 @@ static Status run_put(Context *context, const Arguments *arguments, Error *error
 
     TideValue value = value_in(&packed);
     TideStatus status =
-        context->transaction == NULL
-            ? tide_put(context->client, write.key, value, &write.options, &write.commit)
-            : tide_transaction_put_leased(context->transaction, write.key, value,
+        console->transaction == NULL
+            ? tide_put(console->client, write.key, value, &write.options, &write.commit)
+            : tide_transaction_put_leased(console->transaction, write.key, value,
                                           write.options.lease);
-    return finish_write(context, &write, status, error);
+    return finish_write(console, &write, status, error);
 }
 
 const Command PUT_COMMAND = {
@@ -132,7 +132,7 @@ const Command PUT_COMMAND = {
     .run = run_put,
 };
 
-static Status delete_range(Context *context, const Arguments *arguments, Write *write, Error *error)
+static Status delete_range(Console *console, const Arguments *arguments, Write *write, Error *error)
 {
     TideRange range;
 
@@ -149,13 +149,13 @@ static Status delete_range(Context *context, const Arguments *arguments, Write *
         }
     }
     TideStatus status =
-        context->transaction == NULL
-            ? tide_delete_range(context->client, range, &write->options, &write->commit)
-            : tide_transaction_delete_range(context->transaction, range);
-    return finish_write(context, write, status, error);
+        console->transaction == NULL
+            ? tide_delete_range(console->client, range, &write->options, &write->commit)
+            : tide_transaction_delete_range(console->transaction, range);
+    return finish_write(console, write, status, error);
 }
 
-static Status run_delete(Context *context, const Arguments *arguments, Error *error)
+static Status run_delete(Console *console, const Arguments *arguments, Error *error)
 {
     SCOPED(write_free) Write write = {0};
     bool ranged = arguments_have(arguments, &PREFIX_FLAG) ||
@@ -164,14 +164,14 @@ static Status run_delete(Context *context, const Arguments *arguments, Error *er
     if (arguments->operand_count + ranged + arguments_have(arguments, &ALL) != 1) {
         return FAIL(error, STATUS_USAGE, "delete takes exactly one of a KEY, a range and --all");
     }
-    TRY(start_write(context, arguments, &write, error));
+    TRY(start_write(console, arguments, &write, error));
     if (arguments->operand_count == 0) {
-        return delete_range(context, arguments, &write, error);
+        return delete_range(console, arguments, &write, error);
     }
-    TideStatus status = context->transaction == NULL
-                            ? tide_delete(context->client, write.key, &write.options, &write.commit)
-                            : tide_transaction_delete(context->transaction, write.key);
-    return finish_write(context, &write, status, error);
+    TideStatus status = console->transaction == NULL
+                            ? tide_delete(console->client, write.key, &write.options, &write.commit)
+                            : tide_transaction_delete(console->transaction, write.key);
+    return finish_write(console, &write, status, error);
 }
 
 const Command DELETE_COMMAND = {
@@ -185,7 +185,7 @@ const Command DELETE_COMMAND = {
     .run = run_delete,
 };
 
-static Status run_add(Context *context, const Arguments *arguments, Error *error)
+static Status run_add(Console *console, const Arguments *arguments, Error *error)
 {
     SCOPED(write_free) Write write = {0};
     SCOPED(buffer_free) Buffer packed = {0};
@@ -194,24 +194,24 @@ static Status run_add(Context *context, const Arguments *arguments, Error *error
     TideValue sum;
     double number;
 
-    TRY(start_write(context, arguments, &write, error));
+    TRY(start_write(console, arguments, &write, error));
     if (word_as_json(bytes_of_string(arguments->operands[1]), &packed, error) != STATUS_OK ||
         !tide_as_double(value_in(&packed), &number)) {
         return FAIL(error, STATUS_USAGE, "add takes a number, such as 1, -20 or 0.5");
     }
     TideValue by = value_in(&packed);
-    if (context->transaction != NULL) {
-        return finish_write(context, &write,
-                            tide_transaction_add(context->transaction, write.key, field, by),
+    if (console->transaction != NULL) {
+        return finish_write(console, &write,
+                            tide_transaction_add(console->transaction, write.key, field, by),
                             error);
     }
-    TRY(context_check(
-        context,
-        tide_add(context->client, write.key, field, by, &write.options, &sum, &write.commit),
+    TRY(console_check(
+        console,
+        tide_add(console->client, write.key, field, by, &write.options, &sum, &write.commit),
         error));
     map_add_number(&result, "commit", write.commit);
     buffer_append(map_field(&result, "sum"), value_encoding(&sum));
-    output_fields(context, map_value(&result));
+    output_fields(console, map_value(&result));
     return STATUS_OK;
 }
 
@@ -240,13 +240,13 @@ static void pack_paths(const char *paths, Buffer *out)
     pack_close(out, opened, count);
 }
 
-static Status run_patch(Context *context, const Arguments *arguments, Error *error)
+static Status run_patch(Console *console, const Arguments *arguments, Error *error)
 {
     SCOPED(write_free) Write write = {0};
     SCOPED(buffer_free) Buffer set = {0};
     SCOPED(buffer_free) Buffer unset = {0};
 
-    TRY(start_write(context, arguments, &write, error));
+    TRY(start_write(console, arguments, &write, error));
     if (arguments->operand_count > 1) {
         TRY(word_as_json(bytes_of_string(arguments->operands[1]), &set, error));
     }
@@ -255,12 +255,12 @@ static Status run_patch(Context *context, const Arguments *arguments, Error *err
     } else if (set.size == 0) {
         return FAIL(error, STATUS_USAGE, "patch needs FIELDS or --unset");
     }
-    TideStatus status = context->transaction == NULL
-                            ? tide_patch(context->client, write.key, value_in(&set),
+    TideStatus status = console->transaction == NULL
+                            ? tide_patch(console->client, write.key, value_in(&set),
                                          value_in(&unset), &write.options, &write.commit)
-                            : tide_transaction_patch(context->transaction, write.key,
+                            : tide_transaction_patch(console->transaction, write.key,
                                                      value_in(&set), value_in(&unset));
-    return finish_write(context, &write, status, error);
+    return finish_write(console, &write, status, error);
 }
 
 const Command PATCH_COMMAND = {

@@ -48,15 +48,15 @@ static void pack_spans(const Loader *loader, bool committed, Buffer *out)
     pack_close(out, opened, count);
 }
 
-void account_give(Context *context, const Loader *loader, const Error *error)
+void account_give(Console *console, const Loader *loader, const Error *error)
 {
     SCOPED(map_free) Map map = {0};
-    Bytes refusal = buffer_bytes(&context->refusal);
+    Bytes refusal = buffer_bytes(&console->refusal);
     size_t count;
     Bytes name;
     Bytes value;
 
-    if (!context->json) {
+    if (!console->json) {
         print_account(loader);
         return;
     }
@@ -70,6 +70,6 @@ void account_give(Context *context, const Loader *loader, const Error *error)
     pack_spans(loader, false, map_field(&map, "unknown"));
 
     TideValue whole = map_value(&map);
-    buffer_clear(&context->refusal);
-    buffer_append(&context->refusal, value_encoding(&whole));
+    buffer_clear(&console->refusal);
+    buffer_append(&console->refusal, value_encoding(&whole));
 }

@@ -4,4 +4,4 @@
 #include "ops/files/loader.h"
 
 /* Prints the account as notes, or with -o json adds it to the error that is about to be printed. */
-void account_give(Context *context, const Loader *loader, const Error *error);
+void account_give(Console *console, const Loader *loader, const Error *error);

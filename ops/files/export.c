@@ -15,14 +15,14 @@ typedef struct Export {
     uint64_t leased_keys;
 } Export;
 
-static Status print_entries(Context *context, TideIterator *iterator, Export *export, Error *error)
+static Status print_entries(Console *console, TideIterator *iterator, Export *export, Error *error)
 {
     SCOPED(buffer_free) Buffer line = {0};
 
     for (;;) {
         const TideEntry *entry;
 
-        TRY(context_check(context, tide_next(iterator, &entry), error));
+        TRY(console_check(console, tide_next(iterator, &entry), error));
         if (entry == NULL) {
             return output_flush(error);
         }
@@ -36,15 +36,15 @@ static Status print_entries(Context *context, TideIterator *iterator, Export *ex
     }
 }
 
-static Status export_view(Context *context, TideTransaction *transaction, TideRange range,
+static Status export_view(Console *console, TideTransaction *transaction, TideRange range,
                           Error *error)
 {
     CommitId view = tide_transaction_view(transaction);
     Export export = {progress_start(isatty(STDOUT_FILENO) ? NULL : "keys exported")};
     TideIterator *iterator;
 
-    TRY(context_check(context, tide_transaction_scan(transaction, range, NULL, &iterator), error));
-    Status status = print_entries(context, iterator, &export, error);
+    TRY(console_check(console, tide_transaction_scan(transaction, range, NULL, &iterator), error));
+    Status status = print_entries(console, iterator, &export, error);
     tide_iterator_free(iterator);
     progress_clear(&export.progress);
     if (status != STATUS_OK) {
@@ -60,25 +60,25 @@ static Status export_view(Context *context, TideTransaction *transaction, TideRa
     return STATUS_OK;
 }
 
-static Status export_pinned(Context *context, const Arguments *arguments, Error *error)
+static Status export_pinned(Console *console, const Arguments *arguments, Error *error)
 {
     TideTransaction *transaction;
     TideRange range;
     TideView view;
 
     TRY(flags_range(arguments, &range, error));
-    TRY(flags_view(context, arguments, &view, error));
+    TRY(flags_view(console, arguments, &view, error));
     /* A transaction pins its view, so that vacuum cannot overtake a long export. */
-    TRY(context_check(
-        context, tide_begin(context->client, TIDE_TRANSACTION(.view = view), &transaction), error));
+    TRY(console_check(
+        console, tide_begin(console->client, TIDE_TRANSACTION(.view = view), &transaction), error));
 
-    Status status = export_view(context, transaction, range, error);
+    Status status = export_view(console, transaction, range, error);
     tide_transaction_rollback(transaction);
     return status;
 }
 
 /* SIGPIPE, as from "export | head", is held back until the pin has been released. */
-static Status run_export(Context *context, const Arguments *arguments, Error *error)
+static Status run_export(Console *console, const Arguments *arguments, Error *error)
 {
     sigset_t broken_pipe;
     sigset_t before;
@@ -87,9 +87,9 @@ static Status run_export(Context *context, const Arguments *arguments, Error *er
     sigaddset(&broken_pipe, SIGPIPE);
     pthread_sigmask(SIG_BLOCK, &broken_pipe, &before);
 
-    Status status = export_pinned(context, arguments, error);
-    tide_close(context->client);
-    context->client = NULL;
+    Status status = export_pinned(console, arguments, error);
+    tide_close(console->client);
+    console->client = NULL;
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     return status;
 }

@@ -37,7 +37,7 @@ static const Flag DECIMAL_COMMA = {"--decimal-comma", FLAG_SWITCH, NULL,
                                    "CSV: floats are written as 1,5"};
 
 typedef struct Import {
-    Context *context;
+    Console *console;
     const char *name; /* of the file, for messages */
     Duplicates policy;
     bool dry_run;
@@ -165,7 +165,7 @@ static Status reach_cluster(Import *import, Error *error)
     Map request = map_request("index_list");
     TideValue reply;
 
-    TRY(context_call(import->context, &request, &reply, error));
+    TRY(console_call(import->console, &request, &reply, error));
     import->view = field_number(reply, "view");
     return STATUS_OK;
 }
@@ -183,7 +183,7 @@ static Status fail_with_batch(Import *import, const Flight *flight, Error *error
     TideError failure = {flight->status, (const char *)flight->message.data,
                          .reply = value_in(&flight->reply)};
     uint64_t line = seen_keys_line(&import->seen, buffer_bytes(&flight->key));
-    Status status = context_fail(import->context, &failure, error);
+    Status status = console_fail(import->console, &failure, error);
 
     /* A repeated key is known by its first line, which may lie in an earlier batch. */
     if (line >= flight->span.first_line) {
@@ -230,21 +230,21 @@ static void print_result(const Import *import)
                       import->duplicates - DUPLICATES_NAMED_MAX);
     }
     map_add_number(&result, "records", import->records);
-    if (import->duplicates > 0 || import->context->json) {
+    if (import->duplicates > 0 || import->console->json) {
         map_add_number(&result, "duplicates", import->duplicates);
     }
     if (!import->dry_run) {
         map_add_number(&result, "commit", commit);
     }
-    output_fields(import->context, map_value(&result));
+    output_fields(import->console, map_value(&result));
 }
 
-static Status run_import(Context *context, const Arguments *arguments, Error *error)
+static Status run_import(Console *console, const Arguments *arguments, Error *error)
 {
     const char *path = arguments->operands[0];
     RecordOptions options;
     Import import = {
-        .context = context,
+        .console = console,
         .name = strcmp(path, "-") == 0 ? "standard input" : path,
         .policy = arguments_number(arguments, &DUPLICATES, DUPLICATES_LAST),
         .dry_run = arguments_have(arguments, &DRY_RUN),
@@ -252,13 +252,13 @@ static Status run_import(Context *context, const Arguments *arguments, Error *er
     };
 
     TRY(read_options(arguments, &options, error));
-    loader_init(&import.loader, context);
+    loader_init(&import.loader, console);
 
     Status status = load_file(&import, path, &options, error);
     if (status == STATUS_OK) {
         print_result(&import);
     } else if (!import.dry_run && (status != STATUS_USAGE || import.records > 0)) {
-        account_give(context, &import.loader, error);
+        account_give(console, &import.loader, error);
     }
     loader_free(&import.loader);
     seen_keys_free(&import.seen);
@@ -266,7 +266,7 @@ static Status run_import(Context *context, const Arguments *arguments, Error *er
     file_source_close(&import.file);
     /* Dying of the signal is what tells a shell to stop its script too. */
     if (status != STATUS_OK && file_source_signal() != 0) {
-        output_error(context, error);
+        output_error(console, error);
         raise(file_source_signal());
     }
     return status;

@@ -6,9 +6,9 @@
 /* Giving up leaves an import in pieces, so it sits out a slow disk or several elections. */
 #define BATCH_TIMEOUT_MS 30000
 
-void loader_init(Loader *loader, Context *context)
+void loader_init(Loader *loader, Console *console)
 {
-    *loader = (Loader){.context = context, .batch = tide_batch_new()};
+    *loader = (Loader){.console = console, .batch = tide_batch_new()};
     pthread_mutex_init(&loader->lock, NULL);
     pthread_cond_init(&loader->landing, NULL);
 }
@@ -78,12 +78,12 @@ void loader_flush(Loader *loader)
     if (loader->failure != NULL || loader->filling_count == 0) {
         return;
     }
-    const Context *context = loader->context;
-    Millis timeout_ms = context->timeout_ms != 0 ? context->timeout_ms : BATCH_TIMEOUT_MS;
+    const Console *console = loader->console;
+    Millis timeout_ms = console->timeout_ms != 0 ? console->timeout_ms : BATCH_TIMEOUT_MS;
     Flight *flight = &loader->flights[loader->sent++ % BATCHES_UNDER_WAY_MAX];
 
     *flight = (Flight){loader, loader->filling};
-    TideStatus status = tide_commit_async(context->client, loader->batch,
+    TideStatus status = tide_commit_async(console->client, loader->batch,
                                           TIDE_WRITE(.timeout_ms = timeout_ms), land, flight);
     if (status != TIDE_OK) {
         land(flight, &(TideResult){status, tide_last_error()});

@@ -1,7 +1,7 @@
 /* Commits records in batches, several in flight at once, and knows the fate of each. */
 #pragma once
 
-#include "ops/command/context.h"
+#include "ops/command/console.h"
 #include "ops/files/records.h"
 
 #include <pthread.h>
@@ -28,7 +28,7 @@ typedef struct Flight {
 } Flight;
 
 typedef struct Loader {
-    Context *context;
+    Console *console;
     TideBatch *batch;
     Span filling;
     size_t filling_count;
@@ -48,7 +48,7 @@ typedef struct Loader {
 } Loader;
 
 /* The loader must not move until it is freed. */
-void loader_init(Loader *loader, Context *context);
+void loader_init(Loader *loader, Console *console);
 /* `overwrites` says that an earlier record had the same key. False once a batch has failed. */
 MUST_USE bool loader_add(Loader *loader, const Record *record, bool overwrites);
 /* Sends the last batch, unless one has failed. */

@@ -71,7 +71,7 @@ static void add_settings(const Command *command, Buffer *names)
     }
 }
 
-static void print_command(const Command *command, const Context *context)
+static void print_command(const Command *command, const Console *console)
 {
     SCOPED(buffer_free) Buffer names = {0};
     const Flag *flags[ARGUMENT_FLAGS_MAX];
@@ -79,7 +79,7 @@ static void print_command(const Command *command, const Context *context)
     if (command->main != NULL) {
         add_flag(command, &(Flag){.name = "--help"}, &names);
     } else {
-        command_flags(command, context, flags);
+        command_flags(command, console, flags);
         for (size_t i = 0; flags[i] != NULL; i++) {
             add_flag(command, flags[i], &names);
         }
@@ -91,14 +91,14 @@ static void print_command(const Command *command, const Context *context)
     printf("    flags['%s']='%s'\n", command->name, (const char *)names.data);
 }
 
-static Status run_completion(Context *context, const Arguments *arguments, Error *error)
+static Status run_completion(Console *console, const Arguments *arguments, Error *error)
 {
     (void)arguments;
     fputs(OPENING, stdout);
     for (const CommandGroup *group = COMMAND_GROUPS; group->title != NULL; group++) {
         for (const Command *const *command = group->commands; *command != NULL; command++) {
-            if (command_is_offered(*command, context)) {
-                print_command(*command, context);
+            if (command_is_offered(*command, console)) {
+                print_command(*command, console);
             }
         }
     }

@@ -80,9 +80,9 @@ static void print_flag(const Flag *flag)
     print_between("\n", flag->help, "\n");
 }
 
-static void print_command(const Command *command, const Context *context)
+static void print_command(const Command *command, const Console *console)
 {
-    bool offered = command_is_offered(command, context);
+    bool offered = command_is_offered(command, console);
 
     print_between(".TP\n\\fB", command->name, "\\fR");
     print_between(" \\fI", command->operands, "\\fR");
@@ -99,12 +99,12 @@ static void print_command(const Command *command, const Context *context)
     fputs(".RE\n", stdout);
 }
 
-static void print_common_flags(const Context *context)
+static void print_common_flags(const Console *console)
 {
     const Flag *flags[ARGUMENT_FLAGS_MAX];
 
     fputs(".SH FLAGS\nEvery command that talks to a cluster takes these.\n", stdout);
-    command_flags(&(Command){0}, context, flags);
+    command_flags(&(Command){0}, console, flags);
     for (size_t i = 0; flags[i] != NULL; i++) {
         print_flag(flags[i]);
     }
@@ -120,16 +120,16 @@ static void print_setting(const Setting *setting)
     print_between("Variable: ", setting_spell(setting->name, SOURCE_VARIABLE).text, ".\n");
 }
 
-static Status run_manual(Context *context, const Arguments *arguments, Error *error)
+static Status run_manual(Console *console, const Arguments *arguments, Error *error)
 {
     (void)arguments;
     fputs(OPENING, stdout);
-    print_common_flags(context);
+    print_common_flags(console);
     fputs(".SH COMMANDS\n", stdout);
     for (const CommandGroup *group = COMMAND_GROUPS; group->title != NULL; group++) {
         print_between(".SS ", group->title, "\n");
         for (const Command *const *command = group->commands; *command != NULL; command++) {
-            print_command(*command, context);
+            print_command(*command, console);
         }
     }
     fputs(SETTINGS_OPENING, stdout);

@@ -23,13 +23,13 @@ typedef struct Download {
 
 /* The view is found apart, so that a cluster with no quorum is reported without the long wait that
  * a checkpoint is allowed. */
-static Status begin(Context *context, const Arguments *arguments, Download *download, Error *error)
+static Status begin(Console *console, const Arguments *arguments, Download *download, Error *error)
 {
     TideView view;
     TideValue reply;
 
-    TRY(flags_view(context, arguments, &view, error));
-    Status status = view_confirm(context, &view, error);
+    TRY(flags_view(console, arguments, &view, error));
+    Status status = view_confirm(console, &view, error);
     if (status == STATUS_UNAVAILABLE) {
         error_format_hint(error, "if a node runs but has no majority, --at-least 0 backs up what "
                                  "it has, which may lack acknowledged commits");
@@ -38,15 +38,15 @@ static Status begin(Context *context, const Arguments *arguments, Download *down
 
     Map request = map_request("backup");
     map_add_number(&request, "at_least", view.commit);
-    context_be_patient(context, &request);
-    TRY(context_call(context, &request, &reply, error));
+    console_be_patient(console, &request);
+    TRY(console_call(console, &request, &reply, error));
     download->backup = field_number(reply, "backup");
     download->node = (MemberId)field_number(reply, "node");
     download->size = field_number(reply, "bytes");
     return STATUS_OK;
 }
 
-static Status fetch_page(Context *node, Download *download, Error *error)
+static Status fetch_page(Console *node, Download *download, Error *error)
 {
     Map request = map_request("backup_read");
     TideValue reply;
@@ -54,7 +54,7 @@ static Status fetch_page(Context *node, Download *download, Error *error)
 
     map_add_number(&request, "backup", download->backup);
     map_add_number(&request, "offset", download->offset);
-    TRY(context_call(node, &request, &reply, error));
+    TRY(console_call(node, &request, &reply, error));
     if (!tide_as_bytes(tide_field(reply, "data"), &page) || page.size == 0) {
         return FAIL(error, STATUS_DAMAGED, "node %u sent an empty page", download->node);
     }
@@ -64,7 +64,7 @@ static Status fetch_page(Context *node, Download *download, Error *error)
     return STATUS_OK;
 }
 
-static Status fetch(Context *node, uint64_t id, void *state, Error *error)
+static Status fetch(Console *node, uint64_t id, void *state, Error *error)
 {
     Download *download = state;
     Status status = STATUS_OK;
@@ -95,7 +95,7 @@ static Status verify(const Download *download, Span *span, Error *error)
     return status;
 }
 
-static Status run_backup(Context *context, const Arguments *arguments, Error *error)
+static Status run_backup(Console *console, const Arguments *arguments, Error *error)
 {
     SCOPED(new_file_close) NewFile target = {0};
     SCOPED(map_free) Map result = {0};
@@ -104,15 +104,15 @@ static Status run_backup(Context *context, const Arguments *arguments, Error *er
 
     TRY(new_file_open(arguments->operands[0], arguments_have(arguments, &OVERWRITE), &target,
                       error));
-    TRY(begin(context, arguments, &download, error));
-    TRY(tour_one(context, download.node, fetch, &download, error));
+    TRY(begin(console, arguments, &download, error));
+    TRY(tour_one(console, download.node, fetch, &download, error));
     TRY(verify(&download, &span, error));
     TRY(new_file_keep(&target, error));
     map_add_number(&result, "commit", span.commit);
     map_add_number(&result, "horizon", span.horizon);
     map_add_number(&result, "bytes", download.size);
     map_add_number(&result, "node", download.node);
-    output_fields(context, map_value(&result));
+    output_fields(console, map_value(&result));
     return STATUS_OK;
 }
 

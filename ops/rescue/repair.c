@@ -31,7 +31,7 @@ static Status examine(Disk *disk, Survivor *survivor, Error *found, Error *error
     return status == STATUS_DAMAGED || status == STATUS_DISK ? STATUS_OK : status;
 }
 
-static Status repair(const Context *context, Disk *disk, bool even_if_only_copy, Error *error)
+static Status repair(const Console *console, Disk *disk, bool even_if_only_copy, Error *error)
 {
     SCOPED(buffer_free) Buffer kept = {0};
     SCOPED(map_free) Map result = {0};
@@ -56,21 +56,21 @@ static Status repair(const Context *context, Disk *disk, bool even_if_only_copy,
     }
     buffer_printf(&kept, "%s/%s", disk->name, aside.text);
     map_add_string(&result, "kept", (const char *)kept.data);
-    output_fields(context, map_value(&result));
+    output_fields(console, map_value(&result));
     TRY(output_flush(error));
     output_remark("next", "start the node with its usual flags; with a majority running, it "
                           "refills from its peers and regains its vote");
     return STATUS_OK;
 }
 
-static Status run_repair(Context *context, const Arguments *arguments, Error *error)
+static Status run_repair(Console *console, const Arguments *arguments, Error *error)
 {
     const char *data;
     Disk *disk;
 
     TRY(data_flag_read(arguments, &data, error));
     TRY(disk_open_existing(data, &disk, error));
-    Status status = repair(context, disk, arguments_have(arguments, &ONLY_COPY), error);
+    Status status = repair(console, disk, arguments_have(arguments, &ONLY_COPY), error);
 
     disk_close(disk);
     return status;

@@ -65,7 +65,7 @@ static Status read_members(const Arguments *arguments, MemberId id, Membership *
     return STATUS_OK;
 }
 
-static Status found_cluster(const Context *context, Rescue *rescue, const Founder *founder,
+static Status found_cluster(const Console *console, Rescue *rescue, const Founder *founder,
                             CommitId commit, Error *error)
 {
     SCOPED(map_free) Map result = {0};
@@ -79,7 +79,7 @@ static Status found_cluster(const Context *context, Rescue *rescue, const Founde
     map_add_string(&result, "cluster", cluster_name(founder->cluster).text);
     map_add_number(&result, "commit", commit);
     map_add_number(&result, "horizon", engine_horizon(rescue->engine));
-    output_fields(context, map_value(&result));
+    output_fields(console, map_value(&result));
     TRY(output_flush(error));
     if (founder->members.count == 1) {
         output_remark("next", "start node %u on %s, with no --cluster", founder->id, rescue->data);
@@ -110,7 +110,7 @@ static Status load_backup(const char *path, Rescue *rescue, Error *error)
     return status;
 }
 
-static Status run_restore(Context *context, const Arguments *arguments, Error *error)
+static Status run_restore(Console *console, const Arguments *arguments, Error *error)
 {
     SCOPED(rescue_close) Rescue rescue = {0};
     MemberId id = (MemberId)arguments_number(arguments, &ID, 1);
@@ -128,7 +128,7 @@ static Status run_restore(Context *context, const Arguments *arguments, Error *e
                           span.horizon, span.commit, commit);
     }
     Founder founder = founder_plan(id, &members);
-    return found_cluster(context, &rescue, &founder, commit, error);
+    return found_cluster(console, &rescue, &founder, commit, error);
 }
 
 const Command RESTORE_COMMAND = {
@@ -172,7 +172,7 @@ static void describe_loss(const Survivor *survivor, CommitId newest, Buffer *tex
     }
 }
 
-static Status succeed_survivor(const Context *context, Rescue *rescue, const Survivor *survivor,
+static Status succeed_survivor(const Console *console, Rescue *rescue, const Survivor *survivor,
                                bool in_place, const char *loss, Error *error)
 {
     Founder founder = founder_plan(survivor->id, &survivor->members);
@@ -184,7 +184,7 @@ static Status succeed_survivor(const Context *context, Rescue *rescue, const Sur
     }
     output_remark("warning", "%s", loss);
     Status status =
-        found_cluster(context, rescue, &founder, engine_published(rescue->engine), error);
+        found_cluster(console, rescue, &founder, engine_published(rescue->engine), error);
 
     if (status != STATUS_OK && in_place) {
         error_format_hint(error, "put that right, and run this again with --from %s/%s",
@@ -193,7 +193,7 @@ static Status succeed_survivor(const Context *context, Rescue *rescue, const Sur
     return status;
 }
 
-static Status run_force_new_cluster(Context *context, const Arguments *arguments, Error *error)
+static Status run_force_new_cluster(Console *console, const Arguments *arguments, Error *error)
 {
     SCOPED(rescue_close) Rescue rescue = {0};
     SCOPED(buffer_free) Buffer loss = {0};
@@ -210,7 +210,7 @@ static Status run_force_new_cluster(Context *context, const Arguments *arguments
                           "survivor has later commits, add --accept-data-loss",
                           "%s", (const char *)loss.data);
     }
-    return succeed_survivor(context, &rescue, &survivor, from == NULL, (char *)loss.data, error);
+    return succeed_survivor(console, &rescue, &survivor, from == NULL, (char *)loss.data, error);
 }
 
 const Command FORCE_NEW_CLUSTER_COMMAND = {

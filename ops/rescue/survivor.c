@@ -1,5 +1,6 @@
 #include "ops/rescue/survivor.h"
 
+#include "engine/image.h"
 #include "engine/view.h"
 #include "node/replica/contents.h"
 #include "wal/directory.h"
