@@ -63,9 +63,9 @@ typedef struct PeerMessage {
         } survey;
         struct {
             Term term;
-            uint64_t shipment; /* rises within a term */
+            uint64_t transfer; /* rises within a term */
             uint64_t offset;   /* in a reply: the bytes written so far */
-            uint64_t size;     /* of the file; in a reply, 0 once the shipment has ended */
+            uint64_t size;     /* of the file; in a reply, 0 once the transfer has ended */
             LogIndex last_index;
             Term last_term;
         } chunk;
@@ -74,7 +74,7 @@ typedef struct PeerMessage {
             CommitId commit;
             uint64_t format;   /* of digests */
             uint64_t thorough; /* 1: hash afresh, and read the files too */
-            uint64_t stance;   /* in a reply */
+            uint64_t state;    /* in a reply */
         } comparison;
     };
     Bytes body;

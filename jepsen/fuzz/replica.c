@@ -1,7 +1,7 @@
 /* The three ways into a replica: clients, peers and its own files. */
 #include "jepsen/fuzz/rig.h"
 #include "jepsen/fuzz/target.h"
-#include "node/replica/state.h"
+#include "node/replica/inspect.h"
 #include "replication/peer_message.h"
 
 #include <stdlib.h>
@@ -32,7 +32,7 @@ void fuzz_requests(Bytes input)
  * committed entry overwritten. */
 static bool is_treason(const Replica *replica, const PeerMessage *message)
 {
-    RaftState state = raft_state(replica->raft);
+    RaftState state = raft_state(replica_inspect(replica).raft);
     Buffer table = {0};
     RaftMessage append;
     bool treason = message->kind == PEER_RAFT &&
@@ -45,6 +45,11 @@ static bool is_treason(const Replica *replica, const PeerMessage *message)
     return treason;
 }
 
+static Incarnation incarnation_of(const Replica *replica)
+{
+    return replica_inspect(replica).context->incarnation;
+}
+
 /* Puts the right cluster and incarnations into the message, which no fuzzer would guess. */
 static void deliver(Rig *rig, Replica *receiver, Bytes encoded)
 {
@@ -55,10 +60,10 @@ static void deliver(Rig *rig, Replica *receiver, Bytes encoded)
         replica_receive(receiver, encoded);
         return;
     }
-    message.cluster = receiver->charter.cluster;
-    message.receiver = receiver->incarnation;
+    message.cluster = replica_inspect(receiver).cluster;
+    message.receiver = incarnation_of(receiver);
     if (message.from <= rig->count) {
-        message.sender = rig->nodes[message.from - 1].replica->incarnation;
+        message.sender = incarnation_of(rig->nodes[message.from - 1].replica);
     }
     peer_message_encode(&message, &addressed);
     if (!is_treason(receiver, &message)) {

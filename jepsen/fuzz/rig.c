@@ -167,7 +167,8 @@ void rig_ask_json(RigNode *node, const char *request)
     Buffer encoded = {0};
     Error error;
 
-    ASSERT(json_to_msgpack(bytes_of_string(request), &encoded, &error) == STATUS_OK);
+    Status status = json_to_msgpack(bytes_of_string(request), &encoded, &error);
+    ASSERT(status == STATUS_OK);
     rig_ask(node, buffer_bytes(&encoded));
     buffer_free(&encoded);
 }
@@ -190,7 +191,8 @@ static void configure(ReplicaSettings *settings, MemberId id, size_t count)
                                              .reader_timeout_ms = 60000}};
     for (Member member = {.id = 1}; member.id <= count; member.id++) {
         (void)snprintf(member.address, sizeof member.address, "tcp://127.0.0.1:%u", member.id);
-        ASSERT(membership_put(&settings->cluster, &member));
+        bool added = membership_put(&settings->cluster, &member);
+        ASSERT(added);
     }
 }
 
@@ -220,8 +222,8 @@ Rig *rig_open(size_t count, const MemoryDisk *disk)
         list_init(&node->jobs);
         list_init(&node->resumed);
         configure(&node->settings, id, count);
-        ASSERT(replica_open(&node->host, &node->settings, &node->replica, &error) == STATUS_OK ||
-               disk != NULL);
+        Status status = replica_open(&node->host, &node->settings, &node->replica, &error);
+        ASSERT(status == STATUS_OK || disk != NULL);
     }
     return rig;
 }

@@ -16,13 +16,12 @@ typedef enum Lane {
     LANE_COUNT,
 } Lane;
 
-typedef struct Replica Replica;
 typedef struct Job Job;
 
+/* Work that may block. The host runs it on its lane, and then gives it to replica_finish_job. */
 struct Job {
-    List queue;                                 /* the host's to use */
-    void (*run)(Job *job);                      /* on the lane; may block */
-    void (*finish)(Replica *replica, Job *job); /* afterwards, on the core thread */
+    List queue; /* the host's to use */
+    void (*run)(Job *job);
 };
 
 #define PEER_MESSAGE_BYTES_MAX (RECORD_BYTES_MAX + 8 * MIB)

@@ -8,6 +8,8 @@
 #include "node/api/call.h"
 #include "node/replica/host.h"
 
+typedef struct Replica Replica;
+
 /* Opens the data directory and recovers it; blocks. The host and settings outlive the replica. */
 MUST_USE Status replica_open(const Host *host, const ReplicaSettings *settings, Replica **replica,
                              Error *error);
@@ -30,7 +32,7 @@ void replica_finish_job(Replica *replica, Job *job);
 /* Does a bounded amount of work. Returns how long the thread may sleep if no event comes. */
 Millis replica_step(Replica *replica);
 
-/* Begins a clean shutdown: a leader hands over, and calls under way get a moment to end. */
+/* Begins a clean shutdown: a leader hands over, and calls in flight get a moment to end. */
 void replica_stop(Replica *replica);
 /* True once the shutdown is through, or the replica has failed. Step no more after that. */
 bool replica_has_stopped(const Replica *replica);

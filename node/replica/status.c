@@ -1,14 +1,14 @@
-/* The reply to `status`. */
+#include "node/replica/status.h"
+
 #include "engine/view.h"
-#include "node/replica/parts.h"
 #include "wal/base/pack.h"
 
-static const char *role_name(const Replica *replica, RaftRole role)
+static const char *role_name(const StatusSources *node, RaftRole role)
 {
     if (role == RAFT_LEADER) {
         return "leader";
     }
-    if (!membership_is_voter(raft_membership(replica->raft), replica->incarnation)) {
+    if (!membership_is_voter(raft_membership(node->raft), node->context->incarnation)) {
         return "learner";
     }
     return role == RAFT_FOLLOWER ? "follower" : "candidate";
@@ -34,25 +34,10 @@ static void pack_number_or_nil(Buffer *out, const char *name, bool known, uint64
     }
 }
 
-/* The newest commit that this node, or a member that it hears, has published. */
-static CommitId newest_known(Replica *replica, const Membership *membership)
-{
-    CommitId newest = engine_published(replica->engine);
-
-    for (size_t i = 0; i < membership->count; i++) {
-        const Contact *contact = contacts_find(replica, membership->members[i].id);
-
-        if (contact != NULL && contacts_is_alive(replica, contact)) {
-            newest = max_u64(newest, contact->published);
-        }
-    }
-    return newest;
-}
-
 /* Of a member that is heard. With no leader, this node cannot know who stands or has just won. */
-static const char *role_of_other(Replica *replica, MemberId id, bool voter)
+static const char *role_of_other(const StatusSources *node, MemberId id, bool voter)
 {
-    MemberId leader = contacts_id_of(replica, raft_state(replica->raft).leader);
+    MemberId leader = contacts_id_of(node->contacts, raft_state(node->raft).leader);
 
     if (leader == 0) {
         return "";
@@ -63,23 +48,24 @@ static const char *role_of_other(Replica *replica, MemberId id, bool voter)
     return voter ? "follower" : "learner";
 }
 
-static void pack_member(Replica *replica, const Member *member, CommitId newest, Buffer *out)
+static void pack_member(const StatusSources *node, const Member *member, CommitId newest,
+                        Buffer *out)
 {
     static const Contact unheard = {0};
-    const ReplicaSettings *settings = replica->settings;
-    const Contact *found = contacts_find(replica, member->id);
+    const ReplicaSettings *settings = node->context->settings;
+    const Contact *found = contacts_find(node->contacts, member->id);
     const Contact *contact = found != NULL ? found : &unheard;
     bool self = member->id == settings->id;
-    Incarnation present = self ? replica->incarnation : contact->incarnation;
-    bool reachable = self || contacts_is_alive(replica, contact);
+    Incarnation present = self ? node->context->incarnation : contact->incarnation;
+    bool reachable = self || contacts_find_alive(node->contacts, member->id) != NULL;
     Format reads = self ? FORMAT_NEWEST : contact->reads;
     bool greeted = reads != 0;
-    CommitId commit = self ? engine_published(replica->engine) : contact->published;
+    CommitId commit = self ? engine_published(node->staging->engine) : contact->published;
     /* The vote of a wiped node's former self is of no use to anybody. */
     bool voter = member->voter && member->incarnation != 0 &&
                  (present == 0 || present == member->incarnation);
-    const char *role = self ? role_name(replica, raft_state(replica->raft).role)
-                            : role_of_other(replica, member->id, voter);
+    const char *role = self ? role_name(node, raft_state(node->raft).role)
+                            : role_of_other(node, member->id, voter);
 
     pack_map(out, 10);
     pack_uint_field(out, "id", member->id);
@@ -94,18 +80,19 @@ static void pack_member(Replica *replica, const Member *member, CommitId newest,
     pack_number_or_nil(out, "format", greeted, reads);
 }
 
-static void pack_stats(Replica *replica, Buffer *out)
+static void pack_stats(const StatusSources *node, Buffer *out)
 {
-    const ReplicaSettings *settings = replica->settings;
-    const Counters *counters = &replica->counters;
-    EngineStats engine = engine_stats(replica->engine);
-    StoreSizes sizes = store_sizes(replica->store);
-    ReaderStats readers = readers_review(replica->service.readers, replica->now_ms, UINT64_MAX / 2);
+    const ReplicaSettings *settings = node->context->settings;
+    const Counters *counters = &node->context->counters;
+    EngineStats engine = engine_stats(node->staging->engine);
+    StoreSizes sizes = store_sizes(node->store);
+    ReaderStats readers =
+        readers_review(node->service->readers, node->context->now_ms, UINT64_MAX / 2);
     const struct {
         const char *name;
         uint64_t value;
     } numbers[] = {
-        {"uptime_ms", replica->now_ms - replica->started_ms},
+        {"uptime_ms", node->context->now_ms - node->context->started_ms},
         {"elections", counters->elections},
         {"leader_changes", counters->leader_changes},
         {"write_conflicts", counters->write_conflicts},
@@ -120,7 +107,7 @@ static void pack_stats(Replica *replica, Buffer *out)
         {"log_high_water_bytes", settings->vacuum.log_high_water_bytes},
         {"wal_bytes", sizes.wal_bytes},
         {"checkpoint_bytes", sizes.checkpoint_bytes},
-        {"checkpoint_commit", replica->checkpoints.durable.commit},
+        {"checkpoint_commit", node->checkpoints->durable.commit},
         {"checkpoints", counters->checkpoints},
         {"checkpoints_sent", counters->checkpoints_sent},
         {"checkpoints_installed", counters->checkpoints_installed},
@@ -131,10 +118,10 @@ static void pack_stats(Replica *replica, Buffer *out)
         {"vacuum_passes", counters->vacuum_passes},
         {"versions_swept", engine.versions_swept},
         {"retention_shortened", counters->retention_shortened},
-        {"comparisons", replica->inquiries.comparisons},
-        {"digests", replica->inquiries.digests},
-        {"disagreement", replica->inquiries.disagreement},
-        {"scrubs", replica->scrubber.passes},
+        {"comparisons", counters->comparisons},
+        {"digests", counters->digests},
+        {"disagreement", node->answers->disagreement},
+        {"scrubs", counters->scrubs},
     };
 
     pack_map(out, COUNT_OF(numbers) + 3);
@@ -143,34 +130,33 @@ static void pack_stats(Replica *replica, Buffer *out)
     }
     histogram_pack_field(out, "commit_latency", &counters->commit_latency, 1);
     histogram_pack_field(out, "sync_latency", &counters->sync_latency, 1);
-    histogram_pack_field(out, "read_latency", replica->service.read_latency, READ_LATENCY_STRIPES);
+    histogram_pack_field(out, "read_latency", node->service->read_latency, READ_LATENCY_STRIPES);
 }
 
-void status_answer(Replica *replica, Request *request)
+void status_encode(const StatusSources *node, Buffer *out)
 {
-    RaftState state = raft_state(replica->raft);
-    MemberId leader = contacts_id_of(replica, state.leader);
-    const Membership *membership = replica->charter.cluster != 0 ? raft_membership(replica->raft)
-                                                                 : &replica->settings->cluster;
-    CommitId newest = newest_known(replica, membership);
-    Buffer *out = calls_reply(replica);
+    RaftState state = raft_state(node->raft);
+    MemberId leader = contacts_id_of(node->contacts, state.leader);
+    const Membership *membership = node->founders->cluster != 0 ? raft_membership(node->raft)
+                                                                : &node->context->settings->cluster;
+    CommitId newest = max_u64(engine_published(node->staging->engine),
+                              contacts_newest_commit(node->contacts, membership));
 
     pack_map(out, 11);
-    pack_text_or_nil(out, "cluster", replica->service.name.text);
-    pack_uint_field(out, "id", replica->settings->id);
-    pack_string_field(out, "role", role_name(replica, state.role));
+    pack_text_or_nil(out, "cluster", node->service->name.text);
+    pack_uint_field(out, "id", node->context->settings->id);
+    pack_string_field(out, "role", role_name(node, state.role));
     pack_uint_field(out, "term", state.term);
     pack_number_or_nil(out, "leader", leader != 0, leader);
-    pack_uint_field(out, "commit", engine_published(replica->engine));
-    pack_uint_field(out, "horizon", engine_horizon(replica->engine));
+    pack_uint_field(out, "commit", engine_published(node->staging->engine));
+    pack_uint_field(out, "horizon", engine_horizon(node->staging->engine));
     pack_string(out, "members");
     pack_array(out, membership->count);
     for (size_t i = 0; i < membership->count; i++) {
-        pack_member(replica, &membership->members[i], newest, out);
+        pack_member(node, &membership->members[i], newest, out);
     }
     pack_string_field(out, "version", TIDEMARK_VERSION);
-    pack_uint_field(out, "format", engine_published_format(replica->engine));
+    pack_uint_field(out, "format", engine_published_format(node->staging->engine));
     pack_string(out, "stats");
-    pack_stats(replica, out);
-    calls_answer(replica, request, buffer_bytes(out));
+    pack_stats(node, out);
 }

@@ -1,7 +1,5 @@
 #include "node/replica/task.h"
 
-#include "node/replica/parts.h"
-
 static void run(Job *job)
 {
     Task *task = CONTAINER_OF(job, Task, job);
@@ -9,36 +7,35 @@ static void run(Job *job)
     task->status = task->work(task, &task->error);
 }
 
-static void finish(Replica *replica, Job *job)
+void task_start(Context *context, Task *task, Lane lane, TaskWork work, TaskDone done)
+{
+    ASSERT(!task->running);
+    task->job = (Job){.run = run};
+    task->context = context;
+    task->work = work;
+    task->done = done;
+    task->running = true;
+    context->host->start_job(context->host->context, lane, &task->job);
+}
+
+void task_finish(Job *job)
 {
     Task *task = CONTAINER_OF(job, Task, job);
 
     task->running = false;
-    replica_read_clock(replica);
-    task->done(replica, task);
-}
-
-void task_start(Replica *replica, Task *task, Lane lane, TaskWork work, TaskDone done)
-{
-    ASSERT(!task->running);
-    task->job = (Job){.run = run, .finish = finish};
-    task->replica = replica;
-    task->work = work;
-    task->done = done;
-    task->running = true;
-    replica->host->start_job(replica->host->context, lane, &task->job);
+    task->done(task);
 }
 
 bool task_succeeded(Task *task)
 {
-    Replica *replica = task->replica;
+    Context *context = task->context;
 
     if (task->status == STATUS_DISK || task->status == STATUS_DAMAGED) {
-        replica_fail(replica, &task->error);
+        context_fail(context, &task->error);
     } else if (task->status == STATUS_NO_SPACE) {
-        replica->counters.disk_full++;
-        if (replica_may_repeat(replica, &replica->disk_full_ms)) {
-            replica_log(replica, LOG_LEVEL_ERROR, "%s; this node goes on once there is room",
+        context->counters.disk_full++;
+        if (context_may_repeat(context, &context->disk_full_ms)) {
+            context_log(context, LOG_LEVEL_ERROR, "%s; this node goes on once there is room",
                         task->error.message);
         }
     }

@@ -1,18 +1,19 @@
-/* Work that may block, done on one of the host's lanes. */
+/* A part's blocking work: a job for the host, its outcome, and what the part does afterwards. */
 #pragma once
 
-#include "node/replica/host.h"
+#include "node/replica/context.h"
 
 typedef struct Task Task;
 
-/* On the lane. Of the replica it may use the host, the settings, the store and `halted`. */
+/* On the lane. It may use the store, what its part has set aside for it, and what the context
+ * offers to any thread. */
 typedef Status (*TaskWork)(Task *task, Error *error);
 /* Afterwards, on the core thread. It may free the task, or start it again. */
-typedef void (*TaskDone)(Replica *replica, Task *task);
+typedef void (*TaskDone)(Task *task);
 
 struct Task {
     Job job;
-    Replica *replica;
+    Context *context;
     TaskWork work;
     TaskDone done;
     bool running;
@@ -23,7 +24,9 @@ struct Task {
 /* How long to wait before a task that met a full disk is tried again. */
 #define TASK_RETRY_MS 250
 
-void task_start(Replica *replica, Task *task, Lane lane, TaskWork work, TaskDone done);
+void task_start(Context *context, Task *task, Lane lane, TaskWork work, TaskDone done);
+/* Takes back a task's job, once the host has run it. */
+void task_finish(Job *job);
 
 /* Whether the work succeeded. A disk error or damage stops the node, and a full disk is logged. */
 bool task_succeeded(Task *task);

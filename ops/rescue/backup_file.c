@@ -1,6 +1,6 @@
 #include "ops/rescue/backup_file.h"
 
-#include "node/replica/contents.h"
+#include "node/replica/checkpoints/checkpoint_blocks.h"
 
 /* The image starts after the membership. */
 #define HEADER_BLOCK 1
@@ -43,7 +43,7 @@ Status backup_file_load(Disk *disk, const char *path, Engine *engine, Error *err
     Membership membership;
 
     TRY(checkpoint_open_copy(disk, path, &reader, error));
-    Status status = contents_read(reader, &membership, engine, &halted, error);
+    Status status = checkpoint_blocks_load(reader, &membership, engine, &halted, error);
 
     checkpoint_close(reader);
     return status;

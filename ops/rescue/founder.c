@@ -1,6 +1,7 @@
 #include "ops/rescue/founder.h"
 
-#include "node/replica/contents.h"
+#include "node/replica/checkpoints/checkpoint_blocks.h"
+#include "node/replica/cluster/founders.h"
 
 #include <stdlib.h>
 
@@ -41,7 +42,8 @@ static Status fill(void *context, CheckpointDraft *draft, Error *error)
     const Filling *filling = context;
     const atomic_bool halted = false;
 
-    return contents_write(draft, &filling->founder->members, filling->image, &halted, error);
+    return checkpoint_blocks_write(draft, &filling->founder->members, filling->image, &halted,
+                                   error);
 }
 
 Status founder_write(const Founder *founder, Image *image, Disk *disk, Error *error)
@@ -49,7 +51,7 @@ Status founder_write(const Founder *founder, Image *image, Disk *disk, Error *er
     StoreOptions options = {founder->id, founder->incarnation, FIRST_SEGMENT_BYTES};
     Buffer founders = {0};
 
-    contents_encode_founders(founder->cluster, &founder->members, &founders);
+    founders_encode(founder->cluster, &founder->members, &founders);
     /* No log holds entry 1, so each node that joins is sent the checkpoint. */
     Founding founding = {
         buffer_bytes(&founders), {1, 1}, fill, &(Filling){founder, image}, image_format(image)};

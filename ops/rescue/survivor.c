@@ -2,7 +2,7 @@
 
 #include "engine/image.h"
 #include "engine/view.h"
-#include "node/replica/contents.h"
+#include "node/replica/cluster/founders.h"
 #include "wal/directory.h"
 #include "wal/inspect.h"
 
@@ -29,7 +29,7 @@ static void read_identity(Disk *disk, Survivor *survivor)
 
     (void)status; /* The inspection meets the same failure. */
     survivor->id = directory.identity.member;
-    if (contents_decode_founders(buffer_bytes(&directory.founders), &cluster, &founders)) {
+    if (founders_decode(buffer_bytes(&directory.founders), &cluster, &founders)) {
         survivor->cluster = cluster;
         survivor->members = founders;
     }

@@ -3,11 +3,10 @@
 
 #include "wal/base/memory.h"
 
-Raft *raft_create(const RaftOptions *options, Term term, Incarnation voted_for, LogPosition base,
-                  const Membership *membership)
+/* `raft` is all zeros. */
+static void start(Raft *raft, const RaftOptions *options, Term term, Incarnation voted_for,
+                  LogPosition base, const Membership *membership)
 {
-    Raft *raft = NEW(Raft);
-
     ASSERT(options->self != 0 && options->heartbeat_ms > 0 && options->election_ms > 0);
     ASSERT(options->window_bytes > 0);
     raft->options = *options;
@@ -25,7 +24,23 @@ Raft *raft_create(const RaftOptions *options, Term term, Incarnation voted_for, 
     raft->disk.durable = raft->disk.writing = raft->disk.written = base.index;
     raft->reading.run = core_random(raft);
     log_reset(&raft->log, base, membership);
+}
+
+Raft *raft_create(const RaftOptions *options, Term term, Incarnation voted_for, LogPosition base,
+                  const Membership *membership)
+{
+    Raft *raft = NEW(Raft);
+
+    start(raft, options, term, voted_for, base, membership);
     return raft;
+}
+
+void raft_bootstrap(Raft *raft, const RaftOptions *options, const Membership *founders)
+{
+    peers_clear(raft);
+    log_free(&raft->log);
+    memset(raft, 0, sizeof *raft);
+    start(raft, options, 0, 0, (LogPosition){0}, founders);
 }
 
 void raft_destroy(Raft *raft)

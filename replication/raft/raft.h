@@ -28,6 +28,8 @@ typedef struct RaftOptions {
 /* Starts from the durable vote and the checkpoint (or position zero and the first membership). */
 Raft *raft_create(const RaftOptions *options, Term term, Incarnation voted_for, LogPosition base,
                   const Membership *membership);
+/* Starts a core anew that had no members, with the first membership. It forgets its tickets. */
+void raft_bootstrap(Raft *raft, const RaftOptions *options, const Membership *founders);
 void raft_destroy(Raft *raft);
 
 /* Replays one durable batch, which replaces the log from `entries.first` on. Before any event.

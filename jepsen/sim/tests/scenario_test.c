@@ -140,9 +140,9 @@ static void a_checkpoint_leaves_out_a_membership_that_never_commits(void **state
 }
 
 typedef struct Shipping {
-    size_t shipments;
+    size_t transfers;
     Term term;
-    uint64_t shipment;
+    uint64_t transfer;
     size_t chunks;
     size_t replies;
     size_t fatal_reply; /* 0: none */
@@ -162,10 +162,10 @@ static bool watch_shipping(void *state, const Parcel *parcel)
     const PeerMessage *message = &parcel->peer;
 
     if (message->kind == PEER_CHUNK && message->body.size > 0) {
-        shipping->shipments +=
-            message->chunk.term != shipping->term || message->chunk.shipment != shipping->shipment;
+        shipping->transfers +=
+            message->chunk.term != shipping->term || message->chunk.transfer != shipping->transfer;
         shipping->term = message->chunk.term;
-        shipping->shipment = message->chunk.shipment;
+        shipping->transfer = message->chunk.transfer;
         shipping->chunks++;
     }
     if (message->kind == PEER_CHUNK_REPLY && ++shipping->replies == shipping->fatal_reply) {
@@ -261,7 +261,7 @@ static void checkpoint_loop(void **state)
     }
     world_await(world, script_is_level, stage.a, "A to catch up");
     steps_converge(world);
-    assert_int_equal(shipping.shipments, 1);
+    assert_int_equal(shipping.transfers, 1);
     world_destroy(world);
 }
 
