@@ -1,6 +1,6 @@
 # Works on any Disk, and knows nothing of the command.
 add_library(tidemark_rescue STATIC backup_file.c founder.c survivor.c)
-target_link_libraries(tidemark_rescue PUBLIC tidemark_replica)
+target_link_libraries(tidemark_rescue PUBLIC tidemark_replica_parts)
 
 target_sources(tidemark_command PRIVATE backup.c data_flag.c new_file.c repair.c restore.c)
 target_link_libraries(tidemark_command PRIVATE tidemark_rescue)

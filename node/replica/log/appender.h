@@ -14,13 +14,13 @@ typedef struct Appender {
     /* The RAFT_PERSIST in flight. The task clears each of its steps once that is durable. */
     Task writing;
     bool pending;
+    bool save_vote;
+    bool installs;
+    bool append;
     Format format; /* of the directory */
     Format needed; /* by what is being written */
-    bool save_vote;
     Vote vote;
-    bool installs;
     CheckpointDraft *installing;
-    bool append;
     Buffer batch;
     LogIndex noting; /* the commit point that it holds */
     Millis retry_ms;
