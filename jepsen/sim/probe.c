@@ -42,7 +42,7 @@ void probe_count(const Replica *replica, Tally *tally)
 
     tally_add(tally, "replica: log truncated", counters->truncations);
     tally_add(tally, "replica: staged records discarded", counters->discards);
-    tally_add(tally, "replica: half-judged proposal abandoned", counters->abandoned_proposals);
+    tally_add(tally, "replica: half-decided proposal abandoned", counters->abandoned_proposals);
     tally_add(tally, "replica: forwarded write returned", counters->returned_forwards);
     tally_add(tally, "replica: follower fed from the WAL", counters->wal_reads);
     tally_add(tally, "replica: checkpoint written", counters->checkpoints);
