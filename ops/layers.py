@@ -26,6 +26,18 @@ LAYERS = {
     "jepsen/": [
         "fuzz/ | preload/ | sim/",
     ],
+    "jepsen/sim/": [
+        "main.c run.* idle.* steps.*",
+        "world.*",
+        "faults/",
+        "clients/",
+        "cluster/",
+        "checks/",
+        "model/",
+        "machine/",
+        "probe*",
+        "base/",
+    ],
     "ops/": [
         "bench/ command/ files/ packaging/ rescue/",
     ],
@@ -54,6 +66,13 @@ LAYERS = {
         "log/",
         "cluster/",
         "context.* task.* host.h",
+    ],
+    # engine.h and view.h are in the last row, for the types that they give to every layer.
+    "engine/": [
+        "engine.c state.h view.c walk.* pin.* sweep.c prefetch.* image* renewals.* spans.h",
+        "propose/",
+        "apply/",
+        "*",
     ],
     "replication/": [
         "*",

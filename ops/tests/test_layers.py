@@ -25,9 +25,15 @@ def check(tmp_path):
 
 
 @pytest.mark.parametrize("upper, lower", [
-    ("jepsen/sim/a.h", "ops/command/b.h"),
+    ("jepsen/sim/world.h", "ops/command/b.h"),
+    ("jepsen/sim/world.h", "jepsen/sim/faults/b.h"),
+    ("jepsen/sim/cluster/a.h", "jepsen/sim/checks/b.h"),
+    ("jepsen/sim/probe.h", "jepsen/sim/base/b.h"),
     ("node/client/a.h", "replication/link/b.h"),
     ("engine/a.h", "wal/b.h"),
+    ("engine/state.h", "engine/propose/b.h"),
+    ("engine/propose/a.h", "engine/apply/b.h"),
+    ("engine/apply/a.h", "engine/database.h"),
     ("node/server/a.h", "node/listeners/http/b.h"),
     ("node/listeners/http/a.h", "node/listeners/b.h"),
     ("node/listeners/a.h", "node/runtime/base/b.h"),
@@ -114,6 +120,6 @@ def test_tests_may_include_anything(check):
 
 
 def test_only_tests_and_jepsen_include_the_helpers_of_tests(check):
-    fact, _ = check({"jepsen/sim/a.c": ["wal/tests/c.h"], "node/api/b.c": ["wal/tests/c.h"],
+    fact, _ = check({"jepsen/fuzz/a.c": ["wal/tests/c.h"], "node/api/b.c": ["wal/tests/c.h"],
                      "wal/tests/c.h": []})
     assert fact == "node/api/b.c:2: error: includes wal/tests/c.h, which belongs to tests"
