@@ -2,6 +2,7 @@
 
 #include "engine/catalog.h"
 #include "engine/stored.h"
+#include "wal/base/lookup.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
 #include "wal/base/unpack.h"
@@ -183,19 +184,9 @@ Status record_unpack_step(Bytes *in, const RecordHeader *header, Step *step, Err
     return STATUS_OK;
 }
 
-static Bytes answer_text(Bytes answer, const char *field)
-{
-    Bytes value;
-    Bytes text;
-
-    return unpack_field(answer, bytes_of_string(field), &value) && unpack_bytes(&value, &text)
-               ? text
-               : (Bytes){0};
-}
-
 Status answer_status(Bytes answer)
 {
-    Bytes name = answer_text(answer, "error");
+    Bytes name = lookup_bytes(answer, "error");
 
     for (Status status = STATUS_BAD_REQUEST; name.size > 0 && status < STATUS_USAGE; status++) {
         if (bytes_equal(name, bytes_of_string(status_name(status)))) {
@@ -289,7 +280,7 @@ Status record_describe(Bytes record, Buffer *text, Error *error)
     Status status = answer_status(step.value);
     if (status != STATUS_OK) {
         buffer_printf(text, "  refused with %s: %s\n", status_name(status),
-                      text_quote(answer_text(step.value, "message")).text);
+                      text_quote(lookup_bytes(step.value, "message")).text);
     }
     return STATUS_OK;
 }

@@ -1,6 +1,7 @@
 #include "node/client/call.h"
 
 #include "node/client/failure.h"
+#include "wal/base/lookup.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
@@ -104,7 +105,7 @@ TideStatus call_from_request(TideValue request, const TideCallOptions *options, 
 {
     TideCallOptions chosen;
     Bytes in = value_bytes(request);
-    Bytes name = reply_bytes(in, "op");
+    Bytes name = lookup_bytes(in, "op");
     size_t count = 0;
 
     TIDE_TRY(options_copy(&chosen, sizeof chosen, options));

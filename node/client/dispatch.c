@@ -2,6 +2,7 @@
 #include "node/client/client.h"
 #include "node/client/failure.h"
 #include "wal/base/bounds.h"
+#include "wal/base/lookup.h"
 #include "wal/base/pack.h"
 
 /* The cluster remembers a session for at least ten minutes, and this many of its answers. */
@@ -210,7 +211,7 @@ static bool is_definitive(const Reply *reply)
     case TIDE_OTHER_ERROR:
         return false;
     case TIDE_BAD_REQUEST:
-        return reply_field(reply->map, "cluster").size == 0;
+        return lookup_field(reply->map, "cluster").size == 0;
     default:
         return !status_is_passing(reply->status);
     }
@@ -314,7 +315,7 @@ static void describe_failure(const TideClient *client, const Call *call, const c
 /* Leaves the call's outcome in `refusal`. A node's own refusal stands, unless there is doubt. */
 static void settle_failure(const TideClient *client, Call *call)
 {
-    Bytes said = reply_bytes(buffer_bytes(&call->refusal), "message");
+    Bytes said = lookup_bytes(buffer_bytes(&call->refusal), "message");
     Buffer cause = {0};
     Error error;
 

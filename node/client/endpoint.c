@@ -2,6 +2,7 @@
 #include "node/client/client.h"
 #include "node/client/failure.h"
 #include "wal/base/bounds.h"
+#include "wal/base/lookup.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
@@ -42,7 +43,7 @@ static void probe(Endpoint *endpoint, Millis now_ms)
 static void learn_status(Endpoint *endpoint, const Reply *reply)
 {
     TideClient *client = endpoint->client;
-    Bytes cluster = reply_field(reply->map, "cluster");
+    Bytes cluster = lookup_field(reply->map, "cluster");
 
     endpoint->unauthorized_at_ms = reply->status == TIDE_UNAUTHORIZED ? clock_now_ms() : 0;
     if (reply->status == TIDE_UNAUTHORIZED) {
@@ -51,7 +52,7 @@ static void learn_status(Endpoint *endpoint, const Reply *reply)
         return;
     }
     if (reply->status != TIDE_OK) {
-        endpoint_drop(endpoint, text_quote(reply_bytes(reply->map, "message")).text);
+        endpoint_drop(endpoint, text_quote(lookup_bytes(reply->map, "message")).text);
         return;
     }
     if (cluster.size == 0 || cluster.size > CLUSTER_ID_BYTES_MAX) {
@@ -60,13 +61,13 @@ static void learn_status(Endpoint *endpoint, const Reply *reply)
     }
     endpoint->probing = false;
     endpoint->failed_dials = 0;
-    endpoint->member = reply_number(reply->map, "id");
+    endpoint->member = lookup_number(reply->map, "id");
     endpoint->leader = reply->leader;
-    endpoint->term = reply_number(reply->map, "term");
+    endpoint->term = lookup_number(reply->map, "term");
     endpoint->shunned = (reply->fields & REPLY_LEADER) == 0;
     buffer_assign(&endpoint->cluster, tide_is_nil(value_of(cluster)) ? (Bytes){0} : cluster);
     if (client->cluster.size == 0) {
-        buffer_assign(&endpoint->members, reply_field(reply->map, "members"));
+        buffer_assign(&endpoint->members, lookup_field(reply->map, "members"));
     }
     endpoint->is_connected = true;
     identity_learn_leader(endpoint);

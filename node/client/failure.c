@@ -1,6 +1,6 @@
 #include "node/client/failure.h"
 
-#include "node/client/reply.h"
+#include "wal/base/lookup.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
 
@@ -37,7 +37,7 @@ bool status_is_passing(TideStatus status)
 
 void failure_set(Failure *failure, Bytes reply)
 {
-    Bytes message = reply_bytes(reply, "message");
+    Bytes message = lookup_bytes(reply, "message");
     Buffer storage = {0};
 
     buffer_append(&storage, reply);
@@ -48,9 +48,9 @@ void failure_set(Failure *failure, Bytes reply)
 
     Bytes copy = bytes_of(storage.data, reply.size);
     failure->error = (TideError){
-        .status = status_from_name(reply_bytes(copy, "error")),
+        .status = status_from_name(lookup_bytes(copy, "error")),
         .message = (const char *)storage.data + reply.size,
-        .key = bytes_to_public(reply_bytes(copy, "key")),
+        .key = bytes_to_public(lookup_bytes(copy, "key")),
         .reply = value_of(copy),
     };
 }

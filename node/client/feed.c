@@ -1,6 +1,7 @@
 /* The change feed. Its whole state is `after` and a cursor, so it resumes on any node. */
 #include "node/client/failure.h"
 #include "node/client/reader.h"
+#include "wal/base/lookup.h"
 #include "wal/base/memory.h"
 #include "wal/base/unpack.h"
 
@@ -117,7 +118,7 @@ static TideStatus fetch_page(TideFeed *feed, Millis wait_ms)
     feed->page = page;
     feed->commits = commits;
     feed->commit_count = count;
-    buffer_assign(&feed->cursor, reply_field(map, "cursor"));
+    buffer_assign(&feed->cursor, lookup_field(map, "cursor"));
     if (feed->cursor.size == 0) {
         feed->after = max_u64(feed->after, page.view);
     }
@@ -142,7 +143,7 @@ static TideStatus advance(TideFeed *feed, Millis wait_ms)
         return status;
     }
     TIDE_TRY(status);
-    if (reply_flag(buffer_bytes(&feed->page.map), "confirmed")) {
+    if (lookup_flag(buffer_bytes(&feed->page.map), "confirmed")) {
         note_check(feed, true);
     } else if ((feed->commit_count == 0 || !feed->confirmed) &&
                clock_now_ms() >= feed->check_due_ms) {
@@ -162,7 +163,7 @@ static bool take_part(TideFeed *feed)
     if (!unpack_value(&rest, &part) || !reply_list(part, "entries", &entries, &count)) {
         return false;
     }
-    CommitId commit = reply_number(part, "commit");
+    CommitId commit = lookup_number(part, "commit");
 
     if (feed->is_partial ? commit != feed->change.commit : commit <= feed->position) {
         return false;
@@ -177,7 +178,7 @@ static bool take_part(TideFeed *feed)
     feed->commit_count--;
     feed->is_partial =
         feed->commit_count == 0 && feed->cursor.size > 0 &&
-        (reply_flag(part, "partial") || reply_flag(buffer_bytes(&feed->page.map), "partial"));
+        (lookup_flag(part, "partial") || lookup_flag(buffer_bytes(&feed->page.map), "partial"));
     return true;
 }
 

@@ -3,6 +3,7 @@
 #include "node/client/client.h"
 #include "node/client/failure.h"
 #include "wal/base/bounds.h"
+#include "wal/base/lookup.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
 
@@ -80,7 +81,7 @@ static bool lists_as_member(const Endpoint *voter, const Endpoint *other)
 
     for (TideItems items = tide_items(value_of(buffer_bytes(&voter->members)));
          tide_items_next(&items, &member);) {
-        if (bytes_are(reply_bytes(value_bytes(member), "client"), other->url)) {
+        if (bytes_are(lookup_bytes(value_bytes(member), "client"), other->url)) {
             return true;
         }
     }

@@ -5,6 +5,7 @@
 
 #include "node/client/client.h"
 #include "node/client/failure.h"
+#include "wal/base/lookup.h"
 #include "wal/base/memory.h"
 
 /* The time between a race's renewals is this share of the TTL, within bounds. */
@@ -128,7 +129,7 @@ TideStatus lease_renew(TideClient *client, uint64_t lease, Millis ttl_ms, Millis
     pthread_mutex_lock(&race->mutex);
 
     TideStatus status = run_race(client, race, lease, gap_ms);
-    Millis granted_ms = reply_number(buffer_bytes(&race->reply), "ttl_ms");
+    Millis granted_ms = lookup_number(buffer_bytes(&race->reply), "ttl_ms");
 
     give_number(asked_at_ms, race->asked_at_ms);
     leave_race(race);
@@ -154,7 +155,7 @@ TideStatus tide_lease_grant(TideClient *client, uint64_t ttl_ms, uint64_t *lease
     fields_number(&call->fields, "ttl_ms", ttl_ms);
     TIDE_TRY(call_run(client, call, &answer));
 
-    uint64_t granted = reply_number(buffer_bytes(&answer.map), "lease");
+    uint64_t granted = lookup_number(buffer_bytes(&answer.map), "lease");
     remember_ttl(client, granted, ttl_ms);
     give_number(lease, granted);
     buffer_free(&answer.map);

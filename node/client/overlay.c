@@ -4,6 +4,7 @@
 #include "node/client/reply.h"
 #include "wal/base/bounds.h"
 #include "wal/base/document.h"
+#include "wal/base/lookup.h"
 #include "wal/base/memory.h"
 
 /* A chain remembers its newest result and every so many before it, so that neither a long chain nor
@@ -22,12 +23,12 @@ KeyRange key_range_of(TideRange range, Buffer *space)
 static Status apply(const Write *write, Bytes old, Buffer *out, Error *error)
 {
     if (write->kind == WRITE_PATCH) {
-        return document_patch(old, reply_field(write->item, "set"),
-                              reply_field(write->item, "unset"), out, error);
+        return document_patch(old, lookup_field(write->item, "set"),
+                              lookup_field(write->item, "unset"), out, error);
     }
     Buffer sum = {0};
-    Status status = document_add(old, reply_bytes(write->item, "field"),
-                                 reply_field(write->item, "by"), out, &sum, error);
+    Status status = document_add(old, lookup_bytes(write->item, "field"),
+                                 lookup_field(write->item, "by"), out, &sum, error);
 
     buffer_free(&sum);
     return status;
@@ -36,7 +37,7 @@ static Status apply(const Write *write, Bytes old, Buffer *out, Error *error)
 static Status check_operands(const Write *write, Error *error)
 {
     static const char *const values[] = {"value", "by", "set", "unset"};
-    size_t key_size = max_u64(write->key.size, reply_bytes(write->item, "prefix").size);
+    size_t key_size = max_u64(write->key.size, lookup_bytes(write->item, "prefix").size);
     size_t bound_size = max_u64(write->range.from.size, write->range.to.size);
 
     /* A bound may name the place just after the longest key. */
@@ -49,12 +50,12 @@ static Status check_operands(const Write *write, Error *error)
         return FAIL(error, STATUS_BAD_REQUEST, "the key is empty; give it at least one byte");
     }
     for (size_t i = 0; i < COUNT_OF(values); i++) {
-        Bytes value = reply_field(write->item, values[i]);
+        Bytes value = lookup_field(write->item, values[i]);
 
         TRY(value.size > 0 ? document_check(value, error) : STATUS_OK);
     }
-    if (reply_field(write->item, "field").size > 0) {
-        TRY(document_check_path(reply_bytes(write->item, "field"), error));
+    if (lookup_field(write->item, "field").size > 0) {
+        TRY(document_check_path(lookup_bytes(write->item, "field"), error));
     }
     return STATUS_OK;
 }
@@ -84,7 +85,7 @@ static WriteKind kind_of(Bytes item)
         [WRITE_PUT] = "put", [WRITE_DELETE] = "delete", [WRITE_DELETE_RANGE] = "delete_range",
         [WRITE_ADD] = "add", [WRITE_PATCH] = "patch",
     };
-    Bytes name = reply_bytes(item, "op");
+    Bytes name = lookup_bytes(item, "op");
     WriteKind kind = WRITE_PUT;
 
     while (kind < WRITE_PATCH && !bytes_are(name, names[kind])) {
@@ -97,18 +98,18 @@ static WriteKind kind_of(Bytes item)
 TideStatus write_new(Bytes item, Write **write)
 {
     WriteKind kind = kind_of(item);
-    size_t end_size = kind == WRITE_DELETE_RANGE ? reply_bytes(item, "prefix").size : 0;
+    size_t end_size = kind == WRITE_DELETE_RANGE ? lookup_bytes(item, "prefix").size : 0;
     Write *made = memory_allocate(sizeof *made + item.size + end_size);
     uint8_t *storage = (uint8_t *)(made + 1);
     Error error;
 
     memcpy(storage, item.data, item.size);
     item.data = storage;
-    *made = (Write){.kind = kind, .item = item, .key = reply_bytes(item, "key"), .first = made};
+    *made = (Write){.kind = kind, .item = item, .key = lookup_bytes(item, "key"), .first = made};
     if (end_size > 0) {
-        made->range = key_range_of_prefix(reply_bytes(item, "prefix"), storage + item.size);
+        made->range = key_range_of_prefix(lookup_bytes(item, "prefix"), storage + item.size);
     } else if (kind == WRITE_DELETE_RANGE) {
-        made->range = (KeyRange){reply_bytes(item, "from"), reply_bytes(item, "to")};
+        made->range = (KeyRange){lookup_bytes(item, "from"), lookup_bytes(item, "to")};
     }
     Status status = check(made, &error);
 
@@ -158,7 +159,7 @@ static bool is_resolved(const Write *write)
 
 static Bytes resolved_value(const Write *write)
 {
-    return is_relative(write) ? buffer_bytes(&write->result) : reply_field(write->item, "value");
+    return is_relative(write) ? buffer_bytes(&write->result) : lookup_field(write->item, "value");
 }
 
 static Status resolve_step(Write *write, Error *error)
@@ -222,7 +223,7 @@ TideStatus write_resolve(Write *write, TideEntry *entry)
     *entry = (TideEntry){
         .key = bytes_to_public(write->key),
         .value = value_of(resolved_value(write)),
-        .lease = first->base != NULL ? first->base->lease : reply_number(first->item, "lease"),
+        .lease = first->base != NULL ? first->base->lease : lookup_number(first->item, "lease"),
     };
     return TIDE_OK;
 }

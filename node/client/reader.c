@@ -3,6 +3,7 @@
 #include "node/client/client.h"
 #include "node/client/failure.h"
 #include "wal/base/bounds.h"
+#include "wal/base/lookup.h"
 
 #define PAGE_SIZE_DEFAULT 1000
 
@@ -85,7 +86,7 @@ TideStatus reader_pin(Reader *reader)
     }
     TIDE_TRY(reader_run(reader, OPERATION_BEGIN, &(Fields){0}, &answer));
     reader->view = tide_at(answer.view);
-    reader->pin = reply_number(buffer_bytes(&answer.map), "pin");
+    reader->pin = lookup_number(buffer_bytes(&answer.map), "pin");
     reader->pin_holder = answer.endpoint;
     buffer_free(&answer.map);
     return TIDE_OK;
@@ -151,7 +152,7 @@ TideStatus pager_peek(Pager *pager, const TideEntry **entry)
 {
     *entry = NULL;
     while (!pager->has_entry && pager->rest_count == 0) {
-        Bytes cursor = reply_field(buffer_bytes(&pager->page.map), "cursor");
+        Bytes cursor = lookup_field(buffer_bytes(&pager->page.map), "cursor");
 
         if (cursor.size == 0 || tide_is_nil(value_of(cursor))) {
             return TIDE_OK;

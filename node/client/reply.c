@@ -1,6 +1,7 @@
 #include "node/client/reply.h"
 
 #include "node/client/failure.h"
+#include "wal/base/lookup.h"
 #include "wal/base/memory.h"
 #include "wal/base/unpack.h"
 
@@ -115,46 +116,15 @@ bool reply_read(Bytes body, Reply *reply)
     return body.size == 0;
 }
 
-Bytes reply_field(Bytes map, const char *name)
-{
-    Bytes value;
-
-    return unpack_field(map, bytes_of_string(name), &value) ? value : (Bytes){0};
-}
-
-Bytes reply_bytes(Bytes map, const char *name)
-{
-    Bytes value = reply_field(map, name);
-    Bytes bytes;
-
-    return unpack_bytes(&value, &bytes) ? bytes : (Bytes){0};
-}
-
-uint64_t reply_number(Bytes map, const char *name)
-{
-    Bytes value = reply_field(map, name);
-    uint64_t number;
-
-    return unpack_uint(&value, &number) ? number : 0;
-}
-
-bool reply_flag(Bytes map, const char *name)
-{
-    Bytes value = reply_field(map, name);
-    bool flag;
-
-    return unpack_bool(&value, &flag) && flag;
-}
-
 bool reply_list(Bytes map, const char *name, Bytes *items, size_t *count)
 {
-    *items = reply_field(map, name);
+    *items = lookup_field(map, name);
     return unpack_array(items, count);
 }
 
 bool reply_repeats_cursor(Bytes map, Bytes cursor)
 {
-    return cursor.size > 0 && bytes_equal(reply_field(map, "cursor"), cursor);
+    return cursor.size > 0 && bytes_equal(lookup_field(map, "cursor"), cursor);
 }
 
 TideStatus reply_malformed(const char *operation)

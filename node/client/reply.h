@@ -33,12 +33,6 @@ MUST_USE bool reply_read(Bytes body, Reply *reply);
 /* Takes an entry off the front of `in`. */
 MUST_USE bool reply_read_entry(Bytes *in, TideEntry *entry);
 
-/* A map's field, encoded; empty if it is absent. */
-Bytes reply_field(Bytes map, const char *name);
-/* A map's field; empty or 0 if it is absent or of another type. */
-Bytes reply_bytes(Bytes map, const char *name);
-uint64_t reply_number(Bytes map, const char *name);
-bool reply_flag(Bytes map, const char *name);
 /* The encoded items of a map's list. */
 MUST_USE bool reply_list(Bytes map, const char *name, Bytes *items, size_t *count);
 

@@ -3,6 +3,7 @@
 
 #include "node/client/failure.h"
 #include "wal/base/bounds.h"
+#include "wal/base/lookup.h"
 #include "wal/base/memory.h"
 #include "wal/base/text.h"
 
@@ -359,7 +360,7 @@ static TideStatus classify_failed_condition(size_t first_guard)
     Bytes key = bytes_from_public(failure->key);
     Error error;
 
-    if (reply_number(value_bytes(failure->reply), "condition") < first_guard) {
+    if (lookup_number(value_bytes(failure->reply), "condition") < first_guard) {
         return TIDE_CONDITION_FAILED;
     }
     error_format(&error, STATUS_CONFLICT, "%s has changed since it was read for update",

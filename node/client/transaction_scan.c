@@ -5,6 +5,7 @@
 #include "node/client/coverage.h"
 #include "node/client/failure.h"
 #include "wal/base/document.h"
+#include "wal/base/lookup.h"
 #include "wal/base/memory.h"
 
 /* Own writes may hide committed entries, so a small limit must not make for tiny pages. */
@@ -350,8 +351,8 @@ static OwnIndex *find_own_index(TideTransaction *transaction, const char *name)
 
 static void define_index(OwnIndex *index, Bytes definition, bool places_are_stale)
 {
-    Bytes prefix = reply_bytes(definition, "prefix");
-    Bytes field = reply_bytes(definition, "field");
+    Bytes prefix = lookup_bytes(definition, "prefix");
+    Bytes field = lookup_bytes(definition, "field");
 
     if (places_are_stale || !bytes_equal(prefix, buffer_bytes(&index->prefix)) ||
         !bytes_equal(field, buffer_bytes(&index->field))) {
@@ -376,9 +377,9 @@ static TideStatus learn_index(Scan *scan, OwnIndex *index)
     index->is_known = false;
     index->view = scan->iterator.view;
 
-    TideItems list = tide_items(value_of(reply_field(buffer_bytes(&answer.map), "indexes")));
+    TideItems list = tide_items(value_of(lookup_field(buffer_bytes(&answer.map), "indexes")));
     while (!index->is_known && tide_items_next(&list, &definition)) {
-        if (bytes_are(reply_bytes(value_bytes(definition), "name"), index->name)) {
+        if (bytes_are(lookup_bytes(value_bytes(definition), "name"), index->name)) {
             define_index(index, value_bytes(definition), scan->transaction->needs_bases);
             index->is_known = true;
         }

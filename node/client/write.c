@@ -1,6 +1,7 @@
 /* Writes outside a transaction, one at a time or in a batch. */
 #include "node/client/batch.h"
 #include "node/client/failure.h"
+#include "wal/base/lookup.h"
 #include "wal/base/memory.h"
 
 TideBatch *tide_batch_new(void)
@@ -166,7 +167,7 @@ TideStatus tide_commit(TideClient *client, TideBatch *batch, const TideWriteOpti
     batch->results.size = 0;
     TIDE_TRY(make_commit(batch, options, &call));
     TIDE_TRY(call_run(client, call, &answer));
-    buffer_assign(&batch->results, reply_field(buffer_bytes(&answer.map), "results"));
+    buffer_assign(&batch->results, lookup_field(buffer_bytes(&answer.map), "results"));
     give_number(commit, answer.commit);
     buffer_free(&answer.map);
     return TIDE_OK;

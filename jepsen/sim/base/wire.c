@@ -1,5 +1,6 @@
 #include "jepsen/sim/base/wire.h"
 
+#include "wal/base/lookup.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
 
@@ -320,32 +321,9 @@ void wire_pack_errand(const Errand *errand, Buffer *request)
     map_close(&map);
 }
 
-Bytes wire_field(Bytes map, const char *name)
-{
-    Bytes value;
-
-    return unpack_field(map, bytes_of_string(name), &value) ? value : (Bytes){0};
-}
-
-Bytes wire_text(Bytes map, const char *name)
-{
-    Bytes value = wire_field(map, name);
-    Bytes text;
-
-    return unpack_bytes(&value, &text) ? text : (Bytes){0};
-}
-
-uint64_t wire_number(Bytes map, const char *name, uint64_t otherwise)
-{
-    Bytes value = wire_field(map, name);
-    uint64_t number;
-
-    return unpack_uint(&value, &number) ? number : otherwise;
-}
-
 bool wire_flag_is(Bytes map, const char *name, bool value)
 {
-    Bytes field = wire_field(map, name);
+    Bytes field = lookup_field(map, name);
     Item item;
 
     return unpack_item(&field, &item) && item.type == ITEM_BOOL && item.boolean == value;
@@ -362,7 +340,7 @@ size_t wire_list(Bytes map, const char *name, Bytes *items)
 {
     size_t count;
 
-    *items = wire_field(map, name);
+    *items = lookup_field(map, name);
     return unpack_array(items, &count) ? count : SIZE_MAX;
 }
 

@@ -13,11 +13,6 @@ void wire_address(MemberId member, bool moved, char *address, size_t size);
 
 void wire_pack_errand(const Errand *errand, Buffer *request);
 
-/* The encoded value of a field; empty if there is none. */
-Bytes wire_field(Bytes map, const char *name);
-/* The content of a string field; empty if there is none. */
-Bytes wire_text(Bytes map, const char *name);
-uint64_t wire_number(Bytes map, const char *name, uint64_t otherwise);
 /* Whether the field is there, and has this value. */
 bool wire_flag_is(Bytes map, const char *name, bool value);
 /* Takes the next item off a list's items. */

@@ -3,6 +3,7 @@
 #include "jepsen/sim/base/wire.h"
 #include "jepsen/sim/model/rules.h"
 #include "jepsen/sim/probe.h"
+#include "wal/base/lookup.h"
 
 typedef struct Comparison {
     const Snapshot *snapshot;
@@ -19,9 +20,9 @@ bool audit_entry_matches(const Entry *entry, size_t key, const Cell *cell)
     }
     return entry->deleted || (entry->created == cell->created && entry->version == cell->version &&
                               entry->lease == cell->lease &&
-                              wire_number(entry->value, "n", UINT64_MAX) == cell->number &&
-                              wire_number(entry->value, "errand", 0) == cell->errand &&
-                              wire_text(entry->value, "pad").size == cell->padding);
+                              lookup_number_or(entry->value, "n", UINT64_MAX) == cell->number &&
+                              lookup_number(entry->value, "errand") == cell->errand &&
+                              lookup_bytes(entry->value, "pad").size == cell->padding);
 }
 
 size_t audit_expected_keys(const Snapshot *snapshot, const Errand *errand, size_t keys[KEYS])

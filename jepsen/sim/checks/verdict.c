@@ -3,6 +3,7 @@
 #include "jepsen/sim/base/wire.h"
 #include "jepsen/sim/checks/verdict_reads.h"
 #include "jepsen/sim/model/rules.h"
+#include "wal/base/lookup.h"
 #include "wal/base/unpack.h"
 
 static bool results_match(const Outcome *outcome, Bytes reply)
@@ -11,7 +12,7 @@ static bool results_match(const Outcome *outcome, Bytes reply)
     uint64_t result;
 
     if (wire_list(reply, "results", &items) != outcome->result_count) {
-        return outcome->result_count == 0 && wire_field(reply, "results").size == 0;
+        return outcome->result_count == 0 && lookup_field(reply, "results").size == 0;
     }
     for (size_t i = 0; i < outcome->result_count; i++) {
         if (!unpack_uint(&items, &result) || result != outcome->results[i]) {
@@ -23,10 +24,10 @@ static bool results_match(const Outcome *outcome, Bytes reply)
 
 static bool success_matches(const Model *model, const Errand *errand, Bytes reply)
 {
-    CommitId commit = wire_number(reply, "commit", UINT64_MAX);
+    CommitId commit = lookup_number_or(reply, "commit", UINT64_MAX);
 
     if (errand->kind == ERRAND_VACUUM) {
-        return wire_number(reply, "horizon", UINT64_MAX) <= model->horizon;
+        return lookup_number_or(reply, "horizon", UINT64_MAX) <= model->horizon;
     }
     if (commit > model_newest(model)) {
         return false;
@@ -37,8 +38,8 @@ static bool success_matches(const Model *model, const Errand *errand, Bytes repl
     }
     return commit == errand->outcome.commit && results_match(&errand->outcome, reply) &&
            (errand->kind != ERRAND_PIN_CREATE ||
-            wire_number(reply, "view", UINT64_MAX) == snapshot->pins[errand->pin].view) &&
-           (errand->kind != ERRAND_LEASE_GRANT || wire_number(reply, "lease", 0) == commit);
+            lookup_number_or(reply, "view", UINT64_MAX) == snapshot->pins[errand->pin].view) &&
+           (errand->kind != ERRAND_LEASE_GRANT || lookup_number(reply, "lease") == commit);
 }
 
 /* Such a refusal's record names no errand, so any state that it can have met will do. */
@@ -105,8 +106,8 @@ static bool allows_other(const Verdicts *verdicts, const Sending *sending, Bytes
         errand->live_sendings -= sending->status != STATUS_UNKNOWN_OUTCOME;
         return errand->kind != ERRAND_STATUS || sending_had_no_effect(sending);
     }
-    return wire_number(reply, "commit", 0) <= model_newest(verdicts->model) &&
-           wire_number(reply, "horizon", 0) <= verdicts->model->horizon &&
+    return lookup_number(reply, "commit") <= model_newest(verdicts->model) &&
+           lookup_number(reply, "horizon") <= verdicts->model->horizon &&
            (errand->kind != ERRAND_MEMBER_REMOVE || !is_member);
 }
 
@@ -135,7 +136,7 @@ static CommitId awaited_commit(const Errand *errand, Bytes reply)
 
     if (errand->kind == ERRAND_CHANGES) {
         return wire_list(reply, "commits", &commits) > 0
-                   ? wire_number(wire_next(&commits), "commit", 0)
+                   ? lookup_number(wire_next(&commits), "commit")
                    : 0;
     }
     return errand->aim == AIM_AT || errand->aim == AIM_AT_LEAST ? errand->view : 0;

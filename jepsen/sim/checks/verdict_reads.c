@@ -2,6 +2,7 @@
 
 #include "jepsen/sim/base/wire.h"
 #include "jepsen/sim/checks/audit.h"
+#include "wal/base/lookup.h"
 
 #include <stdio.h>
 
@@ -11,13 +12,13 @@
 static bool entry_matches(Bytes encoded, size_t key, const Cell *cell)
 {
     Entry entry = {
-        .key = wire_text(encoded, "key"),
-        .value = wire_field(encoded, "value"),
-        .commit = wire_number(encoded, "commit", 0),
-        .created = wire_number(encoded, "created", 0),
-        .version = wire_number(encoded, "version", 0),
-        .lease = wire_number(encoded, "lease", 0),
-        .deleted = wire_field(encoded, "deleted").size > 0,
+        .key = lookup_bytes(encoded, "key"),
+        .value = lookup_field(encoded, "value"),
+        .commit = lookup_number(encoded, "commit"),
+        .created = lookup_number(encoded, "created"),
+        .version = lookup_number(encoded, "version"),
+        .lease = lookup_number(encoded, "lease"),
+        .deleted = lookup_field(encoded, "deleted").size > 0,
     };
 
     return audit_entry_matches(&entry, key, cell);
@@ -26,7 +27,7 @@ static bool entry_matches(Bytes encoded, size_t key, const Cell *cell)
 static bool get_matches(const Errand *errand, const Snapshot *snapshot, Bytes reply)
 {
     const Cell *cell = &snapshot->cells[errand->keys.from];
-    Bytes entry = wire_field(reply, "entry");
+    Bytes entry = lookup_field(reply, "entry");
 
     return cell->live ? entry_matches(entry, errand->keys.from, cell)
                       : bytes_equal(entry, bytes_of_string("\xc0"));
@@ -44,7 +45,8 @@ static bool page_matches(const Errand *errand, const Snapshot *snapshot, Bytes r
     if (listed < end - errand->skipped && reply.size >= PAGE_BYTES) {
         end = errand->skipped + listed;
     }
-    if (listed != end - errand->skipped || (wire_text(reply, "cursor").size > 0) != (end < count)) {
+    if (listed != end - errand->skipped ||
+        (lookup_bytes(reply, "cursor").size > 0) != (end < count)) {
         return false;
     }
     for (size_t i = errand->skipped; i < end; i++) {
@@ -68,7 +70,7 @@ static bool history_matches(const Model *model, size_t key, CommitId view, Bytes
         view = cell->changed - 1;
         cell = &model_at(model, view)->cells[key];
     }
-    return wire_text(reply, "cursor").size > 0 || view < model->horizon ||
+    return lookup_bytes(reply, "cursor").size > 0 || view < model->horizon ||
            (!cell->live && cell->changed <= model->horizon);
 }
 
@@ -80,7 +82,7 @@ static bool change_matches(const Snapshot *snapshot, unsigned changed_keys, Byte
         Bytes entry = wire_next(&items);
         size_t key = 0;
 
-        while (key < KEYS && !bytes_equal(wire_text(entry, "key"), wire_key(key))) {
+        while (key < KEYS && !bytes_equal(lookup_bytes(entry, "key"), wire_key(key))) {
             key++;
         }
         if (!(changed_keys & (1U << key)) || !entry_matches(entry, key, &snapshot->cells[key])) {
@@ -88,7 +90,7 @@ static bool change_matches(const Snapshot *snapshot, unsigned changed_keys, Byte
         }
         changed_keys &= ~(1U << key);
     }
-    return changed_keys == 0 && wire_number(change, "commit", 0) == snapshot->commit;
+    return changed_keys == 0 && lookup_number(change, "commit") == snapshot->commit;
 }
 
 static bool feed_matches(const Model *model, const Errand *errand, CommitId view, Bytes reply)
@@ -119,7 +121,8 @@ static bool digest_matches(const Snapshot *snapshot, Bytes reply)
     for (size_t i = 0; i < DIGEST_BYTES; i++) {
         (void)snprintf(text + 2 * i, 3, "%02x", snapshot->digest[i]);
     }
-    return !snapshot->has_digest || bytes_equal(wire_text(reply, "digest"), bytes_of_string(text));
+    return !snapshot->has_digest ||
+           bytes_equal(lookup_bytes(reply, "digest"), bytes_of_string(text));
 }
 
 /* Whether the name has stood for the view at some commit from `since` on. */
@@ -185,7 +188,7 @@ static bool allows_refusal(const Model *model, const HeldPins *pins, const Sendi
                            Bytes reply)
 {
     const Errand *errand = sending->errand;
-    CommitId horizon = wire_number(reply, "horizon", 0);
+    CommitId horizon = lookup_number(reply, "horizon");
 
     if (sending->status == STATUS_NOT_FOUND) {
         return may_find_nothing(model, pins, sending);
@@ -252,7 +255,7 @@ bool verdict_allows_read(const Model *model, const HeldPins *pins, const Sending
                          Bytes reply)
 {
     const Errand *errand = sending->errand;
-    CommitId view = wire_number(reply, "view", UINT64_MAX);
+    CommitId view = lookup_number_or(reply, "view", UINT64_MAX);
 
     if (sending->status != STATUS_OK) {
         return allows_refusal(model, pins, sending, reply);
@@ -271,7 +274,7 @@ bool verdict_allows_read(const Model *model, const HeldPins *pins, const Sending
     case ERRAND_DIGEST:
         return digest_matches(model_at(model, view), reply);
     case ERRAND_BEGIN:
-        return wire_number(reply, "pin", 0) != 0;
+        return lookup_number(reply, "pin") != 0;
     default:
         return page_matches(errand, model_at(model, view), reply);
     }

@@ -2,6 +2,7 @@
 
 #include "engine/record.h"
 #include "jepsen/sim/base/wire.h"
+#include "wal/base/lookup.h"
 #include "wal/base/memory.h"
 
 #define SENDINGS_MAX 5
@@ -213,12 +214,13 @@ static void learn(Client *client, const Sending *sending, Bytes reply)
 {
     const Errand *errand = sending->errand;
 
-    client->seen = wire_number(reply, errand_is_read(errand) ? "view" : "commit", client->seen);
+    client->seen =
+        lookup_number_or(reply, errand_is_read(errand) ? "view" : "commit", client->seen);
     if (errand->kind == ERRAND_LEASE_GRANT) {
-        client->lease = wire_number(reply, "lease", 0);
+        client->lease = lookup_number(reply, "lease");
     } else if (errand->kind == ERRAND_BEGIN) {
         *client->pin = (HeldPin){
-            .id = wire_number(reply, "pin", 0),
+            .id = lookup_number(reply, "pin"),
             .machine = sending->machine,
             .run = sending->run,
             .view = client->seen,
@@ -247,7 +249,7 @@ static void turn_page(Clients *clients, Client *client, Bytes cursor)
 /* Or it would hold the horizon for the rest of the run. */
 static void release_stray_pin(Clients *clients, const Sending *sending, Bytes reply)
 {
-    Errand release = {.kind = ERRAND_RELEASE, .reader = wire_number(reply, "pin", 0)};
+    Errand release = {.kind = ERRAND_RELEASE, .reader = lookup_number(reply, "pin")};
 
     if (release.reader != 0) {
         clients_send(clients, release, sending->machine);
@@ -273,7 +275,7 @@ static void go_on(Clients *clients, Client *client, const Sending *sending, Byte
     } else if (sending->status == STATUS_NOT_FOUND && errand_is_logged(errand)) {
         client->lease = 0;
     }
-    Bytes cursor = wire_text(reply, "cursor");
+    Bytes cursor = lookup_bytes(reply, "cursor");
     if (cursor.size > 0 && (errand->kind == ERRAND_SCAN || errand->kind == ERRAND_QUERY)) {
         turn_page(clients, client, cursor);
     } else {

@@ -4,6 +4,7 @@
 #include "engine/record.h"
 #include "jepsen/sim/base/wire.h"
 #include "jepsen/sim/model/rules.h"
+#include "wal/base/lookup.h"
 
 typedef struct Record {
     RecordHeader header;
@@ -157,7 +158,7 @@ static Errand *find_errand(const Errands *errands, const Record *record)
         return errands_get(errands, record->header.attempt.sequence);
     }
     return record->first.kind == STEP_PUT
-               ? errands_get(errands, wire_number(record->first.value, "errand", 0))
+               ? errands_get(errands, lookup_number(record->first.value, "errand"))
                : NULL;
 }
 

@@ -1,9 +1,10 @@
 #include "node/listeners/http/bodies.h"
 
 #include "node/json/json.h"
-#include "node/listeners/http/reply.h"
+#include "wal/base/lookup.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
+#include "wal/base/unpack.h"
 
 #include <ctype.h>
 #include <strings.h>
@@ -25,14 +26,14 @@ static Bytes json_text(Bytes body)
 
 static Status add_fields(Bytes map, WireRequest *wire, Error *error)
 {
-    Bytes own_op = reply_field(wire_request_map(wire), "op");
+    Bytes own_op = lookup_field(wire_request_map(wire), "op");
     Bytes op_name = bytes_of_string("\xA2op");
-    bool repeats_op = reply_field(map, "op").size > 0;
+    bool repeats_op = lookup_field(map, "op").size > 0;
     size_t count;
     Bytes name;
     Bytes value;
 
-    if (repeats_op && !bytes_equal(reply_field(map, "op"), own_op)) {
+    if (repeats_op && !bytes_equal(lookup_field(map, "op"), own_op)) {
         return FAIL(error, STATUS_BAD_REQUEST,
                     "\"op\" names another operation than the path does; leave it out");
     }

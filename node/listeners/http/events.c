@@ -3,6 +3,7 @@
 #include "node/listeners/http/reply.h"
 #include "node/listeners/http/response.h"
 #include "wal/base/bounds.h"
+#include "wal/base/lookup.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
@@ -92,7 +93,7 @@ Events *events_create(HttpClient *client, const HttpRequest *request, Bytes open
     events->client = client;
     events->request = request;
     buffer_printf(&events->text, "retry: 1000\n");
-    write_id(events, reply_number(opening_reply, "view"));
+    write_id(events, lookup_number(opening_reply, "view"));
     return events;
 }
 
@@ -131,7 +132,7 @@ static void ask(Events *events)
  * breaks within it resumes before it. */
 static void write_commit(Events *events, Bytes commit, bool continues)
 {
-    CommitId id = reply_number(commit, "commit");
+    CommitId id = lookup_number(commit, "commit");
     Bytes entries = reply_items(commit, "entries");
     Bytes entry;
 
@@ -142,7 +143,7 @@ static void write_commit(Events *events, Bytes commit, bool continues)
         buffer_append(&events->text, bytes_of_string(follows ? "," : ""));
         http_append_json(&events->text, entry);
     }
-    if (!reply_flag(commit, "partial")) {
+    if (!lookup_flag(commit, "partial")) {
         buffer_printf(&events->text, "]}\n");
         write_id(events, id);
     }
@@ -159,9 +160,9 @@ static void write_page(Events *events, Bytes page)
         write_commit(events, commit, continues);
     }
     events->cursor.size = 0;
-    buffer_append(&events->cursor, reply_field(page, "cursor"));
-    events->after = reply_number(page, "view");
-    if (quiet && reply_flag(page, "confirmed")) {
+    buffer_append(&events->cursor, lookup_field(page, "cursor"));
+    events->after = lookup_number(page, "view");
+    if (quiet && lookup_flag(page, "confirmed")) {
         write_id(events, events->after);
     } else if (quiet) {
         events->step = STEP_CHECK;

@@ -1,6 +1,7 @@
 #include "node/listeners/http/metrics.h"
 
 #include "node/listeners/http/reply.h"
+#include "wal/base/lookup.h"
 
 #include <inttypes.h>
 
@@ -98,20 +99,21 @@ static void write_histogram(Buffer *out, const char *name, Bytes histogram)
         buffer_printf(out, "\"} %" PRIu64 "\n", total);
     }
     buffer_printf(out, "tidemark_%s_sum %.6f\ntidemark_%s_count %" PRIu64 "\n", name,
-                  (double)reply_number(histogram, "sum_us") / MICROS_PER_SECOND, name, total);
+                  (double)lookup_number(histogram, "sum_us") / MICROS_PER_SECOND, name, total);
 }
 
 static void write_metric(Buffer *out, const Metric *metric, Bytes status)
 {
-    Bytes map = reply_field(status, metric->field).size > 0 ? status : reply_field(status, "stats");
-    uint64_t number = reply_number(map, metric->field);
+    Bytes map =
+        lookup_field(status, metric->field).size > 0 ? status : lookup_field(status, "stats");
+    uint64_t number = lookup_number(map, metric->field);
 
-    if (reply_field(map, metric->field).size == 0) {
+    if (lookup_field(map, metric->field).size == 0) {
         return;
     }
     write_heading(out, metric->name, metric->kind, metric->help);
     if (metric->kind == KIND_HISTOGRAM) {
-        write_histogram(out, metric->name, reply_field(map, metric->field));
+        write_histogram(out, metric->name, lookup_field(map, metric->field));
     } else if (metric->kind == KIND_SECONDS) {
         buffer_printf(out, "tidemark_%s %.3f\n", metric->name, (double)number / MILLIS_PER_SECOND);
     } else {
@@ -123,28 +125,28 @@ static void write_metric(Buffer *out, const Metric *metric, Bytes status)
 static void write_identity(Buffer *out, Bytes status)
 {
     static const char *const roles[] = {"leader", "follower", "candidate", "learner"};
-    Bytes cluster = reply_text(status, "cluster");
+    Bytes cluster = lookup_bytes(status, "cluster");
 
     write_heading(out, "info", KIND_GAUGE, "Always 1; its labels say which node this is");
     buffer_printf(out, "tidemark_info{version=\"%s\",member=\"%" PRIu64 "\",cluster_id=\"",
-                  TIDEMARK_VERSION, reply_number(status, "id"));
+                  TIDEMARK_VERSION, lookup_number(status, "id"));
     buffer_append(out, cluster);
     buffer_printf(out, "\"} 1\n");
 
     write_heading(out, "role", KIND_GAUGE, "1 for this node's role, 0 for the others");
     for (size_t i = 0; i < COUNT_OF(roles); i++) {
         buffer_printf(out, "tidemark_role{role=\"%s\"} %d\n", roles[i],
-                      bytes_equal(reply_text(status, "role"), bytes_of_string(roles[i])));
+                      bytes_equal(lookup_bytes(status, "role"), bytes_of_string(roles[i])));
     }
     write_heading(out, "has_leader", KIND_GAUGE, "1 if this node knows a leader");
-    buffer_printf(out, "tidemark_has_leader %d\n", reply_number(status, "leader") != 0);
+    buffer_printf(out, "tidemark_has_leader %d\n", lookup_number(status, "leader") != 0);
 }
 
 /* Only a leader hears from everyone. A follower that it has never heard from lags by everything. */
 static void write_followers(Buffer *out, Bytes status)
 {
-    CommitId newest = reply_number(status, "commit");
-    bool leads = reply_number(status, "leader") == reply_number(status, "id");
+    CommitId newest = lookup_number(status, "commit");
+    bool leads = lookup_number(status, "leader") == lookup_number(status, "id");
     Bytes members = leads ? reply_items(status, "members") : (Bytes){0};
     Buffer reachable = {0};
     Bytes member;
@@ -154,14 +156,14 @@ static void write_followers(Buffer *out, Bytes status)
     write_heading(&reachable, "follower_reachable", KIND_GAUGE,
                   "On the leader: 1 if a follower has been heard from lately");
     while (unpack_value(&members, &member)) {
-        uint64_t id = reply_number(member, "id");
+        uint64_t id = lookup_number(member, "id");
 
-        if (id != reply_number(status, "id")) {
+        if (id != lookup_number(status, "id")) {
             buffer_printf(out,
                           "tidemark_follower_lag_commits{member=\"%" PRIu64 "\"} %" PRIu64 "\n", id,
-                          newest - min_u64(newest, reply_number(member, "commit")));
+                          newest - min_u64(newest, lookup_number(member, "commit")));
             buffer_printf(&reachable, "tidemark_follower_reachable{member=\"%" PRIu64 "\"} %d\n",
-                          id, reply_flag(member, "reachable"));
+                          id, lookup_flag(member, "reachable"));
         }
     }
     buffer_append(out, buffer_bytes(&reachable));

@@ -1,7 +1,7 @@
 #include "node/listeners/http/response.h"
 
 #include "node/json/json.h"
-#include "node/listeners/http/reply.h"
+#include "wal/base/lookup.h"
 #include "wal/base/pack.h"
 
 #include <stdlib.h>
@@ -30,7 +30,7 @@ static const char *const HEADERS[][2] = {
 
 static unsigned code_of(Bytes reply)
 {
-    Bytes name = reply_text(reply, "error");
+    Bytes name = lookup_bytes(reply, "error");
 
     if (name.size == 0) {
         return MHD_HTTP_OK;

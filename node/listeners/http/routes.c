@@ -6,6 +6,7 @@
 #include "node/listeners/http/metrics.h"
 #include "node/listeners/http/page.h"
 #include "node/listeners/http/reply.h"
+#include "wal/base/lookup.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
 
@@ -49,14 +50,14 @@ static void render_entry(const HttpRequest *request, Bytes reply, HttpResponse *
         error_format(&error, STATUS_NOT_FOUND, "there is no key %s",
                      text_quote(request->rest).text);
         pack_error(&absent, &error, by_name ? 2 : 1);
-        pack_uint_field(&absent, "view", reply_number(reply, "view"));
+        pack_uint_field(&absent, "view", lookup_number(reply, "view"));
         if (by_name) {
             pack_bool_field(&absent, "confirmed", confirmed.boolean);
         }
         http_response_of_reply(response, buffer_bytes(&absent));
         buffer_free(&absent);
     } else if (http_query_flag(request, PARAMETER_RAW)) {
-        http_body_of_value(reply_field(reply_field(reply, "entry"), "value"), response);
+        http_body_of_value(lookup_field(lookup_field(reply, "entry"), "value"), response);
     } else {
         http_response_of_reply(response, reply);
     }
@@ -70,9 +71,9 @@ static void render_fields(Bytes reply, const char *const *names, HttpResponse *r
     size_t count = 0;
 
     for (; *names != NULL; names++) {
-        Bytes value = reply_field(reply, *names);
+        Bytes value = lookup_field(reply, *names);
 
-        value = value.size > 0 ? value : reply_field(reply_field(reply, "stats"), *names);
+        value = value.size > 0 ? value : lookup_field(lookup_field(reply, "stats"), *names);
         if (value.size > 0) {
             pack_string(&chosen, *names);
             buffer_append(&chosen, value);
@@ -229,7 +230,7 @@ static Status add_session(const char *header, Bytes op, WireRequest *wire, Error
 {
     const Operation *operation;
     Buffer scope = {0};
-    Bytes encoded_key = reply_field(wire_request_map(wire), "key");
+    Bytes encoded_key = lookup_field(wire_request_map(wire), "key");
     Bytes key;
     char name[sizeof "http-" + 2 * sizeof(XXH128_hash_t)];
 
@@ -240,7 +241,7 @@ static Status add_session(const char *header, Bytes op, WireRequest *wire, Error
     if (header[0] == '\0') {
         return FAIL(error, STATUS_BAD_REQUEST, "Idempotency-Key is empty; give a unique text");
     }
-    if (reply_field(wire_request_map(wire), "session").size > 0) {
+    if (lookup_field(wire_request_map(wire), "session").size > 0) {
         return FAIL(error, STATUS_BAD_REQUEST, "give Idempotency-Key or \"session\", not both");
     }
     buffer_printf(&scope, "%s\n%s\n", operation->shape.name, header);
