@@ -257,7 +257,7 @@ static void exercise_writes(Engine *engine)
     vacuum(engine, loaded);
 }
 
-static void digest_at(Engine *engine, CommitId commit, uint8_t digest[DIGEST_BYTES])
+void exercise_digest(Engine *engine, CommitId commit, uint8_t digest[DIGEST_BYTES])
 {
     View view = open_view(engine, commit);
     Walk walk = view_digest(&view, digest);
@@ -290,8 +290,8 @@ void exercise_images(Engine *engine)
         Status status = copy_at(engine, commit, copy, &error);
 
         ASSERT(status == STATUS_OK);
-        digest_at(engine, commit, digests[0]);
-        digest_at(copy, commit, digests[1]);
+        exercise_digest(engine, commit, digests[0]);
+        exercise_digest(copy, commit, digests[1]);
         ASSERT(memcmp(digests[0], digests[1], DIGEST_BYTES) == 0);
         engine_destroy(copy);
     }

@@ -2,7 +2,10 @@
  * goes wrong is a failed assertion. The engine is single-threaded, and has nothing staged. */
 #pragma once
 
-#include "engine/engine.h"
+#include "engine/view.h"
+
+/* The digest of a retained view, whatever its size. */
+void exercise_digest(Engine *engine, CommitId commit, uint8_t digest[DIGEST_BYTES]);
 
 /* The image of each retained view must load, and have that view's digest. */
 void exercise_images(Engine *engine);

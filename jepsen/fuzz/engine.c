@@ -13,19 +13,6 @@ static Engine *create_engine(void)
     return engine_create(&(EngineOptions){.single_threaded = true, .memory_bytes_max = GIB});
 }
 
-static void digest_at(Engine *engine, CommitId commit, uint8_t digest[DIGEST_BYTES])
-{
-    Error error;
-    View view;
-
-    Status opened = view_open(engine, commit, &view, &error);
-    ASSERT(opened == STATUS_OK);
-    view.steps_left = SIZE_MAX;
-    Walk walk = view_digest(&view, digest);
-    ASSERT(walk == WALK_ENDED);
-    view_close(&view);
-}
-
 static Status load_block(void *engine, Bytes block, Error *error)
 {
     return image_load_block(engine, block, error);
@@ -51,8 +38,8 @@ static void check_copy(Engine *engine)
         uint8_t original[DIGEST_BYTES];
         uint8_t copied[DIGEST_BYTES];
 
-        digest_at(engine, commit, original);
-        digest_at(copy, commit, copied);
+        exercise_digest(engine, commit, original);
+        exercise_digest(copy, commit, copied);
         ASSERT(memcmp(original, copied, DIGEST_BYTES) == 0);
     }
     engine_destroy(copy);
