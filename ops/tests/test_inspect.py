@@ -34,7 +34,7 @@ def test_records_are_printed_and_nothing_is_changed(offline, data):
 
     rows = offline.rows("inspect", data)
     assert (rows[0]["type"], rows[0]["id"]) == ("node", 1)
-    assert {data / row["path"] for row in rows if row["type"] == "file"} == set(before)
+    assert {row["path"] for row in rows if row["type"] == "file"} == set(before)
     entries = [row for row in rows if row["type"] == "entry"]
     assert [row["commit"] for row in entries if "commit" in row][-2:] == [2, 3]
     assert (rows[-1]["type"], rows[-1]["entries"]) == ("intact", len(entries))
