@@ -74,6 +74,7 @@ bool engine_sweep(Engine *engine, size_t *budget)
     Commits *commits = &engine->database.commits;
     Sweep *sweep = &engine->sweep;
 
+    ASSERT(engine->loader == NULL);
     raise_floor(engine);
     for (; *budget > 0 && commits->first < engine->database.keyspace.floor; (*budget)--) {
         const Commit *commit = commits_get(commits, commits->first + 1);

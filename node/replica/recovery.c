@@ -108,17 +108,19 @@ static Status recover(Context *context, Service *service, const StoreState *stat
     bool has_checkpoint = state->checkpoint.index > 0;
     Membership membership = founders->members;
     Engine *engine = staging_create_engine(context);
-    if (has_checkpoint &&
-        load_checkpoint(context, recovered->store, &membership, engine, error) != STATUS_OK) {
+    Status status = has_checkpoint
+                        ? load_checkpoint(context, recovered->store, &membership, engine, error)
+                        : STATUS_OK;
+    if (status != STATUS_OK) {
         engine_destroy(engine);
-        return error->status;
+        return status;
     }
     recovered->raft = consensus_create_raft(context, state->vote, state->checkpoint, &membership);
     staging_init(staging, context, service, recovered->raft, engine, state->checkpoint.index);
     if (has_checkpoint) {
         recovered->checkpoint = checkpoint_of_published(staging);
     }
-    Status status = catch_up(recovered->store, founders, founded_now, staging, error);
+    status = catch_up(recovered->store, founders, founded_now, staging, error);
     if (status != STATUS_OK) {
         staging_close(staging);
         raft_destroy(recovered->raft);

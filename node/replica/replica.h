@@ -40,8 +40,8 @@ bool replica_has_stopped(const Replica *replica);
 const Error *replica_failure(const Replica *replica);
 
 /* Answers the calls that remain, and makes long jobs give up. The host then runs and finishes
- * every job that was started, those started meanwhile too. A call submitted from now on is
- * answered at once. */
+ * every job that was started, those started meanwhile too. Events may still be handed over:
+ * a message is ignored, and a call is answered at once. */
 void replica_halt(Replica *replica);
 /* After replica_halt, once no job is left and no other thread uses the service. */
 void replica_close(Replica *replica);

@@ -24,6 +24,7 @@ struct Task {
 /* How long to wait before a task that met a full disk is tried again. */
 #define TASK_RETRY_MS 250
 
+/* The task is not running, and stays at its address until `done` is called. */
 void task_start(Context *context, Task *task, Lane lane, TaskWork work, TaskDone done);
 /* Takes back a task's job, once the host has run it. */
 void task_finish(Job *job);

@@ -37,6 +37,7 @@ Raft *raft_create(const RaftOptions *options, Term term, Incarnation voted_for, 
 
 void raft_bootstrap(Raft *raft, const RaftOptions *options, const Membership *founders)
 {
+    ASSERT(raft_membership(raft)->count == 0);
     peers_clear(raft);
     log_free(&raft->log);
     memset(raft, 0, sizeof *raft);

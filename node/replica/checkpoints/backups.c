@@ -26,8 +26,8 @@ void backups_init(Backups *backups, Context *context, Store *store, Calls *calls
 {
     *backups = (Backups){context, store, calls};
     list_init(&backups->open);
-    queue_init(&backups->waiting,
-               (QueueRules){ENDING_UNDONE, "the disk did not answer in time", .patient = true});
+    queue_init(&backups->waiting, (QueueRules){ENDING_UNDONE, "the disk did not answer in time",
+                                               .ends_at_stop = true});
 }
 
 static Backup *backup_of(Task *task)

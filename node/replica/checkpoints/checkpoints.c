@@ -36,8 +36,9 @@ void checkpoints_init(Checkpoints *checkpoints, Context *context, Store *store, 
                       const CheckpointSender *sender)
 {
     *checkpoints = (Checkpoints){context, store, raft, staging, calls, backups, sender};
-    queue_init(&checkpoints->waiting,
-               (QueueRules){ENDING_UNFINISHED, "the checkpoint is not finished", .patient = true});
+    queue_init(
+        &checkpoints->waiting,
+        (QueueRules){ENDING_UNFINISHED, "the checkpoint is not finished", .ends_at_stop = true});
 }
 
 void checkpoints_start(Checkpoints *checkpoints, Checkpoint durable, uint64_t jitter)

@@ -36,7 +36,7 @@ void verdict_keep(Verdict *verdict, const Error *reason)
 }
 
 /* The host runs every job that was started before it lets the process end. */
-void verdict_pass(Verdict *verdict, const Error *reason)
+void verdict_stop_now(Verdict *verdict, const Error *reason)
 {
     verdict_keep(verdict, reason);
     context_fail(verdict->context, &verdict->kept);

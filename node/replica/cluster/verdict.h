@@ -22,7 +22,7 @@ void verdict_init(Verdict *verdict, Context *context, Store *store);
 /* Keeps the message and the hint on disk. */
 void verdict_keep(Verdict *verdict, const Error *reason);
 /* The same, and stops the node at once, with exit code 65. */
-void verdict_pass(Verdict *verdict, const Error *reason);
+void verdict_stop_now(Verdict *verdict, const Error *reason);
 
 /* Stops the node in a moment, since what is unsent when it stops is lost. Keeps nothing. */
 void verdict_stop_soon(Verdict *verdict, const Error *fault);

@@ -78,8 +78,8 @@ static void report(Appender *appender)
         return;
     }
     appender->pending = false;
-    appender->noted = max_u64(appender->noted, appender->noting);
-    if (appender->installs) {
+    appender->noted = max_u64(appender->noted, appender->commit_point);
+    if (appender->with_checkpoint) {
         appender->context->counters.checkpoints_installed++;
         appender->installed = true;
     }
@@ -118,7 +118,7 @@ static void encode_batch(Appender *appender, const RaftPersist *persist)
     batch.commit_last = appender->last_commit;
     buffer_clear(&appender->batch);
     store_encode_batch(&batch, &appender->batch);
-    appender->noting = persist->committed;
+    appender->commit_point = persist->committed;
 }
 
 void appender_persist(Appender *appender, const RaftPersist *persist)
@@ -126,7 +126,7 @@ void appender_persist(Appender *appender, const RaftPersist *persist)
     appender->pending = true;
     appender->save_vote = persist->save_vote;
     appender->vote = (Vote){persist->term, persist->voted_for};
-    appender->installs = persist->install_checkpoint;
+    appender->with_checkpoint = persist->install_checkpoint;
     appender->append = persist->append;
     if (persist->install_checkpoint) {
         Format format = engine_published_format(appender->staging->engine);
@@ -134,7 +134,7 @@ void appender_persist(Appender *appender, const RaftPersist *persist)
         appender->installing = appender->offered;
         appender->offered = NULL;
         appender->needed = max_u64(appender->needed, format);
-        appender->noting = appender->offered_index;
+        appender->commit_point = appender->offered_index;
     }
     if (persist->append) {
         encode_batch(appender, persist);

@@ -15,14 +15,14 @@ typedef struct Appender {
     Task writing;
     bool pending;
     bool save_vote;
-    bool installs;
+    bool with_checkpoint;
     bool append;
     Format format; /* of the directory */
     Format needed; /* by what is being written */
     Vote vote;
     CheckpointDraft *installing;
     Buffer batch;
-    LogIndex noting; /* the commit point that it holds */
+    LogIndex commit_point; /* that it holds */
     Millis retry_ms;
 
     LogIndex noted;           /* the commit point that is on disk */

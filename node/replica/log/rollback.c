@@ -68,7 +68,7 @@ static void stop_contradicted(const Rollback *rollback, bool exact)
                       "this may be their only copy: save them as the runbook \"A disk has gone "
                       "back\" says, and only then run \"tidemark repair\"");
     buffer_free(&held);
-    verdict_pass(rollback->verdict, &error);
+    verdict_stop_now(rollback->verdict, &error);
 }
 
 static void found_first_commit(Task *task)

@@ -102,6 +102,13 @@ void calls_answer(Calls *calls, Request *request, Bytes reply)
     call_free(call);
 }
 
+/* An empty reply says so. */
+void calls_return(Calls *calls, Request *request)
+{
+    ASSERT(request->call.listener == NULL);
+    calls_answer(calls, request, (Bytes){0});
+}
+
 static Bytes encode_error(Calls *calls, const Error *error)
 {
     Buffer *reply = calls_reply(calls);

@@ -18,7 +18,7 @@ typedef struct QueueRules {
     Ending ending;
     const char *reason;
     bool needs_leader; /* a node that is cut off ends it early */
-    bool patient;      /* nothing that a clean stop should wait for */
+    bool ends_at_stop; /* a clean stop does not wait for it */
 } QueueRules;
 
 /* Each belongs to a part. deadlines.h looks over them all. */
@@ -48,7 +48,7 @@ typedef struct Calls {
     Buffer reply;           /* being encoded */
     Millis review_ms;       /* when deadlines are next looked over */
     size_t forwarded_bytes; /* of the calls that this node holds for followers */
-    Request *own;           /* the one that this node has made to itself, or NULL */
+    Request *own;           /* the background vacuum that this node has asked of itself, or NULL */
     Millis own_ended_ms;
 } Calls;
 
@@ -70,12 +70,14 @@ void calls_begin_review(Calls *calls);
 /* The buffer to encode a reply in, emptied. */
 Buffer *calls_reply(Calls *calls);
 
-/* Each takes the request off its list, and gives it up. */
+/* Each takes the request off its list, and gives it up: it may be freed before they return. */
 void calls_answer(Calls *calls, Request *request, Bytes reply);
 void calls_refuse(Calls *calls, Request *request, const Error *error);
 void calls_end(Calls *calls, Request *request, Ending ending, const char *reason);
 void calls_end_all(Calls *calls, CallQueue *queue, Ending ending, const char *reason);
-/* For reads whose wait is over. */
+/* For a forwarded call or the node's own, which is in no log: its sender may send it elsewhere. */
+void calls_return(Calls *calls, Request *request);
+/* For reads whose wait is over. A read always has a listener. */
 void calls_resume(Request *request);
 void calls_resume_all(List *requests);
 

@@ -36,7 +36,7 @@ static bool is_over(Deadlines *deadlines, const QueueRules *rules, const Request
         deadline_ms = min_u64(deadline_ms, freshness_deadline(deadlines->freshness, request));
     }
     if (context->now_ms >= deadline_ms || context->stopped ||
-        (context->stopping && rules->patient) ||
+        (context->stopping && rules->ends_at_stop) ||
         (rules->ending == ENDING_READ && atomic_load(&request->call.abandoned))) {
         return true;
     }
@@ -69,7 +69,7 @@ static void expire_queue(Deadlines *deadlines, CallQueue *queue)
 
 static void expire_feeds(Deadlines *deadlines)
 {
-    static const QueueRules rules = {ENDING_READ, .patient = true};
+    static const QueueRules rules = {ENDING_READ, .ends_at_stop = true};
     Feeds *feeds = deadlines->feeds;
 
     for (size_t i = 0; i < FEED_BUCKETS && feeds->count > 0; i++) {

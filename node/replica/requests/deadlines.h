@@ -25,7 +25,8 @@ void deadlines_init(Deadlines *deadlines, const Context *context, const Founders
 /* Queues are looked over in the order of these calls, and the feeds last. */
 void deadlines_watch(Deadlines *deadlines, CallQueue *queue);
 
-/* Once the node is stopping, this ends the patient calls too, and once it has stopped, all. */
+/* Once the node is stopping, this also ends those that it need not wait for, and once it has
+ * stopped, all. */
 void deadlines_expire(Deadlines *deadlines);
 /* Feeds do not count. */
 bool deadlines_have_calls(const Deadlines *deadlines);

@@ -208,7 +208,7 @@ void forwarding_send(Forwarding *forwarding)
         Request *request = request_in(node);
 
         if (request->writing.forwarder != 0 || request == calls->own) {
-            calls_answer(forwarding->calls, request, (Bytes){0});
+            calls_return(forwarding->calls, request);
         } else if (!(may_send = may_send && forward(forwarding, request)) &&
                    calls->forwarded_bytes == 0 && calls->own == NULL) {
             break;

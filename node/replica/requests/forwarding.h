@@ -1,7 +1,7 @@
 /* Writes that came to a follower: to the leader in order, and their replies back.
  *
  * A request is sent a second time only if the first receiver has returned it, which it does only
- * for a request that it has never taken. So forwarding repeats no write, with or without a
+ * for a request that it has never logged. So forwarding repeats no write, with or without a
  * session. */
 #pragma once
 
@@ -36,8 +36,8 @@ void forwarding_receive(Forwarding *forwarding, Contact *from, const PeerMessage
 /* False while a former leader may still return requests, which must keep their place in the order.
  * Nothing is then to be decided or forwarded. */
 bool forwarding_settle(Forwarding *forwarding);
-/* On a node that does not lead: sends the queue of writes on, and returns what it had taken from
- * other nodes while it led. */
+/* On a node that does not lead: sends the queue of writes on, and returns what other nodes had
+ * forwarded to it while it led. */
 void forwarding_send(Forwarding *forwarding);
 void forwarding_receive_reply(Forwarding *forwarding, const PeerMessage *message);
 void forwarding_peer_lost(Forwarding *forwarding, MemberId peer);

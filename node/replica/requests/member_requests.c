@@ -10,7 +10,7 @@ void member_requests_init(MemberRequests *members, const Context *context, const
     *members =
         (MemberRequests){context, raft, contacts, leadership, changes, calls, pending, writes};
     queue_init(&members->waiting, (QueueRules){ENDING_UNDONE, "an earlier change has not committed",
-                                               .needs_leader = true, .patient = true});
+                                               .needs_leader = true, .ends_at_stop = true});
     queue_init(&members->transfers, (QueueRules){ENDING_UNKNOWN, "no successor took over in time",
                                                  .needs_leader = true});
 }

@@ -12,7 +12,7 @@ void pending_init(Pending *pending, const Staging *staging, Calls *calls)
         &pending->unpublished,
         (QueueRules){ENDING_UNKNOWN, "no majority confirmed it in time", .needs_leader = true});
     queue_init(&pending->builds, (QueueRules){ENDING_UNKNOWN, "the index is still being built",
-                                              .needs_leader = true, .patient = true});
+                                              .needs_leader = true, .ends_at_stop = true});
 }
 
 /* Answers an index_create whose build has ended. */

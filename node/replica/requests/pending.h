@@ -15,7 +15,7 @@ typedef struct Pending {
 
 void pending_init(Pending *pending, const Staging *staging, Calls *calls);
 
-/* Sends `writing.answer` once the log is published up to `index`, which is its last entry. */
+/* Sends `writing.answer` once the log, which now ends at `index`, is published that far. */
 void pending_add(Pending *pending, Request *request, LogIndex index);
 void pending_answer_published(Pending *pending);
 /* Nobody knows what became of the log from `index` on. */

@@ -7,7 +7,8 @@ void reads_init(Reads *reads, Raft *raft, const Staging *staging)
     *reads = (Reads){raft, staging};
     queue_init(&reads->barriers, (QueueRules){ENDING_READ, .needs_leader = true});
     queue_init(&reads->confirmed, (QueueRules){ENDING_READ, .needs_leader = true});
-    queue_init(&reads->behind, (QueueRules){ENDING_READ, .needs_leader = true, .patient = true});
+    queue_init(&reads->behind,
+               (QueueRules){ENDING_READ, .needs_leader = true, .ends_at_stop = true});
 }
 
 void reads_await_barrier(Reads *reads, Request *request)

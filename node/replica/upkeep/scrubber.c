@@ -35,7 +35,7 @@ static void slice_read(Task *task)
     if (scrubber->scrub.stage == SCRUB_FINISHED) {
         scrubber->scrub = (Scrub){0};
         scrubber->passing = false;
-        context->counters.scrubs++;
+        context->counters.scrubs = ++scrubber->passes;
     }
     scrubber_tick(scrubber);
 }
@@ -50,13 +50,13 @@ bool scrubber_take_damage(Scrubber *scrubber)
 
 uint64_t scrubber_hurry(Scrubber *scrubber)
 {
-    scrubber->wanted = scrubber->context->counters.scrubs + (scrubber->passing ? 2 : 1);
+    scrubber->wanted = scrubber->passes + (scrubber->passing ? 2 : 1);
     return scrubber->wanted;
 }
 
 bool scrubber_has_passed(const Scrubber *scrubber, uint64_t ticket)
 {
-    return scrubber->context->counters.scrubs >= ticket;
+    return scrubber->passes >= ticket;
 }
 
 /* Recovery has read everything, so it counts as a pass. */

@@ -12,7 +12,8 @@ typedef struct Scrubber {
     Task reading;
     Scrub scrub;
     bool passing;
-    uint64_t wanted; /* there is no pause until this many passes have ended */
+    uint64_t passes;
+    uint64_t wanted; /* there is no pause until this many have ended */
     Millis ended_ms; /* the latest slice */
     bool damaged;    /* until that is taken */
 } Scrubber;

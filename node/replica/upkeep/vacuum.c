@@ -18,7 +18,7 @@ void vacuum_init(Vacuum *vacuum, Context *context, const Raft *raft, Contacts *c
                  Writes *writes)
 {
     QueueRules rules = {ENDING_UNDONE, "the nodes have not reported their pins",
-                        .needs_leader = true, .patient = true};
+                        .needs_leader = true, .ends_at_stop = true};
 
     *vacuum = (Vacuum){context, raft, contacts, leadership, staging, calls, chores, writes};
     queue_init(&vacuum->waiting, rules);
@@ -100,7 +100,7 @@ static void decide(Vacuum *vacuum, Request *request, CommitId ceiling)
 
     if (is_pass && horizon <= engine_horizon(engine) &&
         !retention_has_housekeeping(settings, engine, cluster_ms)) {
-        calls_answer(vacuum->calls, request, (Bytes){0});
+        calls_return(vacuum->calls, request);
         return;
     }
     if (!field_is_given(&request->fields, FIELD_TO_COMMIT) &&

@@ -17,11 +17,11 @@ void verify_request_init(VerifyRequests *verify, Context *context, const Raft *r
                          VerifyAnswers *answers)
 {
     *verify = (VerifyRequests){context, raft, contacts, staging, calls, answers};
-    queue_init(&verify->waiting,
-               (QueueRules){ENDING_UNDONE, "an earlier check is not finished", .patient = true});
-    queue_init(
-        &verify->served,
-        (QueueRules){ENDING_UNFINISHED, "the nodes have not finished checking", .patient = true});
+    queue_init(&verify->waiting, (QueueRules){ENDING_UNDONE, "an earlier check is not finished",
+                                              .ends_at_stop = true});
+    queue_init(&verify->served,
+               (QueueRules){ENDING_UNFINISHED, "the nodes have not finished checking",
+                            .ends_at_stop = true});
 }
 
 static void release_pin(VerifyRequests *verify)
