@@ -149,6 +149,11 @@ static Status answer_at_view(Service *service, Answering *answering, bool patien
 {
     Pin *pin = NULL;
 
+    if (atomic_load(&service->diverged)) {
+        return FAIL(
+            error, STATUS_UNAVAILABLE,
+            "this node's data differs from the cluster's, and it is stopping; try another node");
+    }
     urcu_bp_read_lock();
     Status status = open_view(service, answering, patient, &pin, error);
     urcu_bp_read_unlock();

@@ -25,6 +25,8 @@ struct Service {
     /* Set once, when the cluster has formed; `name` is written before `formed`. */
     ClusterName name;
     atomic_bool formed;
+    /* Set once, when the node has found that its data is not the cluster's. It is about to stop. */
+    atomic_bool diverged;
     Histogram read_latency[READ_LATENCY_STRIPES];
 };
 

@@ -86,7 +86,7 @@ static void init_cluster(Replica *replica)
     upgrade_init(&replica->upgrade, context, replica->raft, &replica->contacts,
                  &replica->leadership, replica->staging.engine);
     member_changes_init(&replica->member_changes, context, replica->raft, &replica->contacts);
-    verdict_init(&replica->verdict, context, replica->store);
+    verdict_init(&replica->verdict, context, &replica->service, replica->store);
 }
 
 static void init_log(Replica *replica, Format format)
@@ -547,7 +547,7 @@ static void advance_log(Replica *replica)
         context_fail(context, &error);
         return;
     }
-    if (forwarding_settle(&replica->forwarding)) {
+    if (!verdict_is_kept(&replica->verdict) && forwarding_settle(&replica->forwarding)) {
         work_on_writes(replica, &budget);
     }
     if (budget == 0) {
@@ -599,7 +599,9 @@ Millis replica_step(Replica *replica)
     vacuum_step(&replica->vacuum);
     sweeper_step(&replica->sweeper);
     checkpoints_step(&replica->checkpoints);
-    checkpoint_send_step(&replica->sender);
+    if (!verdict_is_kept(&replica->verdict)) {
+        checkpoint_send_step(&replica->sender);
+    }
     if (context->now_ms >= replica->calls.review_ms) {
         deadlines_expire(&replica->deadlines);
     }

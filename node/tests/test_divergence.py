@@ -1,5 +1,6 @@
 """Nodes whose data differs, made so from outside, and files that rot under a running node."""
 
+import contextlib
 import ctypes
 import errno
 import json
@@ -114,6 +115,23 @@ def test_a_leader_that_differs_stops_after_giving_its_own_verdict(fresh_cluster)
     assert verify(liar) == (65, {1: "differs", 2: "agrees", 3: "agrees"})
     assert_stops(liar, "this node has diverged")
     assert fresh_cluster.leader().ok("get", key="a")["entry"]["value"] == TRUTH
+
+
+def test_a_leader_that_knows_it_differs_answers_nothing_more_from_its_data(make_cluster):
+    # It stays for four heartbeats, so that its last messages leave.
+    cluster = make_cluster(flags=["--heartbeat-interval", "400ms", "--election-timeout", "2s"])
+    tell_truth(cluster)
+    liar = cluster.followers()[0]
+    falsify(liar)
+    cluster.start().leader().ok("transfer", id=liar.id, timeout_ms=LONG_MS)
+    liar.ok("verify", timeout_ms=LONG_MS)
+    wait_for((liar.data / "verdict").exists, "the verdict")
+
+    with contextlib.suppress(OSError):
+        liar.refused("unavailable", "get", key="a", at_least=0)
+        liar.refused("unavailable", "put", key="b", value=1, **{"if": [{"key": "a", "value": LIE}]})
+    assert_stops(liar, "this node has diverged")
+    assert cluster.leader().ok("get", key="b")["entry"] is None
 
 
 def test_a_verdict_outlasts_restarts_until_the_node_is_repaired(fresh_cluster, tmp_path):

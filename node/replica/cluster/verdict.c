@@ -3,9 +3,9 @@
 /* For the node's last answers to leave. */
 #define LINGER_HEARTBEATS 4
 
-void verdict_init(Verdict *verdict, Context *context, Store *store)
+void verdict_init(Verdict *verdict, Context *context, Service *service, Store *store)
 {
-    *verdict = (Verdict){context, store};
+    *verdict = (Verdict){context, service, store};
 }
 
 static Status save(Task *task, Error *error)
@@ -28,7 +28,8 @@ static void saved(Task *task)
 /* Not on the appender's lane: behind a sync that hangs, the file would not even get its name. */
 void verdict_keep(Verdict *verdict, const Error *reason)
 {
-    if (verdict->kept.status == STATUS_OK) {
+    if (!verdict_is_kept(verdict)) {
+        atomic_store(&verdict->service->diverged, true);
         verdict->kept = *reason;
         verdict->kept.status = STATUS_DAMAGED;
         task_start(verdict->context, &verdict->saving, LANE_VERIFY, save, saved);
