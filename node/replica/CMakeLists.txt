@@ -17,7 +17,7 @@ target_link_libraries(tidemark_replica_parts PUBLIC tidemark_api tidemark_peer_m
 add_library(tidemark_replica STATIC recovery.c replica.c status.c stopping.c)
 target_link_libraries(tidemark_replica PUBLIC tidemark_replica_parts)
 
-foreach(part checkpoint_transfer reads writes)
+foreach(part appender checkpoint_transfer reads writes)
     tidemark_test(${part}_test SOURCES tests/${part}_test.c tests/fixture.c
                   LIBRARIES tidemark_replica_parts tidemark_json tidemark_memory_disk)
 endforeach()

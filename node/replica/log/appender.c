@@ -97,6 +97,12 @@ static void written(Task *task)
     }
 }
 
+/* 0 if it holds none. */
+static CommitId commit_in(LogEntry entry)
+{
+    return entry.kind == LOG_RECORD ? record_commit(entry.data) : 0;
+}
+
 static void encode_batch(Appender *appender, const RaftPersist *persist)
 {
     Batch batch = {persist->entries, persist->committed, .commit_before = appender->last_commit};
@@ -104,7 +110,7 @@ static void encode_batch(Appender *appender, const RaftPersist *persist)
 
     for (size_t i = 0; i < batch.entries.count; i++) {
         const LogEntry *entry = &batch.entries.entries[i];
-        CommitId commit = entry->kind == LOG_RECORD ? record_commit(entry->data) : 0;
+        CommitId commit = commit_in(*entry);
 
         if (entry->kind == LOG_RECORD && commit == 0) {
             appender->needed = max_u64(appender->needed, record_format(entry->data));
@@ -174,15 +180,22 @@ void appender_prepare_segment(Appender *appender)
     }
 }
 
-/* Only if the log now ends at what is staged does the engine know the WAL's last commit. */
+/* The engine knows only the staged part of the log. */
+static CommitId commit_before(const Appender *appender, LogIndex index)
+{
+    for (LogIndex at = index - 1; at > appender->staging->staged; at--) {
+        CommitId commit = commit_in(raft_entry(appender->raft, at));
+
+        if (commit != 0) {
+            return commit;
+        }
+    }
+    return engine_stats(appender->staging->engine).staged;
+}
+
 void appender_note_truncation(Appender *appender, LogIndex index)
 {
-    const Staging *staging = appender->staging;
-
-    if (index == staging->staged + 1) {
-        appender->last_commit =
-            min_u64(appender->last_commit, engine_stats(staging->engine).staged);
-    }
+    appender->last_commit = min_u64(appender->last_commit, commit_before(appender, index));
 }
 
 void appender_offer_checkpoint(Appender *appender, CheckpointDraft *draft)
