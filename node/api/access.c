@@ -113,6 +113,16 @@ Status access_admit(Keyring *keyring, Bytes encoded, Request **parsed, Error *er
                            : admit_by_token(keyring, encoded, parsed, error);
 }
 
+Status access_authenticate(Keyring *keyring, const Caller *caller, Bytes encoded, Error *error)
+{
+    Grant grant;
+
+    if (keyring == NULL || caller->trusted) {
+        return STATUS_OK;
+    }
+    return authenticate(keyring, encoded, &grant, error);
+}
+
 Status access_confirm(Keyring *keyring, Request *request, Error *error)
 {
     if (keyring == NULL || request->author.id == 0) {

@@ -19,5 +19,9 @@ void keyring_replace(Keyring *keyring, Tokens *tokens);
  * request holds no trace of the token but its id. */
 MUST_USE Status access_admit(Keyring *keyring, Bytes encoded, Request **parsed, Error *error);
 
+/* Only whether the caller is known. `encoded` is a map, with the field `token` if there is one. */
+MUST_USE Status access_authenticate(Keyring *keyring, const Caller *caller, Bytes encoded,
+                                    Error *error);
+
 /* For a read that has waited: fails if its token has been revoked or narrowed meanwhile. */
 MUST_USE Status access_confirm(Keyring *keyring, Request *request, Error *error);

@@ -47,6 +47,10 @@ typedef struct Caller {
     bool trusted;     /* the request is the listener's own, and needs no token */
 } Caller;
 
+/* Any thread. Fails with STATUS_UNAUTHORIZED if every request with this map's `token`, or with its
+ * lack of one, would. It spares a listener receiving a stranger's request, and admits nothing. */
+MUST_USE Status service_authenticate(Service *service, const Caller *caller, Bytes map,
+                                     Error *error);
 /* Any thread; takes a millisecond or two at most, beyond parsing. The request is unchecked bytes,
  * and is copied if a call is made. */
 Served service_serve(Service *service, const Caller *caller, Bytes request, Buffer *reply,

@@ -268,6 +268,11 @@ static Served serve_parsed(Service *service, const Caller *caller, Request *requ
     return served;
 }
 
+Status service_authenticate(Service *service, const Caller *caller, Bytes map, Error *error)
+{
+    return access_authenticate(service->keyring, caller, map, error);
+}
+
 Served service_serve(Service *service, const Caller *caller, Bytes request, Buffer *reply,
                      Call **call)
 {

@@ -227,6 +227,11 @@ void executor_destroy(Executor *executor)
     free(executor);
 }
 
+Status connection_authenticate(Connection *connection, Bytes map, Error *error)
+{
+    return service_authenticate(connection->executor->service, &connection->caller, map, error);
+}
+
 void connection_serve(Connection *connection, uint64_t tag, Bytes request)
 {
     Call *call = NULL;

@@ -12,8 +12,10 @@ typedef struct Connection Connection;
 Executor *executor_create(Inbox *inbox, Service *service);
 void executor_destroy(Executor *executor);
 
-/* A listener makes the next five calls for one connection one at a time, on any thread. */
+/* A listener makes the next calls for one connection one at a time, on any thread. */
 
+/* As service_authenticate, for this connection's client. */
+MUST_USE Status connection_authenticate(Connection *connection, Bytes map, Error *error);
 /* Each request gets one reply, unless the connection closes first. Takes a few milliseconds at
  * most, beyond parsing. */
 void connection_serve(Connection *connection, uint64_t tag, Bytes request);
