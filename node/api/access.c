@@ -1,6 +1,7 @@
 #include "node/api/access.h"
 
 #include "node/api/parse.h"
+#include "wal/base/text.h"
 #include "wal/base/unpack.h"
 
 #include <stdlib.h>
@@ -24,28 +25,8 @@ void keyring_replace(Keyring *keyring, Tokens *tokens)
     }
 }
 
-static Status refuse_token(Error *error)
+static bool find_grant(Keyring *keyring, TokenHash hash, Grant *grant)
 {
-    return FAIL(error, STATUS_UNAUTHORIZED,
-                "this node does not accept the token; it is mistyped or revoked, or the node has "
-                "not reloaded its file of tokens");
-}
-
-static Status authenticate(Keyring *keyring, Bytes encoded, Grant *grant, Error *error)
-{
-    Bytes value;
-    Bytes secret;
-
-    if (!unpack_field(encoded, bytes_of_string("token"), &value)) {
-        return FAIL(error, STATUS_UNAUTHORIZED,
-                    "this node needs a token; set TIDEMARK_TOKEN, or send one as the field "
-                    "\"token\" or in the header \"Authorization: Bearer\"");
-    }
-    if (!unpack_bytes(&value, &secret) || secret.size > NAME_BYTES_MAX) {
-        return refuse_token(error);
-    }
-    TokenHash hash = token_hash(secret);
-
     urcu_bp_read_lock();
     const Token *token = tokens_find_hash(atomic_load(&keyring->tokens), &hash);
     if (token != NULL) {
@@ -57,7 +38,53 @@ static Status authenticate(Keyring *keyring, Bytes encoded, Grant *grant, Error 
         }
     }
     urcu_bp_read_unlock();
-    return token != NULL ? STATUS_OK : refuse_token(error);
+    return token != NULL;
+}
+
+static Status authenticate_token(Keyring *keyring, Bytes value, Grant *grant, Error *error)
+{
+    Bytes secret;
+
+    if (!unpack_bytes(&value, &secret) || secret.size > NAME_BYTES_MAX ||
+        !find_grant(keyring, token_hash(secret), grant)) {
+        return FAIL(error, STATUS_UNAUTHORIZED,
+                    "this node does not accept the token; it is mistyped or revoked, or the node "
+                    "has not reloaded its file of tokens");
+    }
+    return STATUS_OK;
+}
+
+static Status authenticate_certificate(Keyring *keyring, Bytes name, Grant *grant, Error *error)
+{
+    if (name.size == 0) {
+        return FAIL(error, STATUS_UNAUTHORIZED,
+                    "the client's certificate names nobody; its subject needs exactly one common "
+                    "name (CN)");
+    }
+    if (!find_grant(keyring, token_hash_common_name(name), grant)) {
+        return FAIL(error, STATUS_UNAUTHORIZED,
+                    "this node's file of tokens gives no role to the certificate %s; add it with "
+                    "\"tidemark token create --certificate\", and send the node SIGHUP",
+                    text_quote(name).text);
+    }
+    return STATUS_OK;
+}
+
+static Status authenticate(Keyring *keyring, const Caller *caller, Bytes encoded, Grant *grant,
+                           Error *error)
+{
+    Bytes value;
+
+    if (unpack_field(encoded, bytes_of_string("token"), &value)) {
+        return authenticate_token(keyring, value, grant, error);
+    }
+    if (caller->common_name != NULL) {
+        return authenticate_certificate(keyring, bytes_of_string(caller->common_name), grant,
+                                        error);
+    }
+    return FAIL(error, STATUS_UNAUTHORIZED,
+                "this node needs a token; set TIDEMARK_TOKEN, or send one as the field "
+                "\"token\" or in the header \"Authorization: Bearer\"");
 }
 
 static Status authorize(const Request *request, Error *error)
@@ -79,11 +106,12 @@ static Status authorize(const Request *request, Error *error)
     return operation->confine(request, error);
 }
 
-static Status admit_by_token(Keyring *keyring, Bytes encoded, Request **parsed, Error *error)
+static Status admit_known(Keyring *keyring, const Caller *caller, Bytes encoded, Request **parsed,
+                          Error *error)
 {
     Grant grant;
 
-    TRY(authenticate(keyring, encoded, &grant, error));
+    TRY(authenticate(keyring, caller, encoded, &grant, error));
     TRY(request_parse_from(&grant.author, encoded, parsed, error));
     (*parsed)->role = grant.role;
     if (authorize(*parsed, error) != STATUS_OK) {
@@ -107,10 +135,12 @@ static Status admit_anybody(Bytes encoded, Request **parsed, Error *error)
     return request_parse_from(&(Author){token_id(&hash)}, encoded, parsed, error);
 }
 
-Status access_admit(Keyring *keyring, Bytes encoded, Request **parsed, Error *error)
+Status access_admit(Keyring *keyring, const Caller *caller, Bytes encoded, Request **parsed,
+                    Error *error)
 {
-    return keyring == NULL ? admit_anybody(encoded, parsed, error)
-                           : admit_by_token(keyring, encoded, parsed, error);
+    return keyring == NULL || caller->trusted
+               ? admit_anybody(encoded, parsed, error)
+               : admit_known(keyring, caller, encoded, parsed, error);
 }
 
 Status access_authenticate(Keyring *keyring, const Caller *caller, Bytes encoded, Error *error)
@@ -120,7 +150,7 @@ Status access_authenticate(Keyring *keyring, const Caller *caller, Bytes encoded
     if (keyring == NULL || caller->trusted) {
         return STATUS_OK;
     }
-    return authenticate(keyring, encoded, &grant, error);
+    return authenticate(keyring, caller, encoded, &grant, error);
 }
 
 Status access_confirm(Keyring *keyring, Request *request, Error *error)
@@ -133,5 +163,10 @@ Status access_confirm(Keyring *keyring, Request *request, Error *error)
     bool stands = token != NULL && token->role <= request->role &&
                   bytes_equal(buffer_bytes(&token->prefixes), request->author.prefixes);
     urcu_bp_read_unlock();
-    return stands ? STATUS_OK : refuse_token(error);
+    if (!stands) {
+        return FAIL(error, STATUS_UNAUTHORIZED,
+                    "this node does not accept the token or certificate any more: it was revoked, "
+                    "or its rights were changed, while the request waited");
+    }
+    return STATUS_OK;
 }

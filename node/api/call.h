@@ -45,6 +45,8 @@ typedef enum Served {
 typedef struct Caller {
     const char *name; /* such as its address, for the list of readers */
     bool trusted;     /* the request is the listener's own, and needs no token */
+    /* Of the client's verified certificate; NULL if it has shown none. */
+    const char *common_name;
 } Caller;
 
 /* Any thread. Fails with STATUS_UNAUTHORIZED if every request with this map's `token`, or with its

@@ -279,8 +279,7 @@ Served service_serve(Service *service, const Caller *caller, Bytes request, Buff
     Request *parsed;
     Error error;
 
-    if (access_admit(caller->trusted ? NULL : service->keyring, request, &parsed, &error) !=
-        STATUS_OK) {
+    if (access_admit(service->keyring, caller, request, &parsed, &error) != STATUS_OK) {
         pack_error(reply, &error, 0);
         return SERVED_ANSWERED;
     }

@@ -59,6 +59,7 @@ void connection_release(Connection *connection)
     pthread_mutex_unlock(&pool->lock);
 
     buffer_free(&connection->reply);
+    free(connection->common_name);
     pthread_mutex_destroy(&connection->lock);
     free(connection);
 }

@@ -46,6 +46,7 @@ struct Connection {
     const Channel *channel;
     void *context;
     Caller caller;
+    char *common_name; /* the caller's */
     /* One for the listener, and one for each call, turn and flush in flight. */
     atomic_size_t references;
 

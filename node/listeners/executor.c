@@ -227,6 +227,15 @@ void executor_destroy(Executor *executor)
     free(executor);
 }
 
+void connection_identify(Connection *connection, const char *common_name)
+{
+    ASSERT(connection->common_name == NULL);
+    if (common_name != NULL) {
+        connection->common_name = memory_copy_string(common_name);
+        connection->caller.common_name = connection->common_name;
+    }
+}
+
 Status connection_authenticate(Connection *connection, Bytes map, Error *error)
 {
     return service_authenticate(connection->executor->service, &connection->caller, map, error);

@@ -4,4 +4,4 @@ find_library(MBEDX509_LIBRARY mbedx509 REQUIRED)
 
 add_library(tidemark_security STATIC authority.c certificates.c secret_file.c tokens.c)
 target_link_libraries(tidemark_security PUBLIC tidemark_base
-                                        PRIVATE ${MBEDX509_LIBRARY} ${MBEDCRYPTO_LIBRARY})
+                                        PRIVATE PkgConfig::GNUTLS ${MBEDX509_LIBRARY} ${MBEDCRYPTO_LIBRARY})

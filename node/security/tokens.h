@@ -1,10 +1,13 @@
 /* Tokens, and the file that lists them:
  *
- *     tidemark-tokens 1
+ *     tidemark-tokens FORMAT
  *     NAME ROLE HASH [PREFIX...]
+ *     NAME ROLE certificate [PREFIX...]
  *
  * HASH is the token's SHA-256 in hexadecimal. A token is 256 random bits, so it needs neither salt
- * nor a slow hash. In a PREFIX, %XX stands for any byte. */
+ * nor a slow hash. The second kind of line is a token with no secret, which a client holds by
+ * showing a certificate whose common name is NAME. In that NAME and in a PREFIX, %XX stands for any
+ * byte. FORMAT is 1, which every release reads, unless there is such a line; then it is 2. */
 #pragma once
 
 #include "wal/base/bounds.h"
@@ -13,6 +16,7 @@
 
 #define TOKEN_HASH_BYTES 32
 #define TOKEN_NAME_BYTES_MAX 64
+#define COMMON_NAME_BYTES_MAX 255
 #define TOKEN_PREFIXES_MAX 16
 #define TOKEN_PREFIX_BYTES_MAX 255
 
@@ -33,7 +37,8 @@ typedef struct TokenHash {
 
 typedef struct Token {
     TokenHash hash;
-    char name[TOKEN_NAME_BYTES_MAX + 1];
+    char name[COMMON_NAME_BYTES_MAX + 1];
+    bool by_certificate;
     Role role;
     size_t prefix_count;
     Buffer prefixes; /* encoded strings, one after another */
@@ -46,6 +51,8 @@ typedef struct Tokens {
 } Tokens;
 
 TokenHash token_hash(Bytes secret);
+/* What stands in for a hash where there is no secret. No secret can be found that hashes to it. */
+TokenHash token_hash_common_name(Bytes name);
 /* Names the token as an owner, alike on every node; never 0. It tells nothing of the secret. */
 uint64_t token_id(const TokenHash *hash);
 
@@ -53,6 +60,8 @@ uint64_t token_id(const TokenHash *hash);
 void token_mint(Token *token, Buffer *secret);
 /* These fail with STATUS_USAGE, as do tokens_add and tokens_read. */
 MUST_USE Status token_set_name(Token *token, Bytes name, Error *error);
+/* In place of token_set_name and token_mint. The name is as in the certificate. */
+MUST_USE Status token_set_common_name(Token *token, Bytes name, Error *error);
 /* After the role is set. The text is as in the file. */
 MUST_USE Status token_add_prefix(Token *token, Bytes text, Error *error);
 
@@ -63,6 +72,7 @@ bool tokens_remove(Tokens *tokens, const char *name);
 /* These two return NULL if there is none. */
 const Token *tokens_find_id(const Tokens *tokens, uint64_t id);
 const Token *tokens_find_hash(const Tokens *tokens, const TokenHash *hash);
+size_t tokens_count_certificates(const Tokens *tokens);
 void tokens_free(Tokens *tokens);
 
 /* Free the tokens whatever it returns. */

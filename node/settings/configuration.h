@@ -14,6 +14,7 @@
 typedef struct TlsSettings {
     char cert[PATH_MAX];
     char key[PATH_MAX];
+    char client_ca[PATH_MAX];
     char peer_cert[PATH_MAX];
     char peer_key[PATH_MAX];
     char peer_ca[PATH_MAX];

@@ -32,6 +32,25 @@ static Status check_files(const TlsSettings *tls, Error *error)
     return STATUS_OK;
 }
 
+static Status check_client_ca(const Configuration *configuration, Error *error)
+{
+    if (!is_set(configuration->tls.client_ca)) {
+        return STATUS_OK;
+    }
+    if (!is_set(configuration->tls.cert)) {
+        error_format(
+            error, STATUS_USAGE,
+            "--tls-client-ca needs --tls-cert, as clients show certificates only over TLS");
+        return refuse(error, "set --tls-cert and --tls-key");
+    }
+    if (!is_set(configuration->auth_tokens)) {
+        error_format(error, STATUS_USAGE,
+                     "--tls-client-ca needs --auth-tokens, which gives each certificate its role");
+        return refuse(error, "\"tidemark token create NAME --certificate\" makes such a file");
+    }
+    return STATUS_OK;
+}
+
 static Status check_listener(const Configuration *configuration, const char *flag,
                              const char *address, const char *url, bool encrypted, Error *error)
 {
@@ -94,6 +113,7 @@ Status listen_policy_check(const Configuration *configuration, Error *error)
     const Membership *cluster = &configuration->replica.cluster;
 
     TRY(check_files(&configuration->tls, error));
+    TRY(check_client_ca(configuration, error));
     TRY(check_listeners(configuration, error));
     if (is_set(configuration->peer)) {
         TRY(listen_policy_check_peer(configuration, configuration->peer, error));

@@ -42,6 +42,8 @@ const Setting SETTINGS[] = {
     {"tls.cert", SETTING_FILE, OWN(tls.cert), NULL,
      "The certificate that clients see. With it, the HTTP address speaks HTTPS"},
     {"tls.key", SETTING_FILE, OWN(tls.key), NULL, "The key of that certificate"},
+    {"tls.client_ca", SETTING_FILE, OWN(tls.client_ca), NULL,
+     "The CA of client certificates, which auth.tokens gives roles by their common names"},
     {"tls.peer_cert", SETTING_FILE, OWN(tls.peer_cert), NULL, "The certificate that peers see"},
     {"tls.peer_key", SETTING_FILE, OWN(tls.peer_key), NULL, "The key of that certificate"},
     {"tls.peer_ca", SETTING_FILE, OWN(tls.peer_ca), NULL,

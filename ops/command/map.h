@@ -3,9 +3,7 @@
 
 #include "node/client/tidemark.h"
 #include "wal/base/bytes.h"
-
-/* For a local Buffer or Map that is freed however its function returns. */
-#define SCOPED(release) __attribute__((cleanup(release)))
+#include "wal/base/scope.h"
 
 /* All zeros is a map with no fields. */
 typedef struct Map {

@@ -19,6 +19,8 @@ static const Flag FILE_FLAG = {"--file", FLAG_TEXT, "FILE",
 static const Flag ROLE = {"--role", FLAG_CHOICE, "admin|write|read", "What it may do. Required"};
 static const Flag PREFIXES = {"--prefixes", FLAG_TEXT, "P,Q",
                               "Only keys that start with one of these; %XX is any byte"};
+static const Flag CERTIFICATE = {"--certificate", FLAG_SWITCH, NULL,
+                                 "Make no secret: NAME is a client certificate's common name"};
 
 /* The file, which no other command changes while this is open. */
 typedef struct Ledger {
@@ -71,7 +73,28 @@ static Status describe_token(const Arguments *arguments, Token *token, Error *er
         TRY(token_add_prefix(token, bytes_of(rest, size), error));
         rest = rest[size] == ',' ? rest + size + 1 : NULL;
     }
-    return token_set_name(token, bytes_of_string(arguments->operands[0]), error);
+    Bytes name = bytes_of_string(arguments->operands[0]);
+
+    return arguments_have(arguments, &CERTIFICATE) ? token_set_common_name(token, name, error)
+                                                   : token_set_name(token, name, error);
+}
+
+static void report_created(const Console *console, const Token *token, Buffer *secret)
+{
+    SCOPED(map_free) Map result = {0};
+
+    if (console->json && token->by_certificate) {
+        map_add_string(&result, "certificate", token->name);
+        output_json(map_value(&result));
+    } else if (console->json) {
+        map_add_string(&result, "token", (const char *)secret->data);
+        output_json(map_value(&result));
+    } else if (token->by_certificate) {
+        output_remark("note", "it counts on nodes that have tls.client_ca; " RELOAD_ADVICE);
+    } else {
+        output_line(secret);
+        output_remark("note", "the token is shown only this once; " RELOAD_ADVICE);
+    }
 }
 
 static Status run_create(Console *console, const Arguments *arguments, Error *error)
@@ -79,20 +102,15 @@ static Status run_create(Console *console, const Arguments *arguments, Error *er
     SCOPED(ledger_close) Ledger ledger = {0};
     SCOPED(release_token) Token token = {0};
     SCOPED(buffer_free) Buffer secret = {0};
-    SCOPED(map_free) Map result = {0};
 
     TRY(describe_token(arguments, &token, error));
     TRY(ledger_open(arguments, true, &ledger, error));
-    token_mint(&token, &secret);
+    if (!token.by_certificate) {
+        token_mint(&token, &secret);
+    }
     TRY(tokens_add(&ledger.tokens, &token, error));
     TRY(tokens_write(ledger.path, &ledger.tokens, error));
-    if (console->json) {
-        map_add_string(&result, "token", (const char *)secret.data);
-        output_json(map_value(&result));
-    } else {
-        output_line(&secret);
-        output_remark("note", "the token is shown only this once; " RELOAD_ADVICE);
-    }
+    report_created(console, &token, &secret);
     return STATUS_OK;
 }
 
@@ -101,9 +119,11 @@ const Command TOKEN_CREATE_COMMAND = {
     .operands = "NAME",
     .summary = "Make a token, add its hash to a file, and print it",
     .details =
-        "Nodes read the file that their setting auth.tokens names, at the start and on SIGHUP.",
+        "Nodes read the file that their setting auth.tokens names, at the start and on SIGHUP.\n"
+        "With --certificate, the role goes to whoever shows a certificate for NAME that the\n"
+        "nodes' tls.client_ca has signed.",
     .example = "token create shop --role write --prefixes orders/,carts/ --file tokens",
-    .flags = {&ROLE, &PREFIXES, &FILE_FLAG},
+    .flags = {&ROLE, &PREFIXES, &CERTIFICATE, &FILE_FLAG},
     .places = PLACE_COMMAND_LINE,
     .local = true,
     .run = run_create,
@@ -118,9 +138,12 @@ static void pack_token(const Token *token, Buffer *rows)
 {
     Bytes prefix;
 
-    pack_map(rows, 3);
+    pack_map(rows, token->by_certificate ? 4 : 3);
     pack_string_field(rows, "name", token->name);
     pack_string_field(rows, "role", ROLE_NAMES[token->role]);
+    if (token->by_certificate) {
+        pack_bool_field(rows, "certificate", true);
+    }
     pack_string(rows, "prefixes");
     pack_array(rows, token->prefix_count);
     for (Bytes rest = buffer_bytes(&token->prefixes); unpack_bytes(&rest, &prefix);) {
@@ -130,7 +153,6 @@ static void pack_token(const Token *token, Buffer *rows)
 
 static Status run_list(Console *console, const Arguments *arguments, Error *error)
 {
-    static const char *const columns[] = {"name", "role", "prefixes", NULL};
     SCOPED(ledger_close) Ledger ledger = {0};
     SCOPED(buffer_free) Buffer rows = {0};
     Tokens *tokens = &ledger.tokens;
@@ -143,13 +165,17 @@ static Status run_list(Console *console, const Arguments *arguments, Error *erro
     for (size_t i = 0; i < tokens->count; i++) {
         pack_token(&tokens->items[i], &rows);
     }
+    const char *const columns[] = {"name", "role", "prefixes",
+                                   tokens_count_certificates(tokens) > 0 ? "certificate" : NULL,
+                                   NULL};
+
     output_table(console, value_in(&rows), columns);
     return STATUS_OK;
 }
 
 const Command TOKEN_LIST_COMMAND = {
     .name = "token list",
-    .summary = "List the tokens of a file",
+    .summary = "List the tokens and certificates of a file",
     .example = "token list --file tokens",
     .flags = {&FILE_FLAG},
     .places = PLACE_COMMAND_LINE,
@@ -163,14 +189,14 @@ static Status run_revoke(Console *console, const Arguments *arguments, Error *er
 
     TRY(ledger_open(arguments, false, &ledger, error));
     if (!tokens_remove(&ledger.tokens, arguments->operands[0])) {
-        error_format(error, STATUS_NOT_FOUND, "%s has no token of that name",
+        error_format(error, STATUS_NOT_FOUND, "%s has no token or certificate of that name",
                      text_quote(bytes_of_string(ledger.path)).text);
         error_format_hint(error, "\"tidemark token list\" gives the names");
         return STATUS_NOT_FOUND;
     }
     TRY(tokens_write(ledger.path, &ledger.tokens, error));
     if (!console->json) {
-        output_remark("note", "the token works until you " RELOAD_ADVICE);
+        output_remark("note", "it works until you " RELOAD_ADVICE);
     }
     return STATUS_OK;
 }
@@ -178,7 +204,7 @@ static Status run_revoke(Console *console, const Arguments *arguments, Error *er
 const Command TOKEN_REVOKE_COMMAND = {
     .name = "token revoke",
     .operands = "NAME",
-    .summary = "Remove a token from a file",
+    .summary = "Remove a token or a certificate's name from a file",
     .example = "token revoke shop --file tokens",
     .flags = {&FILE_FLAG},
     .places = PLACE_COMMAND_LINE,
