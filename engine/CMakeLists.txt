@@ -16,7 +16,7 @@ target_link_libraries(engine_exercise PUBLIC tidemark_engine)
 
 if(CMOCKA_FOUND)
     add_library(engine_story STATIC tests/story.c)
-    target_link_libraries(engine_story PUBLIC tidemark_engine PkgConfig::JANSSON PkgConfig::CMOCKA)
+    target_link_libraries(engine_story PUBLIC tidemark_engine tidemark_json PkgConfig::CMOCKA)
 endif()
 foreach(topic format index lease transaction vacuum view)
     tidemark_test(engine_${topic}_test SOURCES tests/${topic}_test.c LIBRARIES engine_story)

@@ -1,12 +1,12 @@
 #include "engine/tests/story.h"
 
+#include "node/json/json.h"
 #include "wal/base/document.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
 
 #include <inttypes.h>
-#include <jansson.h>
 #include <stdio.h>
 
 static Buffer kept; /* of pointers to free when the story ends */
@@ -71,40 +71,11 @@ Bytes text(const char *format, ...)
     return keep(string);
 }
 
-static void pack_json(Buffer *out, json_t *value)
-{
-    const char *name = NULL;
-    json_t *item = NULL;
-
-    if (json_is_object(value)) {
-        pack_map(out, json_object_size(value));
-        json_object_foreach(value, name, item)
-        {
-            pack_string(out, name);
-            pack_json(out, item);
-        }
-    } else if (json_is_array(value)) {
-        pack_array(out, json_array_size(value));
-        for (size_t i = 0; i < json_array_size(value); i++) {
-            pack_json(out, json_array_get(value, i));
-        }
-    } else if (json_is_string(value)) {
-        pack_string(out, json_string_value(value));
-    } else if (json_is_integer(value)) {
-        pack_int(out, json_integer_value(value));
-    } else if (json_is_real(value)) {
-        pack_double(out, json_real_value(value));
-    } else if (json_is_boolean(value)) {
-        pack_bool(out, json_is_true(value));
-    } else {
-        pack_nil(out);
-    }
-}
-
 Bytes json(const char *format, ...)
 {
     va_list arguments;
     Buffer out = {0};
+    Error error;
 
     va_start(arguments, format);
     char *string = (char *)formatted(format, arguments).data;
@@ -112,10 +83,8 @@ Bytes json(const char *format, ...)
     for (char *quote = string; (quote = strchr(quote, '\'')) != NULL;) {
         *quote = '"';
     }
-    json_t *value = json_loads(string, JSON_DECODE_ANY, NULL);
-    ASSERT(value != NULL);
-    pack_json(&out, value);
-    json_decref(value);
+    Status status = json_to_msgpack(bytes_of_string(string), &out, &error);
+    ASSERT(status == STATUS_OK);
     free(string);
     return keep(out);
 }

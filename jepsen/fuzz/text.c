@@ -1,4 +1,5 @@
 /* The targets that read what people write. */
+#include "wal/base/text.h"
 #include "jepsen/fuzz/target.h"
 #include "node/json/json.h"
 #include "ops/command/words.h"
@@ -25,6 +26,27 @@ static void check_round_trip(Bytes value)
     buffer_free(&again);
 }
 
+/* What was read from JSON is in its shortest form, so it comes back byte for byte. */
+static void check_exact_round_trip(Bytes value)
+{
+    Buffer text = {0};
+    Buffer read = {0};
+    Error error;
+
+    target_check_value(value);
+    if (json_from_msgpack(value, &text, &error) == STATUS_OK) {
+        Status read_back = json_to_msgpack(buffer_bytes(&text), &read, &error);
+
+        ASSERT(read_back == STATUS_OK && bytes_equal(buffer_bytes(&read), value));
+    } else {
+        Status checked = document_check(value, &error);
+
+        ASSERT(checked == STATUS_TOO_LARGE);
+    }
+    buffer_free(&text);
+    buffer_free(&read);
+}
+
 /* The input is tried as JSON, and as MessagePack. */
 void fuzz_json(Bytes input)
 {
@@ -32,7 +54,8 @@ void fuzz_json(Bytes input)
     Error error;
 
     if (json_to_msgpack(input, &out, &error) == STATUS_OK) {
-        target_check_value(buffer_bytes(&out));
+        ASSERT(text_is_utf8(input) && memchr(input.data, '\0', input.size) == NULL);
+        check_exact_round_trip(buffer_bytes(&out));
         out.size = 0;
     }
     ASSERT(out.size == 0);

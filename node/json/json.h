@@ -16,8 +16,13 @@
 #include "wal/base/bytes.h"
 #include "wal/base/error.h"
 
-/* Appends the MessagePack of exactly one JSON value. On STATUS_BAD_REQUEST the message names the
- * line and `out` is as it was. The caller bounds the text, whose tree takes many times its size. */
+#define JSON_TEXT_BYTES_MAX (1024 * MIB)
+
+/* Appends the MessagePack of exactly one JSON value, in which no object repeats a name. On
+ * STATUS_BAD_REQUEST the message names the line and `out` is as it was.
+ *
+ * The caller keeps the text within JSON_TEXT_BYTES_MAX. The memory that is written to, with the
+ * output, is at most two and a half times the text's size. */
 MUST_USE Status json_to_msgpack(Bytes text, Buffer *out, Error *error);
 
 /* The same for a text that starts at `line` of a file. */

@@ -1,5 +1,4 @@
-/* MessagePack to JSON. The text is written directly: a Jansson tree cannot hold an integer above
- * int64, and prints 0.1 as 0.10000000000000001. */
+/* MessagePack to JSON. */
 #include "node/json/escape.h"
 #include "node/json/json.h"
 #include "wal/base/memory.h"
@@ -9,7 +8,7 @@
 #include <float.h>
 #include <inttypes.h>
 #include <math.h>
-#include <mbedtls/base64.h>
+#include <nettle/base64.h>
 #include <stdio.h>
 
 /* Far more than a value inside a reply can have. It bounds the recursion. */
@@ -75,14 +74,9 @@ static void write_string(Bytes text, Buffer *out)
 
 static void write_base64(Bytes bytes, Buffer *out)
 {
-    size_t room = (bytes.size + 2) / 3 * 4 + 1;
-    size_t size = 0;
-
     write_text(out, "\"");
-    buffer_reserve(out, room);
-    int failure = mbedtls_base64_encode(out->data + out->size, room, &size, bytes.data, bytes.size);
-    ASSERT(failure == 0);
-    out->size += size;
+    base64_encode_raw((char *)buffer_extend(out, BASE64_ENCODE_RAW_LENGTH(bytes.size)), bytes.size,
+                      bytes.data);
     write_text(out, "\"");
 }
 

@@ -8,7 +8,7 @@
 
 /* Room for the longest line that an export can have. */
 #define VALUE_TEXT_BYTES_MAX (16 * VALUE_BYTES_MAX)
-/* Each item takes a byte or more when stored, but a hundred while it is parsed. */
+/* Each item takes a byte or more when stored. */
 #define VALUE_COMMAS_MAX (VALUE_BYTES_MAX + KIB)
 
 typedef struct Extent {

@@ -1,6 +1,7 @@
 #include "node/listeners/http/bodies.h"
 
 #include "node/json/json.h"
+#include "wal/base/bounds.h"
 #include "wal/base/lookup.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
@@ -40,6 +41,12 @@ static Status add_fields(Bytes map, WireRequest *wire, Error *error)
     if (!unpack_map(&map, &count)) {
         return FAIL(error, STATUS_BAD_REQUEST,
                     "the body must be a JSON object of the operation's fields");
+    }
+    /* Floats swell, and a copy that the parser would refuse is not worth its memory. */
+    if (map.size > REQUEST_BYTES_MAX) {
+        return FAIL(error, STATUS_TOO_LARGE,
+                    "as MessagePack the body is over the limit of %zu MiB; split it",
+                    REQUEST_BYTES_MAX / MIB);
     }
     while (unpack_value(&map, &name) && unpack_value(&map, &value)) {
         if (!bytes_equal(name, op_name)) {
