@@ -3,22 +3,32 @@
 #include "jepsen/fuzz/rig.h"
 #include "jepsen/fuzz/target.h"
 #include "node/listeners/http/guard.h"
+#include "node/listeners/http/head.h"
 #include "node/listeners/http/routes.h"
 #include "wal/base/text.h"
 
 #include <stdlib.h>
 
-static Status translate(const HttpRoute *route, const HttpRequest *request, WireRequest *wire,
-                        Error *error)
+/* As the tags in the corpus have it. */
+#define CLUSTER "0123456789abcdef"
+
+static Status translate(RigNode *node, const HttpRoute *route, HttpRequest *request,
+                        WireRequest *wire, Error *error)
 {
+    Framing framing;
+
+    TRY(http_head_check_headers(request, &framing, error));
     TRY(http_guard_host(request, error));
-    TRY(http_guard_origin(request, error));
-    TRY(http_query_check(request, route->parameters, error));
+    TRY(http_route_check(route, request, error));
+    if (http_route_look_ahead(route, request, wire)) {
+        rig_ask(node, wire_request_map(wire));
+        request->current = preconditions_current_of(buffer_bytes(&node->reply));
+    }
     return http_route_translate(route, request, wire, error);
 }
 
 /* Leaves the response empty if the operation still waits. */
-static void serve(RigNode *node, const HttpRoute *route, const HttpRequest *request,
+static void serve(RigNode *node, const HttpRoute *route, HttpRequest *request,
                   HttpResponse *response)
 {
     WireRequest wire = {0};
@@ -26,7 +36,7 @@ static void serve(RigNode *node, const HttpRoute *route, const HttpRequest *requ
 
     if (route->kind == HTTP_ROUTE_FILE) {
         http_route_render(route, request, (Bytes){0}, response);
-    } else if (translate(route, request, &wire, &error) != STATUS_OK) {
+    } else if (translate(node, route, request, &wire, &error) != STATUS_OK) {
         http_response_of_error(response, &error);
     } else {
         target_check_value(wire_request_map(&wire));
@@ -58,9 +68,10 @@ void fuzz_http(Bytes input)
         SplitRequest split;
 
         http_library_split(buffer_bytes(&text), &split);
-        http_unescape(split.path, &path);
-        const HttpRoute *route =
-            http_route_find(split.method, buffer_bytes(&path), &split.request.rest, &response);
+        split.request.cluster = CLUSTER;
+        http_unescape(http_head_locate(&split.request, split.path), &path);
+        const HttpRoute *route = http_route_find(split.request.method, buffer_bytes(&path),
+                                                 &split.request.rest, &response);
         if (route != NULL) {
             serve(node, route, &split.request, &response);
         }

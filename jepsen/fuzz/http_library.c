@@ -39,10 +39,12 @@ void http_library_split(Bytes text, SplitRequest *split)
 
     char *headers = split->head;
     char *line = strsep(&headers, "\n");
-    split->method = strsep(&line, " ");
+    split->request.method = strsep(&line, " ");
     split->path = line != NULL ? strsep(&line, "?") : "";
     add_fields(split, MHD_GET_ARGUMENT_KIND, line);
     add_fields(split, MHD_HEADER_KIND, headers);
+    split->request.version = look_up(split, MHD_HEADER_KIND, "Host") != NULL ? MHD_HTTP_VERSION_1_1
+                                                                             : MHD_HTTP_VERSION_1_0;
 }
 
 enum MHD_Result look_up_sized(const SplitRequest *split, enum MHD_ValueKind kind, const char *name,

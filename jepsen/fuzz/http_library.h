@@ -14,7 +14,6 @@ typedef struct SplitField {
 
 typedef struct SplitRequest {
     char *head; /* owns every string */
-    const char *method;
     const char *path;
     SplitField fields[SPLIT_FIELDS_MAX];
     size_t count;

@@ -60,4 +60,7 @@ Served service_serve(Service *service, const Caller *caller, Bytes request, Buff
 /* Goes on with a read. After SERVED_ANSWERED the listener frees the call. */
 Served service_resume(Service *service, Call *call, bool patient, Buffer *reply);
 
+/* The cluster's id as `status` gives it; NULL until the cluster has formed. Any thread. */
+const char *service_cluster(const Service *service);
+
 void call_free(Call *call);

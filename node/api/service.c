@@ -28,6 +28,11 @@ ClusterName cluster_name(uint64_t cluster)
     return name;
 }
 
+const char *service_cluster(const Service *service)
+{
+    return atomic_load(&service->formed) ? service->name.text : NULL;
+}
+
 static Choice exactly(CommitId commit)
 {
     return (Choice){.commit = commit, .least = commit};

@@ -292,6 +292,11 @@ void connection_close(Connection *connection)
     connection_release(connection);
 }
 
+const char *connection_cluster(const Connection *connection)
+{
+    return service_cluster(connection->executor->service);
+}
+
 void connection_drained(Connection *connection)
 {
     pthread_mutex_lock(&connection->lock);

@@ -32,5 +32,8 @@ void connection_end_run(Connection *connection);
 /* The client has gone. Its reads are abandoned; its writes go on. */
 void connection_close(Connection *connection);
 
+/* Any thread. As service_cluster. */
+const char *connection_cluster(const Connection *connection);
+
 /* Any thread, before connection_close. */
 void connection_drained(Connection *connection);

@@ -25,52 +25,50 @@ static Bytes json_text(Bytes body)
     return bytes_start_with(body, mark) ? bytes_after(body, mark.size) : body;
 }
 
-static Status add_fields(Bytes map, WireRequest *wire, Error *error)
+static void cut(Buffer *buffer, size_t start, size_t size)
 {
-    Bytes own_op = lookup_field(wire_request_map(wire), "op");
-    Bytes op_name = bytes_of_string("\xA2op");
-    bool repeats_op = lookup_field(map, "op").size > 0;
-    size_t count;
-    Bytes name;
-    Bytes value;
+    memmove(buffer->data + start, buffer->data + start + size, buffer->size - start - size);
+    buffer->size -= size;
+}
 
-    if (repeats_op && !bytes_equal(lookup_field(map, "op"), own_op)) {
-        return FAIL(error, STATUS_BAD_REQUEST,
-                    "\"op\" names another operation than the path does; leave it out");
-    }
-    if (!unpack_map(&map, &count)) {
+/* Makes the fields of the map that was appended at `start` the request's own, with no copy. */
+static Status adopt_fields(WireRequest *wire, size_t start, Error *error)
+{
+    const Bytes op_name = bytes_of_string("\xA2op");
+    Bytes map = bytes_after(buffer_bytes(&wire->bytes), start);
+    Bytes own_op = lookup_field(wire_request_map(wire), "op");
+    Bytes op = lookup_field(map, "op");
+    Bytes fields = map;
+    size_t count;
+
+    if (!unpack_map(&fields, &count)) {
         return FAIL(error, STATUS_BAD_REQUEST,
                     "the body must be a JSON object of the operation's fields");
     }
-    /* Floats swell, and a copy that the parser would refuse is not worth its memory. */
-    if (map.size > REQUEST_BYTES_MAX) {
-        return FAIL(error, STATUS_TOO_LARGE,
-                    "as MessagePack the body is over the limit of %zu MiB; split it",
-                    REQUEST_BYTES_MAX / MIB);
+    if (op.size > 0 && (!bytes_equal(op, own_op) ||
+                        !bytes_equal(bytes_of(op.data - op_name.size, op_name.size), op_name))) {
+        return FAIL(error, STATUS_BAD_REQUEST,
+                    "\"op\" names another operation than the path does; leave it out");
     }
-    while (unpack_value(&map, &name) && unpack_value(&map, &value)) {
-        if (!bytes_equal(name, op_name)) {
-            buffer_append(&wire->bytes, name);
-            buffer_append(&wire->bytes, value);
-            wire->fields++;
-        }
+    if (op.size > 0) {
+        cut(&wire->bytes, (size_t)(op.data - wire->bytes.data) - op_name.size,
+            op_name.size + op.size);
+        count--;
     }
+    cut(&wire->bytes, start, map.size - fields.size);
+    wire->fields += count;
     return STATUS_OK;
 }
 
 Status http_body_as_fields(const HttpRequest *request, WireRequest *wire, Error *error)
 {
-    Buffer map = {0};
+    size_t start = wire->bytes.size;
 
     if (request->body.size == 0) {
         return STATUS_OK;
     }
-    Status status = json_to_msgpack(json_text(request->body), &map, error);
-    if (status == STATUS_OK) {
-        status = add_fields(buffer_bytes(&map), wire, error);
-    }
-    buffer_free(&map);
-    return status;
+    TRY(json_to_msgpack(json_text(request->body), &wire->bytes, error));
+    return adopt_fields(wire, start, error);
 }
 
 static bool ends_with(const char *text, size_t size, const char *end)

@@ -323,6 +323,16 @@ Status http_client_check_admitted(const HttpClient *client, Error *error)
     return STATUS_OVERLOADED;
 }
 
+Status http_client_authenticate(HttpClient *client, Bytes map, Error *error)
+{
+    return connection_authenticate(client->connection, map, error);
+}
+
+const char *http_client_cluster(const HttpClient *client)
+{
+    return connection_cluster(client->connection);
+}
+
 void http_client_ask(HttpClient *client, Bytes request)
 {
     connection_serve(client->connection, 0, request);

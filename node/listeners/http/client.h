@@ -37,6 +37,10 @@ HttpClient *http_client_of(struct MHD_Connection *http);
  * told so, and nothing else. */
 MUST_USE Status http_client_check_admitted(const HttpClient *client, Error *error);
 
+/* As connection_authenticate and connection_cluster. */
+MUST_USE Status http_client_authenticate(HttpClient *client, Bytes map, Error *error);
+const char *http_client_cluster(const HttpClient *client);
+
 /* Has a request of the wire protocol served. Every route gets its data this way and no other. */
 void http_client_ask(HttpClient *client, Bytes request);
 /* The same for a probe, which needs no token. */

@@ -2,6 +2,7 @@
 
 #include "node/listeners/http/events.h"
 #include "node/listeners/http/guard.h"
+#include "node/listeners/http/head.h"
 #include "node/listeners/http/reply.h"
 #include "node/listeners/http/routes.h"
 #include "wal/base/bounds.h"
@@ -10,9 +11,14 @@
 /* A larger body counts against the listener's bound. */
 #define SMALL_BODY_BYTES (32 * KIB)
 #define LARGE_BODY_BYTES_MAX (256 * MIB)
+/* A client that is busy sending would lose an early refusal to the reset that follows it. So a
+ * refused body is read to its end and dropped, unless it is larger than this. */
+#define DROPPED_BODY_BYTES_MAX (2 * REQUEST_BYTES_MAX)
 
 typedef enum Stage {
+    STAGE_ARRIVING, /* only the request line is here */
     STAGE_RECEIVING,
+    STAGE_LOOKING_AHEAD,
     STAGE_TRANSLATING,
     STAGE_ASKING,
     STAGE_RENDERING,
@@ -25,8 +31,12 @@ typedef struct Exchange {
     Stage stage;
     const HttpRoute *route;
     HttpRequest request;
+    const char *target_end;
+    Framing framing;
+    bool stranger; /* its headers do not say who it is */
     Buffer path;
     Buffer body;
+    uint64_t received_bytes; /* kept or dropped */
     WireRequest wire;
     Buffer reply;
     HttpResponse response;
@@ -52,6 +62,16 @@ static void refuse(Exchange *exchange, const Error *error)
     drop_body(exchange);
 }
 
+/* For a request after which the connection cannot be used. */
+static void refuse_and_close(Exchange *exchange, const Error *error)
+{
+    refuse(exchange, error);
+    exchange->response.closes = true;
+    if (exchange->framing.unknown_coding) {
+        exchange->response.code = MHD_HTTP_NOT_IMPLEMENTED;
+    }
+}
+
 static Status check_body_size(const Exchange *exchange, uint64_t size, Error *error)
 {
     size_t others = exchange->site->large_body_bytes - counted_bytes(exchange->body.size);
@@ -61,6 +81,12 @@ static Status check_body_size(const Exchange *exchange, uint64_t size, Error *er
         return FAIL(error, STATUS_BAD_REQUEST,
                     "%s takes no body; give parameters in the query, or use POST /v1/OP",
                     exchange->route->method);
+    }
+    if (size > SMALL_BODY_BYTES && exchange->stranger) {
+        return FAIL(error, STATUS_UNAUTHORIZED,
+                    "this node needs a token before a body of over %zu KiB; "
+                    "send it in the header \"Authorization: Bearer\"",
+                    SMALL_BODY_BYTES / KIB);
     }
     if (size > REQUEST_BYTES_MAX) {
         return FAIL(error, STATUS_TOO_LARGE, "the body is over the limit of %zu MiB; split it",
@@ -74,53 +100,59 @@ static Status check_body_size(const Exchange *exchange, uint64_t size, Error *er
     return STATUS_OK;
 }
 
-static Status check_headers(const Exchange *exchange, Error *error)
+/* Without a body this can wait for the dispatcher, which checks every request in any case. */
+static Status authenticate(Exchange *exchange, Error *error)
 {
-    const HttpRequest *request = &exchange->request;
-    const char *length = http_header(request, "Content-Length");
-    const char *encoding = http_header(request, "Content-Encoding");
-    uint64_t size;
+    const HttpRoute *route = exchange->route;
+    WireRequest *wire = &exchange->wire;
 
-    if (exchange->site->on_loopback) {
-        TRY(http_guard_host(request, error));
+    if ((exchange->framing.length == 0 && !exchange->framing.chunked) ||
+        route->kind == HTTP_ROUTE_PROBE || route->kind == HTTP_ROUTE_FILE) {
+        return STATUS_OK;
     }
-    /* The page's files hold no data, and a link to the page may be anywhere and carry anything. */
-    if (exchange->route->kind != HTTP_ROUTE_FILE) {
-        TRY(http_guard_origin(request, error));
-        TRY(http_query_check(request, exchange->route->parameters, error));
-    }
-    if (encoding != NULL && strcasecmp(encoding, "identity") != 0) {
-        return FAIL(error, STATUS_BAD_REQUEST,
-                    "Content-Encoding is not supported; send the body uncompressed");
-    }
-    return length != NULL && http_parse_number(length, &size)
-               ? check_body_size(exchange, size, error)
-               : STATUS_OK;
+    wire_request_open(wire, bytes_of_string(""));
+    bool has_token = http_token_pack(&exchange->request, wire);
+    Status status = http_client_authenticate(exchange->client, wire_request_map(wire), error);
+
+    /* The token may be among the fields, and a small body costs little to look into. */
+    exchange->stranger = status != STATUS_OK;
+    return !has_token && http_route_takes_fields(route) ? STATUS_OK : status;
 }
 
-static Exchange *begin(Site *site, struct MHD_Connection *http, const char *path,
-                       const char *method)
+static Status check_headers(Exchange *exchange, Error *error)
 {
-    Exchange *exchange = NEW(Exchange);
+    if (exchange->site->on_loopback) {
+        TRY(http_guard_host(&exchange->request, error));
+    }
+    TRY(http_route_check(exchange->route, &exchange->request, error));
+    TRY(authenticate(exchange, error));
+    return check_body_size(exchange, exchange->framing.length, error);
+}
+
+static Status check_head(Exchange *exchange, Error *error)
+{
+    TRY(http_head_check_whole(&exchange->request, exchange->target_end, error));
+    TRY(http_head_check_headers(&exchange->request, &exchange->framing, error));
+    return http_client_check_admitted(exchange->client, error);
+}
+
+/* Leaves the exchange receiving, or answered. */
+static void take_head(Exchange *exchange, const char *target)
+{
+    HttpRequest *request = &exchange->request;
     Error error;
 
-    exchange->site = site;
-    exchange->client = http_client_of(http);
-    exchange->request.http = http;
-    if (http_client_check_admitted(exchange->client, &error) != STATUS_OK) {
-        exchange->response.closes = true;
-        refuse(exchange, &error);
-        return exchange;
+    if (check_head(exchange, &error) != STATUS_OK) {
+        refuse_and_close(exchange, &error);
+        return;
     }
-    http_unescape(path, &exchange->path);
-    exchange->route = http_route_find(method, buffer_bytes(&exchange->path),
-                                      &exchange->request.rest, &exchange->response);
-    if (exchange->route == NULL) {
-        exchange->stage = STAGE_ANSWERED;
-    } else if (check_headers(exchange, &error) != STATUS_OK) {
+    http_unescape(http_head_locate(request, target), &exchange->path);
+    exchange->route = http_route_find(request->method, buffer_bytes(&exchange->path),
+                                      &request->rest, &exchange->response);
+    exchange->stage = exchange->route != NULL ? STAGE_RECEIVING : STAGE_ANSWERED;
+    if (exchange->route != NULL && check_headers(exchange, &error) != STATUS_OK) {
         refuse(exchange, &error);
     }
-    return exchange;
 }
 
 static void receive(Exchange *exchange, Bytes piece)
@@ -163,6 +195,40 @@ static void render(void *context)
     buffer_free(&exchange->reply);
 }
 
+static Stage start_translating(Exchange *exchange)
+{
+    http_client_convert(exchange->client, exchange->body.size, translate, exchange);
+    return STAGE_TRANSLATING;
+}
+
+static Stage start_serving(Exchange *exchange)
+{
+    if (exchange->route->kind == HTTP_ROUTE_FILE) {
+        render(exchange);
+        return STAGE_ANSWERED;
+    }
+    exchange->request.cluster = http_client_cluster(exchange->client);
+    if (!http_route_look_ahead(exchange->route, &exchange->request, &exchange->wire)) {
+        return start_translating(exchange);
+    }
+    http_client_ask(exchange->client, wire_request_map(&exchange->wire));
+    return STAGE_LOOKING_AHEAD;
+}
+
+static Stage take_current(Exchange *exchange)
+{
+    Buffer taken = http_client_take_reply(exchange->client);
+    Bytes reply = buffer_bytes(&taken);
+    bool failed = reply_is_error(reply);
+
+    if (failed) {
+        http_response_of_reply(&exchange->response, reply);
+    }
+    exchange->request.current = preconditions_current_of(reply);
+    buffer_free(&taken);
+    return failed ? STAGE_ANSWERED : start_translating(exchange);
+}
+
 /* Starts the work of the stage that follows the present one, and returns that stage. */
 static Stage start_next_stage(Exchange *exchange)
 {
@@ -170,12 +236,9 @@ static Stage start_next_stage(Exchange *exchange)
 
     switch (exchange->stage) {
     case STAGE_RECEIVING:
-        if (exchange->route->kind == HTTP_ROUTE_FILE) {
-            render(exchange);
-            return STAGE_ANSWERED;
-        }
-        http_client_convert(client, exchange->body.size, translate, exchange);
-        return STAGE_TRANSLATING;
+        return start_serving(exchange);
+    case STAGE_LOOKING_AHEAD:
+        return take_current(exchange);
     case STAGE_TRANSLATING:
         drop_body(exchange);
         if (exchange->response.code != 0) {
@@ -187,6 +250,8 @@ static Stage start_next_stage(Exchange *exchange)
         return STAGE_ASKING;
     case STAGE_ASKING:
         exchange->reply = http_client_take_reply(client);
+        /* The cluster may have formed while the read waited. */
+        exchange->request.cluster = http_client_cluster(client);
         http_client_convert(client, exchange->reply.size, render, exchange);
         return STAGE_RENDERING;
     default:
@@ -200,7 +265,9 @@ static enum MHD_Result respond(Exchange *exchange)
 
     http_client_note_unread(exchange->client, exchange->response.body.size);
     if (exchange->events != NULL) {
-        return http_response_stream(http, "text/event-stream", events_read, exchange->events);
+        return http_response_stream(http, "text/event-stream",
+                                    strcmp(exchange->request.method, "HEAD") == 0, events_read,
+                                    exchange->events);
     }
     return http_response_send(http, &exchange->response);
 }
@@ -219,19 +286,45 @@ static enum MHD_Result go_on(Exchange *exchange)
     return respond(exchange);
 }
 
-enum MHD_Result exchange_advance(void *site, struct MHD_Connection *http, const char *path,
+/* The library closes the connection after a response that does not wait for the body. */
+static bool must_answer_at_once(const Exchange *exchange)
+{
+    bool asks_first = http_header(&exchange->request, "Expect") != NULL;
+
+    return exchange->stage == STAGE_ANSWERED && (asks_first || exchange->response.closes ||
+                                                 exchange->framing.length > DROPPED_BODY_BYTES_MAX);
+}
+
+void *exchange_begin(void *site, const char *target, struct MHD_Connection *http)
+{
+    Exchange *exchange = NEW(Exchange);
+    Error error;
+
+    exchange->site = site;
+    exchange->client = http_client_of(http);
+    exchange->request.http = http;
+    exchange->target_end = strchr(target, '\0');
+    if (http_head_check_target(target, &error) != STATUS_OK) {
+        refuse_and_close(exchange, &error);
+    }
+    return exchange;
+}
+
+enum MHD_Result exchange_advance(void *site, struct MHD_Connection *http, const char *target,
                                  const char *method, const char *version, const char *piece,
                                  size_t *piece_size, void **context)
 {
     Exchange *exchange = *context;
 
-    (void)version;
-    if (exchange == NULL) {
-        *context = exchange = begin(site, http, path, method);
-        /* A client that is busy sending would lose an early refusal to the reset that follows it.
-         * One that has asked first is listening. */
-        bool listens = http_header(&exchange->request, "Expect") != NULL;
-        return exchange->stage == STAGE_ANSWERED && listens ? respond(exchange) : MHD_YES;
+    (void)site;
+    (void)http;
+    if (exchange->request.method == NULL) {
+        exchange->request.method = method;
+        exchange->request.version = version;
+        if (exchange->stage == STAGE_ARRIVING) {
+            take_head(exchange, target);
+        }
+        return must_answer_at_once(exchange) ? respond(exchange) : MHD_YES;
     }
     if (*piece_size == 0) {
         return go_on(exchange);
@@ -239,8 +332,10 @@ enum MHD_Result exchange_advance(void *site, struct MHD_Connection *http, const 
     if (exchange->stage == STAGE_RECEIVING) {
         receive(exchange, bytes_of(piece, *piece_size));
     }
+    exchange->received_bytes += *piece_size;
     *piece_size = 0;
-    return MHD_YES;
+    /* The library can send no response in the middle of a body. */
+    return exchange->received_bytes <= DROPPED_BODY_BYTES_MAX ? MHD_YES : MHD_NO;
 }
 
 void exchange_end(void *site, struct MHD_Connection *http, void **context,

@@ -9,9 +9,12 @@ typedef struct Site {
     size_t large_body_bytes; /* held by all of them */
 } Site;
 
+/* For MHD_OPTION_URI_LOG_CALLBACK, which alone sees the target whole. Returns the context. */
+void *exchange_begin(void *site, const char *target, struct MHD_Connection *http);
+
 /* The library's access handler: it is called for the headers, for each piece of the body, at the
  * body's end, and again after each suspension. */
-enum MHD_Result exchange_advance(void *site, struct MHD_Connection *http, const char *path,
+enum MHD_Result exchange_advance(void *site, struct MHD_Connection *http, const char *target,
                                  const char *method, const char *version, const char *piece,
                                  size_t *piece_size, void **context);
 

@@ -7,25 +7,23 @@
 #include <strings.h>
 
 /* Its port may be any, as it is through a tunnel. */
-static bool names_loopback(const char *host)
+static bool names_loopback(Bytes host)
 {
-    const char *colon = strrchr(host, ':');
-    bool has_port = colon != NULL && strchr(colon, ']') == NULL;
+    bool has_port = memchr(host.data, ':', host.size) != NULL && host.data[host.size - 1] != ']';
     char url[128];
-    int size = snprintf(url, sizeof url, "tcp://%s%s", host, has_port ? "" : ":80");
+    int size = snprintf(url, sizeof url, "tcp://%.*s%s", (int)host.size, (const char *)host.data,
+                        has_port ? "" : ":80");
 
     return (size_t)size < sizeof url && link_url_is_local(url);
 }
 
 Status http_guard_host(const HttpRequest *request, Error *error)
 {
-    const char *host = http_header(request, "Host");
-
-    if (host == NULL || names_loopback(host)) {
+    if (request->host.size == 0 || names_loopback(request->host)) {
         return STATUS_OK;
     }
     error_format(error, STATUS_FORBIDDEN, "this node listens on loopback, and is not the host %s",
-                 text_quote(bytes_of_string(host)).text);
+                 text_quote(request->host).text);
     error_format_hint(error, "address it as localhost or 127.0.0.1, and have a proxy do the same");
     return STATUS_FORBIDDEN;
 }
@@ -34,7 +32,7 @@ static bool is_own_origin(const HttpRequest *request)
 {
     const char *site = http_header(request, "Sec-Fetch-Site");
     const char *origin = http_header(request, "Origin");
-    const char *host = http_header(request, "Host");
+    Bytes host = request->host;
 
     /* No page can forge the browser's own verdict, and it holds behind a proxy too. */
     if (site != NULL) {
@@ -43,8 +41,10 @@ static bool is_own_origin(const HttpRequest *request)
     if (origin == NULL) {
         return true;
     }
-    const char *authority = strstr(origin, "://");
-    return authority != NULL && host != NULL && strcasecmp(authority + strlen("://"), host) == 0;
+    const char *scheme_end = strstr(origin, "://");
+    const char *authority = scheme_end != NULL ? scheme_end + strlen("://") : "";
+    return host.size > 0 && strlen(authority) == host.size &&
+           strncasecmp(authority, (const char *)host.data, host.size) == 0;
 }
 
 Status http_guard_origin(const HttpRequest *request, Error *error)

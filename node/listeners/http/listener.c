@@ -130,6 +130,7 @@ static void start_listener(void *context, Dispatcher *dispatcher)
         MHD_OPTION_ARRAY, tls,
         MHD_OPTION_LISTEN_SOCKET, listener->socket,
         MHD_OPTION_NOTIFY_CONNECTION, http_clients_note_connection, listener->clients,
+        MHD_OPTION_URI_LOG_CALLBACK, exchange_begin, &listener->site,
         MHD_OPTION_NOTIFY_COMPLETED, exchange_end, &listener->site,
         MHD_OPTION_UNESCAPE_CALLBACK, leave_escaped, NULL,
         MHD_OPTION_CONNECTION_LIMIT, (unsigned)INT_MAX, /* the dispatcher has the limit */

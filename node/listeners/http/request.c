@@ -66,18 +66,19 @@ const char *http_header(const HttpRequest *request, const char *name)
     return MHD_lookup_connection_value(request->http, MHD_HEADER_KIND, name);
 }
 
-void http_token_pack(const HttpRequest *request, WireRequest *wire)
+bool http_token_pack(const HttpRequest *request, WireRequest *wire)
 {
     static const char scheme[] = "Bearer ";
     const char *header = http_header(request, "Authorization");
 
     if (header == NULL || strncasecmp(header, scheme, strlen(scheme)) != 0) {
-        return;
+        return false;
     }
     const char *token = header + strlen(scheme);
     token += strspn(token, " ");
     /* A longer one is no token of ours, but may be a proxy's, which a node with none ignores. */
     pack_bin(wire_request_field(wire, "token"), bytes_of(token, strnlen(token, NAME_BYTES_MAX)));
+    return true;
 }
 
 void http_unescape(const char *text, Buffer *out)

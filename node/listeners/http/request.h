@@ -6,10 +6,24 @@
 
 #include <microhttpd.h>
 
+/* What may stand around the parts of a header's value. */
+#define HTTP_SPACE " \t"
+
+/* What a read found of a key. */
+typedef struct Current {
+    CommitId view;
+    CommitId commit; /* 0 if it is absent */
+} Current;
+
 typedef struct HttpRequest {
     struct MHD_Connection *http;
+    const char *method;
+    const char *version;
+    Bytes host; /* with its port; empty if the request names none */
     Bytes rest; /* the decoded path, after the route's own part */
     Bytes body;
+    const char *cluster; /* this node's; NULL until it has formed */
+    Current current;     /* if a precondition needed it */
 } HttpRequest;
 
 /* The map of a request, while it is being packed. */
@@ -55,8 +69,8 @@ void http_query_pack(const HttpRequest *request, WireRequest *wire);
 bool http_query_number(const HttpRequest *request, Parameter parameter, uint64_t *number);
 bool http_query_flag(const HttpRequest *request, Parameter parameter);
 
-/* Adds the field `token`, if the request has a bearer token. */
-void http_token_pack(const HttpRequest *request, WireRequest *wire);
+/* Adds the field `token`, if the request has a bearer token, and says whether it has. */
+bool http_token_pack(const HttpRequest *request, WireRequest *wire);
 
 /* NULL if it is absent. */
 const char *http_header(const HttpRequest *request, const char *name);

@@ -89,6 +89,9 @@ static enum MHD_Result queue(struct MHD_Connection *http, const HttpResponse *re
     if (response->confirmed != NULL) {
         MHD_add_response_header(made, "Tidemark-Confirmed", response->confirmed);
     }
+    if (response->tag.text[0] != '\0') {
+        MHD_add_response_header(made, "ETag", response->tag.text);
+    }
     if (response->closes) {
         MHD_add_response_header(made, "Connection", "close");
     }
@@ -106,12 +109,16 @@ enum MHD_Result http_response_send(struct MHD_Connection *http, HttpResponse *re
                  MHD_create_response_from_buffer_with_free_callback(body.size, body.data, free));
 }
 
-enum MHD_Result http_response_stream(struct MHD_Connection *http, const char *type,
+enum MHD_Result http_response_stream(struct MHD_Connection *http, const char *type, bool head_only,
                                      MHD_ContentReaderCallback reader, void *context)
 {
     struct MHD_Response *made = MHD_create_response_from_callback(
         MHD_SIZE_UNKNOWN, STREAM_BLOCK_BYTES, reader, context, NULL);
 
+    /* The library would send the last chunk even so. This way it sends none, and closes. */
+    if (head_only) {
+        MHD_set_response_options(made, MHD_RF_HTTP_VERSION_1_0_ONLY, MHD_RO_END);
+    }
     /* nginx would hold the events back. */
     MHD_add_response_header(made, "X-Accel-Buffering", "no");
     return queue(http, &(HttpResponse){.code = MHD_HTTP_OK, .type = type}, made);

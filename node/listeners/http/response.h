@@ -6,12 +6,18 @@
 
 #include <microhttpd.h>
 
+/* With its quotes. */
+typedef struct EntityTag {
+    char text[48];
+} EntityTag;
+
 typedef struct HttpResponse {
     unsigned code;
     const char *type;
     Buffer body;
     char allow[32];        /* the methods to name in a 405 */
     const char *confirmed; /* "true" or "false" for a read at a named pin; else NULL */
+    EntityTag tag;         /* empty if there is none */
     bool closes;
 } HttpResponse;
 
@@ -23,6 +29,6 @@ void http_append_json(Buffer *out, Bytes value);
 
 /* Takes over the body. */
 enum MHD_Result http_response_send(struct MHD_Connection *http, HttpResponse *response);
-/* A 200 whose body the reader gives as it comes. */
-enum MHD_Result http_response_stream(struct MHD_Connection *http, const char *type,
+/* A 200 whose body the reader gives as it comes, unless only its head is wanted. */
+enum MHD_Result http_response_stream(struct MHD_Connection *http, const char *type, bool head_only,
                                      MHD_ContentReaderCallback reader, void *context);

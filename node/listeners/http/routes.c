@@ -3,6 +3,7 @@
 #include "node/api/operations.h"
 #include "node/listeners/http/bodies.h"
 #include "node/listeners/http/events.h"
+#include "node/listeners/http/guard.h"
 #include "node/listeners/http/metrics.h"
 #include "node/listeners/http/page.h"
 #include "node/listeners/http/reply.h"
@@ -12,6 +13,7 @@
 
 #include <inttypes.h>
 #include <stdio.h>
+#include <strings.h>
 #include <xxhash.h>
 
 #define READY_TIMEOUT_MS 900 /* within the second that probes commonly allow */
@@ -36,6 +38,7 @@ static Status add_key_and_value(const HttpRequest *request, WireRequest *wire, E
 
 static void render_entry(const HttpRequest *request, Bytes reply, HttpResponse *response)
 {
+    Bytes entry = lookup_field(reply, "entry");
     Item confirmed = reply_item(reply, "confirmed");
     bool by_name = confirmed.type == ITEM_BOOL;
 
@@ -56,11 +59,14 @@ static void render_entry(const HttpRequest *request, Bytes reply, HttpResponse *
         }
         http_response_of_reply(response, buffer_bytes(&absent));
         buffer_free(&absent);
-    } else if (http_query_flag(request, PARAMETER_RAW)) {
-        http_body_of_value(lookup_field(lookup_field(reply, "entry"), "value"), response);
+        return;
+    }
+    if (http_query_flag(request, PARAMETER_RAW)) {
+        http_body_of_value(lookup_field(entry, "value"), response);
     } else {
         http_response_of_reply(response, reply);
     }
+    preconditions_apply(request, lookup_number(entry, "commit"), response);
 }
 
 /* Answers with those fields of a reply, or of its `stats`, that `names` lists before a NULL. */
@@ -147,9 +153,11 @@ static void render_file(const HttpRequest *request, Bytes nothing, HttpResponse 
 }
 
 static const HttpRoute ROUTES[] = {
-    {"GET", "/v1/kv/*", "get", add_key, render_entry, ANY | VIEW | TAKES(RAW)},
-    {"PUT", "/v1/kv/*", "put", add_key_and_value, NULL, ANY | TAKES(LEASE)},
-    {"DELETE", "/v1/kv/*", "delete", add_key, NULL, ANY},
+    {"GET", "/v1/kv/*", "get", add_key, render_entry, ANY | VIEW | TAKES(RAW),
+     .preconditions = PRECONDITIONS_READ},
+    {"PUT", "/v1/kv/*", "put", add_key_and_value, NULL, ANY | TAKES(LEASE),
+     .preconditions = PRECONDITIONS_WRITE},
+    {"DELETE", "/v1/kv/*", "delete", add_key, NULL, ANY, .preconditions = PRECONDITIONS_WRITE},
     {"GET", "/v1/status", "status"},
     {"GET", "/v1/changes", EVENTS_OPENING_OP, events_complete_opening, NULL, FEED,
      HTTP_ROUTE_EVENTS},
@@ -160,7 +168,8 @@ static const HttpRoute ROUTES[] = {
     {"GET", "/metrics", "status", NULL, render_metrics},
     {"GET", "/healthz", "status", NULL, render_health, .kind = HTTP_ROUTE_PROBE},
     {"GET", "/readyz", "log", add_probe, render_readiness, TAKES(TIMEOUT_MS), HTTP_ROUTE_PROBE},
-    {"GET", "/*", .render = render_file, .kind = HTTP_ROUTE_FILE},
+    {"GET", "/*", .render = render_file, .kind = HTTP_ROUTE_FILE,
+     .preconditions = PRECONDITIONS_STALE},
 };
 
 static bool serves_path(const HttpRoute *route, Bytes path, Bytes *rest)
@@ -223,6 +232,47 @@ const HttpRoute *http_route_find(const char *method, Bytes path, Bytes *rest,
     return NULL;
 }
 
+Status http_route_check(const HttpRoute *route, const HttpRequest *request, Error *error)
+{
+    const char *encoding = http_header(request, "Content-Encoding");
+
+    /* The page's files hold no data, and a link to the page may be anywhere and carry anything. */
+    if (route->kind != HTTP_ROUTE_FILE) {
+        TRY(http_guard_origin(request, error));
+        TRY(http_query_check(request, route->parameters, error));
+    }
+    if (encoding != NULL && strcasecmp(encoding, "identity") != 0) {
+        return FAIL(error, STATUS_BAD_REQUEST,
+                    "Content-Encoding is not supported; send the body uncompressed");
+    }
+    if (http_header(request, "Content-Range") != NULL) {
+        return FAIL(error, STATUS_BAD_REQUEST,
+                    "Content-Range is not supported; send the whole body");
+    }
+    return preconditions_check(request, route->preconditions, error);
+}
+
+bool http_route_takes_fields(const HttpRoute *route)
+{
+    return route->complete == http_body_as_fields;
+}
+
+bool http_route_look_ahead(const HttpRoute *route, const HttpRequest *request, WireRequest *wire)
+{
+    uint64_t timeout_ms;
+
+    if (route->preconditions != PRECONDITIONS_WRITE || !preconditions_need_current(request)) {
+        return false;
+    }
+    wire_request_open(wire, bytes_of_string("get"));
+    pack_key(wire_request_field(wire, "key"), request->rest);
+    if (http_query_number(request, PARAMETER_TIMEOUT_MS, &timeout_ms)) {
+        pack_uint(wire_request_field(wire, "timeout_ms"), timeout_ms);
+    }
+    http_token_pack(request, wire);
+    return true;
+}
+
 /* Each Idempotency-Key is a session of one write. Its name covers the operation and its key too,
  * so that a header that is reused by mistake does not swallow a write to another key. Nodes of
  * different releases must agree on this name. */
@@ -266,6 +316,9 @@ Status http_route_translate(const HttpRoute *route, const HttpRequest *request, 
     http_query_pack(request, wire);
     if (route->kind != HTTP_ROUTE_PROBE) {
         http_token_pack(request, wire);
+    }
+    if (route->preconditions == PRECONDITIONS_WRITE) {
+        TRY(preconditions_pack(request, wire, error));
     }
     if (route->complete != NULL) {
         TRY(route->complete(request, wire, error));

@@ -2,6 +2,7 @@
  * response. */
 #pragma once
 
+#include "node/listeners/http/preconditions.h"
 #include "node/listeners/http/request.h"
 #include "node/listeners/http/response.h"
 
@@ -22,11 +23,20 @@ typedef struct HttpRoute {
     void (*render)(const HttpRequest *request, Bytes reply, HttpResponse *response);
     ParameterSet parameters;
     HttpRouteKind kind;
+    Preconditions preconditions;
 } HttpRoute;
 
 /* Sets `rest` to a part of the path. With no route, returns NULL and fills in the response. */
 const HttpRoute *http_route_find(const char *method, Bytes path, Bytes *rest,
                                  HttpResponse *response);
+
+/* The request's query and headers ask for nothing that the route would ignore, and it is not from a
+ * page of another origin. The functions below rely on it. */
+MUST_USE Status http_route_check(const HttpRoute *route, const HttpRequest *request, Error *error);
+/* Whether its body is an operation's fields, of which `token` may be one. */
+bool http_route_takes_fields(const HttpRoute *route);
+/* Makes the read whose reply the request needs as its `current`. False if it needs none. */
+bool http_route_look_ahead(const HttpRoute *route, const HttpRequest *request, WireRequest *wire);
 
 /* These two may run on any thread, while the connection is suspended. */
 MUST_USE Status http_route_translate(const HttpRoute *route, const HttpRequest *request,

@@ -1,5 +1,6 @@
 import pytest
 
+from secured import SecuredCluster, Secrets
 from web import Web
 
 
@@ -23,3 +24,10 @@ def web(leader):
 def alone(make_cluster):
     """A cluster of one, for this test only."""
     return make_cluster(size=1).nodes[0]
+
+
+@pytest.fixture
+def secure(tmp_path):
+    """The same, with TLS and tokens."""
+    with SecuredCluster(tmp_path / "secure", Secrets(tmp_path), size=1) as made:
+        yield made.nodes[0]

@@ -112,10 +112,10 @@ def test_unread_responses_are_bounded_together(alone):
 
 def test_a_node_stops_cleanly_whatever_its_clients_are_doing(alone):
     # The two go in one packet, so an answer to the first shows that the node has the second.
-    probe_and_wait = (b"HEAD /healthz HTTP/1.1\r\n\r\n"
-                      b"GET /v1/kv/a?at=999&timeout_ms=%d HTTP/1.1\r\n\r\n" % LONG_MS)
+    probe_and_wait = (b"HEAD /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n"
+                      b"GET /v1/kv/a?at=999&timeout_ms=%d HTTP/1.0\r\n\r\n" % LONG_MS)
     with Feed(alone), Web(alone) as parsing, open_socket(alone, probe_and_wait) as waiting, \
-            open_socket(alone, b"PUT /v1/kv/a HTTP/1.1\r\nContent-Length: 9\r\n\r\nhalf"):
+            open_socket(alone, b"PUT /v1/kv/a HTTP/1.0\r\nContent-Length: 9\r\n\r\nhalf"):
         parsing.send("PUT", "/v1/kv/b", json.dumps([1] * 200000))
         assert waiting.recv(len(b"HTTP/1.1 200"), socket.MSG_WAITALL) == b"HTTP/1.1 200"
         alone.stop()

@@ -197,7 +197,7 @@ def test_an_idempotency_key_does_not_swallow_a_write_to_another_key(leader, web)
     {"Origin": "http://elsewhere.example"}, {"Origin": "null"}, {"Origin": "http://127.0.0.1:1"},
     {"Sec_Fetch_Site": "cross-site"}, {"Sec_Fetch_Site": "same-site"},
     {"Host": "rebound.example", "Sec_Fetch_Site": "same-origin"},
-    {"Host": "127.0.0.1.rebound.example:80"}, {"Host": "localhost:80@rebound.example"},
+    {"Host": "127.0.0.1.rebound.example:80"},
 ], ids=str)
 def test_a_page_of_another_origin_can_neither_read_nor_write(leader, web, headers):
     for method, path, body in [("POST", "/v1/put", '{"key": "a", "value": 1}'),

@@ -2,9 +2,11 @@
 
 import http.client
 import json
+import re
 import socket
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 from wire import PATIENCE_SECONDS
 
@@ -70,9 +72,20 @@ def fetch(node, path, method="GET", body=None, **headers):
         return web(method, path, body, **headers)
 
 
+def memory_bytes(node, field):
+    status = Path(f"/proc/{node.process.pid}/status").read_text()
+    return int(re.search(rf"{field}:\s*(\d+) kB", status)[1]) * 1024
+
+
+def open_plain_socket(node):
+    return socket.create_connection(("127.0.0.1", node.http_port), PATIENCE_SECONDS)
+
+
 def open_socket(node, request=b""):
-    """A plain socket that has sent these bytes."""
-    opened = socket.create_connection(("127.0.0.1", node.http_port), PATIENCE_SECONDS)
+    """A socket that has sent these bytes, through TLS if the node has it."""
+    opened = open_plain_socket(node)
+    if hasattr(node, "secrets"):
+        opened = node.secrets.tls.wrap_socket(opened, server_hostname="127.0.0.1")
     opened.sendall(request)
     return opened
 

@@ -1,0 +1,26 @@
+/* The checks of a request's line and headers that RFC 9112 asks for and libmicrohttpd leaves out.
+ *
+ * A proxy may have read a request that fails one differently, so where it ends is not known. It is
+ * answered at once, and nothing more is read from its connection. */
+#pragma once
+
+#include "node/listeners/http/request.h"
+
+/* What the headers say of the body. */
+typedef struct Framing {
+    uint64_t length; /* 0 if it is chunked */
+    bool chunked;
+    bool unknown_coding; /* set with a failure, whose code is then 501 */
+} Framing;
+
+/* The target is the request line's, with its query. Fails with STATUS_BAD_REQUEST, as all do. */
+MUST_USE Status http_head_check_target(const char *target, Error *error);
+
+/* The library has lost no part of the head. `target_end` is where the target's string ended. */
+MUST_USE Status http_head_check_whole(const HttpRequest *request, const char *target_end,
+                                      Error *error);
+
+MUST_USE Status http_head_check_headers(const HttpRequest *request, Framing *framing, Error *error);
+
+/* Sets the request's `host`, and returns the path of a target that has lost its query. */
+const char *http_head_locate(HttpRequest *request, const char *target);
