@@ -72,6 +72,25 @@ static void values_of_every_type_come_back(void **state)
     tide_entry_free(entry);
 }
 
+static void values_that_only_messagepack_can_say_come_back(void **state)
+{
+    static const char *const values[] = {
+        "{'$ext':[-2,'AA==']}",
+        "{'$ext':[-1,'AA==']}",
+        "{'$ext':[-1,'//////////8=']}",
+        "{'$ext':[-128,'']}",
+        "{'$map':[[[1],1],[{'a':1},2],[1.5,3],[null,4],['x',5],['x',6]]}",
+        "[[[[[[[[[[[[[[[[[[[[[[[[18446744073709551615]]]]]]]]]]]]]]]]]]]]]]]]",
+    };
+    TideClient *client = client_of(state);
+
+    for (size_t i = 0; i < COUNT_OF(values); i++) {
+        put(client, "odd", values[i]);
+        assert_string_equal(get(client, "odd"), values[i]);
+        assert_string_equal(scan(client, PREFIX("odd"), NULL), text("odd=%s", values[i]));
+    }
+}
+
 static void packer_is_used_again_and_a_made_string_reads_back(void **state)
 {
     TidePacker *packer = tide_packer_new();
@@ -366,6 +385,7 @@ int main(void)
         cluster_test(examples_of_the_manual_print_what_it_says),
         cluster_test(entry_tells_its_commits_and_old_views_keep_it),
         cluster_test(values_of_every_type_come_back),
+        cluster_test(values_that_only_messagepack_can_say_come_back),
         cluster_test(packer_is_used_again_and_a_made_string_reads_back),
         cluster_test(scan_pages_through_one_view),
         cluster_test(write_holds_only_if_its_condition_does),

@@ -35,6 +35,7 @@ from ._pipeline import Pending, Pipeline
 from ._reader import Entries, PinnedView, Reader, View
 from ._results import Change, CommitInfo, Committed, Digest, Entry, Index, Member, Status
 from ._transaction import Isolation, Savepoint, Transaction
+from ._values import Extension, KeyDict, MultiDict
 from ._writes import Add, Condition, Delete, DeleteRange, Patch, Put, Write
 
 __version__ = "0.2.0"
@@ -42,10 +43,10 @@ __version__ = "0.2.0"
 __all__ = [
     "Add", "BadRequestError", "Change", "CommitInfo", "Committed", "Condition",
     "ConditionFailedError", "ConflictError", "Database", "Delete", "DeleteRange", "Digest",
-    "Entries", "Entry", "Error", "Feed", "ForbiddenError", "Index", "Isolation", "Key", "Lease",
-    "Lock", "Member", "NamedView", "NoSpaceError", "NotCaughtUpError", "NotFoundError",
-    "OverloadedError", "Patch", "Pending", "PinnedView", "Pipeline", "Put", "Reader", "Savepoint",
-    "SnapshotTooOldError", "Status", "TooLargeError", "Transaction", "UnauthorizedError",
-    "UnavailableError", "UniqueViolationError", "UnknownOutcomeError", "UsageError", "View",
-    "Write", "connect",
+    "Entries", "Entry", "Error", "Extension", "Feed", "ForbiddenError", "Index", "Isolation", "Key",
+    "KeyDict", "Lease", "Lock", "Member", "MultiDict", "NamedView", "NoSpaceError",
+    "NotCaughtUpError", "NotFoundError", "OverloadedError", "Patch", "Pending", "PinnedView",
+    "Pipeline", "Put", "Reader", "Savepoint", "SnapshotTooOldError", "Status", "TooLargeError",
+    "Transaction", "UnauthorizedError", "UnavailableError", "UniqueViolationError",
+    "UnknownOutcomeError", "UsageError", "View", "Write", "connect",
 ]

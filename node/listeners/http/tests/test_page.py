@@ -143,6 +143,16 @@ def test_awkward_keys_and_numbers_are_shown_as_they_are(leader, page):
     page.shows("#entry h3", r"z\xff")
 
 
+def test_values_that_only_messagepack_can_say_are_shown(leader, web, page):
+    values = ['{"$ext":[-2,"AA=="]}', '{"$ext":[-1,"AA=="]}', '{"$float":"nan"}', "-0.0",
+              '{"$map":[[[1],1],[{"a":1},2],[null,3],["x",4],["x",5]]}',
+              '{"__proto__":{"a":1},"toJSON":1,"rawJSON":"2"}', "[" * 24 + "]" * 24]
+    for place, value in enumerate(values):
+        web("PUT", f"/v1/kv/{place}", value, Content_Type="application/json").ok()
+    page.open(leader)
+    page.shows("#keys td:nth-child(2)", *values)
+
+
 def test_the_slider_shows_the_data_as_it_was(leader, page):
     first = leader.ok("put", key="a", value="first")["commit"]
     leader.ok("commit", writes=[put("a", "second"), put("b", "new")])
