@@ -4,11 +4,12 @@ import itertools
 import random
 import threading
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import tidemark
+from jepsen.clients import CLIENTS
 
 from .cluster import Cluster
 from .failure import PATIENCE_SECONDS, Failure, wait_for
@@ -19,20 +20,26 @@ from .workload import Call, Outcome, Workload
 CLIENTS_PER_NODE = 3
 # Shorter than most faults, so that outcomes are really left unknown.
 CALL_TIMEOUT_SECONDS = 1.5
+# No fault excuses these.
+MISTAKES = ("bad_request", "usage", "unauthorized", "forbidden")
 
 
 @dataclass
 class Client:
     node: Node
     seat: int
+    kind: str
     db: tidemark.Database
     process: int
 
 
 class Clients:
-    """They connect when they are made, so the cluster must be healthy then."""
+    """They connect when they are made, so the cluster must be healthy then. The `kinds`, which are
+    names in CLIENTS, take turns among a node's clients, and among the nodes' clients of a seat."""
 
-    def __init__(self, cluster: Cluster, workload: Workload, history: History) -> None:
+    def __init__(self, cluster: Cluster, workload: Workload, history: History,
+                 kinds: Sequence[str]) -> None:
+        self._kinds = kinds
         self._workload = workload
         self._history = history
         self._processes: Iterator[int] = itertools.count()
@@ -75,8 +82,9 @@ class Clients:
 
     def _connect(self, cluster: Cluster, node: Node, seat: int) -> Client:
         nodes = [node, *cluster.others(node)] if self._workload.fails_over else [node]
-        db = tidemark.connect([each.endpoint for each in nodes], timeout=PATIENCE_SECONDS)
-        return Client(node, seat, db.with_timeout(CALL_TIMEOUT_SECONDS), next(self._processes))
+        kind = self._kinds[(node.id - 1 + seat) % len(self._kinds)]
+        db = CLIENTS[kind](nodes).with_timeout(CALL_TIMEOUT_SECONDS)
+        return Client(node, seat, kind, db, next(self._processes))
 
     def _work(self, client: Client, seed: str, mean_pause_seconds: float) -> None:
         dice, pauses = random.Random(seed), random.Random(f"{seed}/pauses")
@@ -95,7 +103,8 @@ class Clients:
         return outcome.type == "ok"
 
     def _perform(self, client: Client, call: Call, marks: dict[str, bool]) -> Outcome:
-        common = {"process": client.process, "node": client.node.id, "f": call.f, **marks}
+        common = {"process": client.process, "node": client.node.id, "client": client.kind,
+                  "f": call.f, **marks}
         self._history.record({"type": "invoke", **common, "value": call.value})
         outcome = self._outcome(client, call)
         self._history.record({"type": outcome.type, **common, "value": outcome.value,
@@ -111,7 +120,8 @@ class Clients:
         except tidemark.UnknownOutcomeError as error:
             return Outcome(call.value, "info", {"error": error.code})
         except Exception as error:
-            if isinstance(error, tidemark.Error) and error.code not in ("bad_request", "usage"):
+            if isinstance(error, tidemark.Error) and error.code not in MISTAKES:
                 return Outcome(call.value, "fail", {"error": error.code})
-            self._failure = f"{call.f} on {client.node} failed:\n{traceback.format_exc()}"
+            self._failure = (f"{call.f} of the {client.kind} client on {client.node} failed:\n"
+                             f"{traceback.format_exc()}")
             return Outcome(call.value, "info", {"error": repr(error)})

@@ -3,6 +3,7 @@
 import contextlib
 import random
 import sys
+import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ from .namespaces import Namespaces
 from .network import Network
 from .node import Build, Node, Reply
 from .proxies import Proxies
+from .security import Security
 
 # Small, so that even a short run fills segments and makes new ones.
 USUAL_FLAGS = ("--segment-bytes", "256KiB")
@@ -132,16 +134,21 @@ def _describe(status: Reply) -> str:
 
 @contextlib.contextmanager
 def open_cluster(directory: Path, build: Build, size: int = 3, flags: Sequence[str] = (),
-                 network_kind: str = "auto") -> Iterator[Cluster]:
+                 network_kind: str = "auto", tls: bool = False) -> Iterator[Cluster]:
     """A healthy cluster. However the block ends, no process is left."""
     with contextlib.ExitStack() as cleanup:
         network = open_network(size, network_kind)
         cleanup.callback(network.close)
         ids = range(1, size + 1)
+        security = Security()
+        if tls:
+            secrets = cleanup.enter_context(tempfile.TemporaryDirectory(dir=directory.resolve()))
+            security = Security.create(Path(secrets), build.binary, list(map(network.host, ids)))
         nodes = []
         for node_id in ids:
-            members = ",".join(f"{each}={network.dial_address(node_id, each)}" for each in ids)
-            nodes.append(Node(node_id, directory, network, build,
+            members = ",".join(f"{each}={security.url(network.dial_address(node_id, each))}"
+                               for each in ids)
+            nodes.append(Node(node_id, directory, network, build, security,
                               ["--cluster", members, *USUAL_FLAGS, *flags]))
             cleanup.callback(nodes[-1].close)
         cluster = Cluster(nodes, network)

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from jepsen.clients import CLIENTS
 from jepsen.nemeses import NEMESES
 from jepsen.workloads import WORKLOADS
 
@@ -37,6 +38,15 @@ def _nemeses(text: str) -> list[Nemesis]:
     return [NEMESES[name] for name in names]
 
 
+def _clients(text: str) -> list[str]:
+    names = list(CLIENTS) if text == "all" else list(dict.fromkeys(text.split(",")))
+    for name in names:
+        if name not in CLIENTS:
+            raise argparse.ArgumentTypeError(
+                f"there is no client {name!r}; use all, or some of {', '.join(CLIENTS)}")
+    return names
+
+
 def _number_up_to(limit: float) -> Callable[[str], float]:
     def number(text: str) -> float:
         if not 0 < float(text) <= limit:
@@ -57,6 +67,9 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--workload", required=True, choices=WORKLOADS, metavar="NAME", help=", ".join(WORKLOADS))
     add("--nemesis", type=_nemeses, default="all", metavar="A,B", help="or none; default: all")
+    add("--client", type=_clients, default="python", metavar="A,B",
+        help=f"some of {', '.join(CLIENTS)}, or all; default: python")
+    add("--tls", action="store_true", help="TLS and a token for clients, and TLS between peers")
     add("--time", type=_number_up_to(86400), default=60, metavar="SECONDS", help="default: 60")
     add("--seed", type=int, default=random.randrange(1 << 32), metavar="N",
         help="chooses the calls and the faults; default: a new one")
@@ -106,7 +119,7 @@ def _summarize(result: Result) -> None:
 def main(arguments: Sequence[str]) -> int:
     options = _parser().parse_args(arguments)
     plan = Plan(options.workload, options.nemesis, options.time, options.seed, options.nodes,
-                options.rate, options.network)
+                options.rate, options.network, options.client, options.tls)
     for each in STOP_SIGNALS:
         signal.signal(each, _stop)
     # The library would warn of each outage that the run makes on purpose.

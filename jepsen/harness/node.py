@@ -16,10 +16,12 @@ from tidemark._credentials import Credentials
 
 from .disk import Disk
 from .failure import PATIENCE_SECONDS, Failure, SetupError
-from .network import CLIENT_PORT, Network
+from .network import CLIENT_PORT, HTTP_PORT, Network
+from .security import Security
 
 ROOT = Path(__file__).resolve().parents[2]
 PRELOAD = "jepsen/libjepsen_preload.so"
+LIBRARY = "node/client/libtidemark.so"
 EXIT_DAMAGED = 65
 EXIT_DISK_ERROR = 74
 SANITIZER_REPORT = re.compile(r"ERROR: \w+Sanitizer|runtime error: ")
@@ -45,22 +47,31 @@ class Build:
                 return Build(binary.resolve(), directory / PRELOAD)
         raise SetupError(f"build/{PRELOAD} is missing; build the target jepsen_preload")
 
+    def library(self) -> Path:
+        """Python cannot load one that was built with a sanitizer."""
+        for path in (self.binary.parent / LIBRARY, ROOT / "build" / LIBRARY):
+            if path.exists() and b"__asan_init" not in path.read_bytes():
+                return path
+        raise SetupError(f"build/{LIBRARY} is missing; build the target tidemark_shared")
+
 
 class Node:
     """Each action does nothing if the node is not in a state to take it, so faults may overlap.
     `excused` has an exit code for each fault under way that makes one right."""
 
     def __init__(self, node_id: int, directory: Path, network: Network, build: Build,
-                 flags: Sequence[str]) -> None:
+                 security: Security, flags: Sequence[str]) -> None:
         self.id = node_id
+        self.build = build
+        self.security = security
         self.host = network.host(node_id)
-        self.endpoint = f"tcp://{self.host}:{CLIENT_PORT}"
-        self.peer = network.peer_address(node_id)
+        self.endpoint = security.url(f"tcp://{self.host}:{CLIENT_PORT}")
+        self.peer = security.url(network.peer_address(node_id))
         self.disk = Disk(directory / f"n{node_id}")
         self.log_path = directory / f"n{node_id}.log"
         self.excused: list[int] = []
         self.paused = False
-        self._binary = build.binary
+        self._credentials = Credentials(security.token, security.ca)
         self._process: subprocess.Popen[bytes] | None = None
         self._exit_code: int | None = None
         # The kernel kills the node when the thread that started it ends, however that comes about.
@@ -69,7 +80,8 @@ class Node:
         self._command = [
             *network.launcher(node_id), "setpriv", "--pdeathsig", "KILL", "env", *variables,
             str(build.binary), "serve", "--id", str(node_id), "--data", str(self.disk.data),
-            "--client", self.endpoint, "--peer", self.peer, "--insecure", *flags]
+            "--client", self.endpoint, "--peer", self.peer, "--http", f"{self.host}:{HTTP_PORT}",
+            *security.flags(self.host), *flags]
 
     def __str__(self) -> str:
         return f"n{self.id}"
@@ -125,7 +137,7 @@ class Node:
     def repair(self) -> None:
         """Leaves the node stopped."""
         self.kill()
-        result = subprocess.run([self._binary, "repair", "--data", self.disk.data], text=True,
+        result = subprocess.run([self.build.binary, "repair", "--data", self.disk.data], text=True,
                                 capture_output=True, timeout=PATIENCE_SECONDS)
         if result.returncode != 0:
             raise Failure(f"the repair of {self} ended with {result.returncode}: {result.stderr}")
@@ -141,10 +153,11 @@ class Node:
         """One attempt at a request. If no reply comes, the error is "silence"."""
         if not self.alive or self.paused:
             return {"error": "silence", "message": f"{self} is not running"}
-        request = pack({"op": op, "timeout_ms": round(seconds * 1000), **fields})
+        request = pack({"op": op, "timeout_ms": round(seconds * 1000),
+                        **self._credentials.fields, **fields})
         try:
-            connection = Connection(Host(self.host, CLIENT_PORT, None), Credentials("", ""),
-                                    seconds + 1)
+            connection = Connection(Host(self.host, CLIENT_PORT, self._credentials.tls),
+                                    self._credentials, seconds + 1)
             try:
                 return dict(connection.exchange([request], seconds + 1, NEVER))[0]
             finally:

@@ -59,7 +59,7 @@ def _page(result: Result) -> Iterator[str]:
                '<span class="info">● outcome unknown</span> &nbsp; Faults are shaded.</p>')
         yield Chart(result.operations).svg()
         yield "<h2>Calls</h2>" + _table(
-            ("Call", "Succeeded", "Median", "Slowest", "Failed", "Unknown", "Errors"),
+            ("Call", "Client", "Succeeded", "Median", "Slowest", "Failed", "Unknown", "Errors"),
             _call_rows(result.operations))
     if result.verdict.facts:
         yield "<h2>Checked</h2>" + _table(("What", "Count"), result.verdict.facts.items())
@@ -99,7 +99,7 @@ def _call_rows(operations: Sequence[Operation]) -> Iterator[Sequence[object]]:
     by_name = defaultdict(list)
     for invocation, completion in calls(operations):
         latency_ms = (completion["time"] - invocation["time"]) / NANOSECONDS * 1000
-        by_name[invocation["f"]].append((completion, latency_ms))
+        by_name[invocation["f"], invocation["client"]].append((completion, latency_ms))
     for name, ended in sorted(by_name.items()):
         outcomes = Counter(completion["type"] for completion, _ in ended)
         errors = Counter(str(completion["error"]) for completion, _ in ended
@@ -107,7 +107,7 @@ def _call_rows(operations: Sequence[Operation]) -> Iterator[Sequence[object]]:
         times = [ms for completion, ms in ended if completion["type"] == "ok"]
         median = f"{statistics.median(times):.1f}\xa0ms" if times else ""
         slowest = f"{max(times):.1f}\xa0ms" if times else ""
-        yield (name, outcomes["ok"], median, slowest, outcomes["fail"], outcomes["info"],
+        yield (*name, outcomes["ok"], median, slowest, outcomes["fail"], outcomes["info"],
                ", ".join(f"{count} {error}" for error, count in errors.most_common(5)))
 
 

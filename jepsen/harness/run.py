@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import tidemark
+from jepsen.clients import CLIENTS
 
 from .clients import Clients
 from .cluster import Cluster, open_cluster
-from .failure import PATIENCE_SECONDS, Failure
+from .failure import Failure
 from .history import History, calls, of_clients
 from .node import Build
 from .schedule import Nemesis, play_round, rounds
@@ -18,7 +19,7 @@ from .workload import Operation, Verdict, Workload
 
 WARM_UP_SECONDS = 0.5
 SUCCESSES_PER_SECOND_MIN = 2
-# A kind of call that was tried this often must have succeeded once.
+# A kind of call that a kind of client tried this often must have succeeded once.
 ATTEMPTS_FOR_A_SUCCESS = 50
 
 
@@ -31,11 +32,14 @@ class Plan:
     nodes: int = 3
     calls_per_second: float = 300
     network: str = "auto"
+    clients: Sequence[str] = ("python",)
+    tls: bool = False
 
     def command(self) -> str:
         names = ",".join(nemesis.name for nemesis in self.nemeses) or "none"
         return (f"jepsen/run --workload {self.workload} --nemesis {names} --time {self.seconds:g} "
-                f"--seed {self.seed} --nodes {self.nodes} --rate {self.calls_per_second:g}")
+                f"--seed {self.seed} --nodes {self.nodes} --rate {self.calls_per_second:g} "
+                f"--client {','.join(self.clients)}{' --tls' * self.tls}")
 
 
 @dataclass
@@ -63,7 +67,7 @@ def run(plan: Plan, workload: Workload, build: Build, directory: Path) -> Result
     flags = [flag for each in dict.fromkeys(tuple(nemesis.flags) for nemesis in plan.nemeses)
              for flag in each]
     try:
-        with open_cluster(directory, build, plan.nodes, flags, plan.network) as cluster:
+        with open_cluster(directory, build, plan.nodes, flags, plan.network, plan.tls) as cluster:
             result.network = cluster.network.name
             _exercise(plan, workload, cluster, history)
     except (Failure, tidemark.Error) as failure:
@@ -81,10 +85,9 @@ def run(plan: Plan, workload: Workload, build: Build, directory: Path) -> Result
 
 
 def _exercise(plan: Plan, workload: Workload, cluster: Cluster, history: History) -> None:
-    endpoints = [node.endpoint for node in cluster.nodes]
-    with tidemark.connect(endpoints, timeout=PATIENCE_SECONDS) as db:
+    with CLIENTS[plan.clients[0]](cluster.nodes) as db:
         workload.set_up(db)
-    with contextlib.closing(Clients(cluster, workload, history)) as clients:
+    with contextlib.closing(Clients(cluster, workload, history, plan.clients)) as clients:
         ends_at = history.seconds() + plan.seconds
         clients.start(plan.seed, plan.calls_per_second)
         cluster.watch(WARM_UP_SECONDS)
@@ -108,12 +111,15 @@ def _exercise(plan: Plan, workload: Workload, cluster: Cluster, history: History
 def lack_of_progress(operations: Sequence[Operation], seconds: float) -> list[str]:
     """A history in which nothing succeeds breaks no promise, and shows nothing."""
     completions = [completion for _, completion in calls(operations) if not completion.get("final")]
-    attempts = Counter(completion["f"] for completion in completions)
-    successes = Counter(completion["f"] for completion in completions if completion["type"] == "ok")
-    complaints = [f"too little progress: none of {count} calls of {f} succeeded"
-                  for f, count in attempts.items()
-                  if count >= ATTEMPTS_FOR_A_SUCCESS and not successes[f]]
-    if successes.total() < SUCCESSES_PER_SECOND_MIN * seconds:
-        complaints.append(f"too little progress: {successes.total()} calls succeeded in "
-                          f"{seconds:g} s")
+    successes = [completion for completion in completions if completion["type"] == "ok"]
+    attempted, succeeded = (Counter((each["client"], each["f"]) for each in some)
+                            for some in (completions, successes))
+    complaints = [f"too little progress: none of {count} calls of {f} by {client} clients succeeded"
+                  for (client, f), count in attempted.items()
+                  if count >= ATTEMPTS_FOR_A_SUCCESS and not succeeded[client, f]]
+    idle = {client for client, _ in attempted} - {client for client, _ in succeeded}
+    complaints += [f"too little progress: no call of the {client} clients succeeded"
+                   for client in sorted(idle)]
+    if len(successes) < SUCCESSES_PER_SECOND_MIN * seconds:
+        complaints.append(f"too little progress: {len(successes)} calls succeeded in {seconds:g} s")
     return complaints

@@ -4,15 +4,16 @@ A run goes in this order:
 
 1. `set_up`, once, on a healthy cluster.
 2. Each client, a thread with a `Database` bound to one node, loops over `generate` and `invoke`
-   while the nemeses work.
+   while the nemeses work. jepsen/clients/ gives the same interface to HTTP and the C library.
 3. The faults are healed. On every node, each of `final_calls` is invoked until it is "ok".
 4. `check` judges the history.
 
 The harness records the history as Jepsen's operation maps, two for each call:
 
-    {"index": 0, "time": 1200, "process": 3, "node": 1, "type": "invoke", "f": "read",
-     "value": None}
-    {"index": 1, "time": 9400, "process": 3, "node": 1, "type": "ok", "f": "read", "value": 4}
+    {"index": 0, "time": 1200, "process": 3, "node": 1, "client": "python", "type": "invoke",
+     "f": "read", "value": None}
+    {"index": 1, "time": 9400, "process": 3, "node": 1, "client": "python", "type": "ok",
+     "f": "read", "value": 4}
 
 `time` is in nanoseconds since the run began. A completion's type is "ok", "fail" (it certainly
 did not happen) or "info" (it may take effect at any later time); the last two have `error`. After
@@ -95,7 +96,7 @@ class Workload(ABC):
 
         It may let a `tidemark.Error` escape: `UnknownOutcomeError` is recorded as "info" and any
         other as "fail", with the call's value. So a call makes at most one commit, as its last
-        step. `BadRequestError`, and any exception that is not the library's, fail the run."""
+        step. A bad request, a refused token and any exception not the library's fail the run."""
 
     def final_calls(self) -> Sequence[Call]:
         """Reads that show the end state. Asked once, after the last client has stopped."""

@@ -2,7 +2,7 @@
 
 from jepsen.harness.schedule import Nemesis
 
-from . import disks, links, operators, processes
+from . import connections, disks, links, operators, processes
 
 NEMESES = {nemesis.name: nemesis for nemesis in (
     Nemesis("partition", "any of the next four", links.partition),
@@ -11,6 +11,7 @@ NEMESES = {nemesis.name: nemesis for nemesis in (
     Nemesis("bridge", "two halves can talk only to one node between them", links.bridge),
     Nemesis("one-way", "a node cannot send, or cannot receive", links.one_way),
     Nemesis("loss", "every link loses 5 to 40% of its packets", links.loss),
+    Nemesis("hang-up", "the clients' connections break, again and again", connections.hang_up),
     Nemesis("kill", "SIGKILL for one node, several or all", processes.kill),
     Nemesis("pause", "SIGSTOP for one node, several or all", processes.pause),
     Nemesis("stale-leader", "the leader is paused, and wakes cut off", processes.stale_leader),

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from jepsen.clients.http_api import HttpDatabase
 from jepsen.harness import failure
 from jepsen.harness.failure import wait_for
 from jepsen.harness.network import between
@@ -67,6 +68,16 @@ def test_a_run_in_which_nothing_succeeds_fails(tmp_path):
     assert not result.valid and "too little progress" in result.failures[0]
 
 
+def test_a_run_in_which_one_kind_of_client_never_succeeds_fails(tmp_path):
+    class RefusedOverHttp(Puts):
+        def invoke(self, db, call):
+            return Outcome(call.value, "fail" if isinstance(db, HttpDatabase) else "ok")
+
+    plan = Plan("puts", [], seconds=1, seed=1, clients=["python", "http"])
+    result = run(plan, RefusedOverHttp(), Build.find(), tmp_path)
+    assert "too little progress: no call of the http clients succeeded" in result.failures
+
+
 def test_an_anomaly_fails_the_run_and_is_shown_as_text(tmp_path):
     class Broken(Puts):
         def check(self, history):
@@ -105,6 +116,7 @@ def test_a_signal_leaves_no_node_running(tmp_path, number, code):
 
 @pytest.mark.parametrize("arguments, remedy", [
     (["--nemesis", "kill,flood"], "there is no nemesis 'flood'"),
+    (["--client", "c,perl"], "there is no client 'perl'"),
     (["--time", "nan"], "give a number above 0"),
     (["--binary", "missing"], "missing is not a program"),
     (["--out", "."], "is not empty"),

@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+from jepsen.clients import CLIENTS
 from jepsen.harness.node import ROOT
 from jepsen.harness.schedule import rounds
 from jepsen.nemeses import NEMESES
@@ -26,12 +27,22 @@ RUNS = [
     ("feed", "stuck-disks", 1, 5),
     ("lock", "clock,hung-disk", 36, 3),
 ]
+# With TLS and every kind of client, each of which must succeed in the calls that are named.
+MIXED_RUNS = [
+    ("register", "kill", 1, "read write cas"),
+    ("append-serializable", "partition", 2, "txn"),
+    ("bank", "pause", 3, "read transfer"),
+    ("counter", "hang-up", 4, "read add"),
+    ("watch", "hang-up", 5, "write watch catch_up"),
+    ("feed", "kill", 6, "write poll"),
+    ("lock", "transfer", 7, "read await_vacancy"),
+]
 
 
-def jepsen_run(directory, workload, nemeses, seed, nodes, launcher=()):
+def jepsen_run(directory, workload, nemeses, seed, nodes, launcher=(), flags=()):
     options = {"workload": workload, "nemesis": nemeses, "seed": seed, "nodes": nodes,
                "time": SECONDS, "out": directory}
-    done = subprocess.run([*launcher, ROOT / "jepsen/run",
+    done = subprocess.run([*launcher, ROOT / "jepsen/run", *flags,
                            *(f"--{name}={value}" for name, value in options.items())],
                           capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
@@ -41,7 +52,8 @@ def jepsen_run(directory, workload, nemeses, seed, nodes, launcher=()):
 def test_the_set_has_every_workload_and_plans_every_nemesis_for_its_first_round():
     planned = [next(rounds([NEMESES[name] for name in names.split(",")], seed))
                for _, names, seed, _ in RUNS]
-    assert {nemesis.name for each in planned for nemesis in each} | {PROXIED} == set(NEMESES)
+    alone = {PROXIED, *(name for _, name, *_ in MIXED_RUNS)}
+    assert {nemesis.name for each in planned for nemesis in each} | alone == set(NEMESES)
     assert {workload for workload, *_ in RUNS} == set(WORKLOADS)
 
 
@@ -53,6 +65,17 @@ def test_a_short_run_is_valid(tmp_path, workload, nemeses, seed, nodes):
         {f"{step}-{name}" for step in ("start", "stop") for name in nemeses.split(",")}
     assert {path.name for path in tmp_path.iterdir()} == \
         {"history.json", "report.html", *(f"n{node + 1}.log" for node in range(nodes))}
+
+
+@pytest.mark.parametrize("workload, nemesis, seed, calls", MIXED_RUNS)
+def test_a_short_run_with_tls_and_every_client_is_valid(tmp_path, workload, nemesis, seed, calls):
+    jepsen_run(tmp_path, workload, nemesis, seed, 3, flags=["--tls", "--client=all"])
+    history = json.loads((tmp_path / "history.json").read_text())
+    succeeded = {(each["client"], each["f"]) for each in history if each["type"] == "ok"}
+    assert succeeded >= {(client, f) for client in CLIENTS for f in calls.split()}
+    for log in tmp_path.glob("n?.log"):
+        assert "tls+tcp://" in log.read_text() and " tcp://" not in log.read_text()
+    assert len(list(tmp_path.iterdir())) == 5
 
 
 def test_without_privilege_a_run_says_that_it_uses_proxies_and_its_history_can_be_checked(tmp_path):

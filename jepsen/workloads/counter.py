@@ -8,7 +8,7 @@ from jepsen.harness.workload import Call, Operation, Outcome, Verdict
 from tidemark import Database
 
 from .receipts import Audited, receipt_key
-from .wire import ForgetfulWrite
+from .wire import write_forgetfully
 
 KEY = "counter"
 
@@ -28,10 +28,9 @@ class Counter(Audited):
     def add(self, db: Database, call: Call) -> Outcome:
         writes = [{"op": "add", "key": KEY, "by": call.value["by"]},
                   {"op": "add", "key": receipt_key(call), "by": 1}]
-        write = ForgetfulWrite({"op": "commit", "writes": writes}, call.value["losses"])
-        reply = write.send(db)
-        earlier = [[lost["commit"], lost["results"][0]] for lost in write.lost
-                   if "error" not in lost]
+        request = {"op": "commit", "writes": writes}
+        reply, lost = write_forgetfully(db, request, call.value["losses"])
+        earlier = [[each["commit"], each["results"][0]] for each in lost if "error" not in each]
         return Outcome(call.value, details={"commit": reply["commit"], "sum": reply["results"][0],
                                             "earlier": earlier})
 

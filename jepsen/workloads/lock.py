@@ -106,7 +106,7 @@ class Lock(Audited):
     def final_calls(self) -> Sequence[Call]:
         """The library renews its locks until they are released, which no call is left to do."""
         for hold in self._holds.values():
-            if isinstance(hold.by, tidemark.Lock) and hold.token not in self._abandoned:
+            if not isinstance(hold.by, int) and hold.token not in self._abandoned:
                 with contextlib.suppress(tidemark.Error):
                     hold.by.release()
         return [*(Call("await_vacancy", {"lock": name}) for name in LOCKS), *super().final_calls()]

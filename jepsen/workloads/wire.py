@@ -1,8 +1,9 @@
-"""The two things that the library rightly hides, and workloads need. Only this file looks inside
-it."""
+"""The two things that the library rightly hides, and workloads need. Of the workloads, only this
+file looks inside it."""
 
 from typing import Any
 
+from jepsen.clients.carrier import CarriedDatabase, Carrier
 from tidemark import Database
 from tidemark._request import Request
 
@@ -14,10 +15,17 @@ def read(db: Database, request: Fields) -> Fields:
     return db._client.read(request, db._timeout)
 
 
-class ForgetfulWrite(Request):
-    """A write whose first few answers are lost, so that the library sends it again, with the same
-    session and number, to its next node."""
+def write_forgetfully(db: Database, request: Fields, losses: int) -> tuple[Fields, list[Fields]]:
+    """The write's first few answers are lost, so that the client sends it again, as the same write,
+    to its next node. Returns the last answer and the lost ones."""
+    if isinstance(db, CarriedDatabase):
+        carrier: Carrier = db.carrier
+        return carrier.write_forgetfully(request, db._timeout, losses)
+    write = _ForgetfulWrite(request, losses)
+    return db._client.call(write, db._timeout), write.lost
 
+
+class _ForgetfulWrite(Request):
     def __init__(self, request: Fields, losses: int) -> None:
         super().__init__(request, is_write=True)
         self._losses = losses
@@ -28,6 +36,3 @@ class ForgetfulWrite(Request):
             self.lost.append(reply)
         else:
             super().answer(reply)
-
-    def send(self, db: Database) -> Fields:
-        return db._client.call(self, db._timeout)
