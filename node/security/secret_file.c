@@ -73,6 +73,24 @@ static int open_directory_of(const char *path, int *directory)
     return code;
 }
 
+/* Windows' editors and shells write both of these. */
+static Status check_encoding(const char *path, Buffer *text, Error *error)
+{
+    Bytes mark = bytes_of_string("\xef\xbb\xbf");
+    Bytes bytes = buffer_bytes(text);
+
+    if (bytes_start_with(bytes, bytes_of_string("\xff\xfe")) ||
+        bytes_start_with(bytes, bytes_of_string("\xfe\xff"))) {
+        return FAIL(error, STATUS_USAGE, "%s is in UTF-16; save it as UTF-8",
+                    text_quote(bytes_of_string(path)).text);
+    }
+    if (bytes_start_with(bytes, mark)) {
+        text->size -= mark.size;
+        memmove(text->data, text->data + mark.size, text->size + 1);
+    }
+    return STATUS_OK;
+}
+
 Status secret_file_read(const char *path, Buffer *text, Error *error)
 {
     int file = open(path, O_RDONLY | O_CLOEXEC);
@@ -81,7 +99,16 @@ Status secret_file_read(const char *path, Buffer *text, Error *error)
     if (file >= 0) {
         close(file);
     }
-    return code == 0 ? STATUS_OK : explain(STATUS_USAGE, "read", path, code, error);
+    return code == 0 ? check_encoding(path, text, error)
+                     : explain(STATUS_USAGE, "read", path, code, error);
+}
+
+void secret_text_free(Buffer *text)
+{
+    if (text->data != NULL) {
+        explicit_bzero(text->data, text->capacity);
+    }
+    buffer_free(text);
 }
 
 static int replace(const char *path, char *temporary, Bytes text, mode_t permissions)

@@ -6,8 +6,11 @@
 
 #include <sys/types.h>
 
-/* Appends the file's text. A NUL follows it, outside `size`. Fails with STATUS_USAGE. */
+/* Fills an empty buffer with the file's text, less any byte order mark. A NUL follows it, outside
+ * `size`. Fails with STATUS_USAGE. */
 MUST_USE Status secret_file_read(const char *path, Buffer *text, Error *error);
+/* Wipes it first. */
+void secret_text_free(Buffer *text);
 
 /* Puts the file in place whole, and durably. One that is replaced keeps its owner and permissions;
  * a new one gets these. Fails with STATUS_DISK. */

@@ -1,5 +1,6 @@
 import pytest
 
+from pki import Pki
 from secured import Secrets, SecuredCluster
 
 
@@ -8,6 +9,11 @@ def wire(cluster):
     """A connection to the leader of the shared cluster."""
     with cluster.leader().connect() as connection:
         yield connection
+
+
+@pytest.fixture
+def pki(tmp_path):
+    return Pki(tmp_path)
 
 
 @pytest.fixture(scope="session")

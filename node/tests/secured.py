@@ -1,12 +1,14 @@
 """Real nodes on loopback with TLS and tokens, set up by the product's own commands."""
 
 import contextlib
+import copy
 import http.client
 import json
 import signal
 import ssl
+import subprocess
 
-from cluster import Cluster, Node, run_binary, wait_for
+from cluster import BINARY, Cluster, Node, run_binary, wait_for
 from wire import PATIENCE_SECONDS
 
 TOKENS = {"admin": ("admin", None), "write": ("write", None), "read": ("read", None),
@@ -22,10 +24,11 @@ def command(*arguments, **options):
 class Secrets:
     """`tokens` maps names to tokens. The nodes share one directory of certificates."""
 
-    def __init__(self, directory):
+    def __init__(self, directory, binary=BINARY):
+        self.files = {}
         self.certs, self.file = directory / "certs", directory / "tokens"
         self.ca, self.own = self.certs / "ca.crt", self.certs / "127.0.0.1"
-        command("certs", self.certs, "127.0.0.1")
+        subprocess.run([binary, "certs", self.certs, "127.0.0.1"], check=True, capture_output=True)
         self.tls = ssl.create_default_context(cafile=self.ca)
         self.tokens = {name: self.create(name, *terms) for name, terms in TOKENS.items()}
 
@@ -34,11 +37,18 @@ class Secrets:
         return command("token", "create", name, "--role", role, "--file", self.file,
                        *limits).strip()
 
+    def changed(self, ca=None, **files):
+        """The same tokens, for nodes with these files in place of the usual ones."""
+        other = copy.copy(self)
+        other.ca, other.files = ca or self.ca, {**self.files, **files}
+        other.tls = ssl.create_default_context(cafile=other.ca)
+        return other
+
     def flags(self, **changes):
         files = {"auth_tokens": self.file, "tls_cert": self.own / "node.crt",
                  "tls_key": self.own / "node.key", "tls_peer_cert": self.own / "peer.crt",
                  "tls_peer_key": self.own / "peer.key", "tls_peer_ca": self.own / "peer-ca.crt",
-                 **changes}
+                 **self.files, **changes}
         return [f"--{name.replace('_', '-')}={path}" for name, path in files.items() if path]
 
 

@@ -7,23 +7,19 @@ import signal
 import socket
 import ssl
 import stat
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import tidemark
 from cluster import Cluster, Node, free_port, run_binary, wait_for
+from pki import openssl
 from secured import Secrets, SecuredCluster, command
 from wire import PATIENCE_SECONDS, Wire
 
 # It counts as beyond loopback, yet is on this machine.
 AFAR = "0.0.0.0"
 GREETING = {"format": 1, "from": 9}
-
-
-def openssl(*arguments):
-    subprocess.run(["openssl", *map(str, arguments)], check=True, capture_output=True)
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-/* certs: a cluster's two CAs, and a directory of certificates for each node. */
+/* certs: a cluster's CAs, and a directory of certificates for each node or client. */
 #include "node/security/authority.h"
 #include "node/security/secret_file.h"
 #include "ops/command/command.h"
@@ -16,13 +16,18 @@
 #define DAYS_DEFAULT 825
 #define AUTHORITY_DAYS 3650
 #define HOST_BYTES_MAX 253
+/* X.509's bound. */
+#define CLIENT_NAME_BYTES_MAX 64
+#define NODE_COMMON_NAME "Tidemark node"
 #define ALPHANUMERIC "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
 #define PUBLIC_PERMISSIONS 0644
 #define KEY_PERMISSIONS 0600
 #define DIRECTORY_PERMISSIONS 0700
 
-static const Flag DAYS = {
-    "--days", FLAG_NUMBER, "N", "How long the nodes' certificates last (825)", 1, AUTHORITY_DAYS};
+static const Flag DAYS = {"--days", FLAG_NUMBER,   "N", "How long the certificates last (825)",
+                          1,        AUTHORITY_DAYS};
+static const Flag CLIENT = {"--client", FLAG_SWITCH, NULL,
+                            "Make a client's certificate, with HOST as its name"};
 
 typedef struct Path {
     char text[PATH_MAX];
@@ -105,6 +110,12 @@ static Status parse_node(char *text, Subject *node, Error *error)
     return STATUS_OK;
 }
 
+static Status refuse_taken(const char *name, Error *error)
+{
+    return FAIL_USAGE(error, "to renew them, move its directory away first",
+                      "%s has certificates already, or is listed twice", name);
+}
+
 static Status parse_nodes(const char *directory, char *list, Subject *nodes, size_t *count,
                           Error *error)
 {
@@ -120,21 +131,20 @@ static Status parse_nodes(const char *directory, char *list, Subject *nodes, siz
             taken |= strcmp(nodes[i].names[0], name) == 0;
         }
         if (taken) {
-            return FAIL_USAGE(error, "to renew them, move its directory away first",
-                              "%s has certificates already, or is listed twice", name);
+            return refuse_taken(name, error);
         }
     }
     return STATUS_OK;
 }
 
-static Status issue(const KeyPair *client_ca, const KeyPair *peer_ca, const Subject *node,
+static Status issue(const KeyPair *server_ca, const KeyPair *peer_ca, const Subject *node,
                     const char *directory, Error *error)
 {
     SCOPED(key_pair_free) KeyPair for_clients = {0};
     SCOPED(key_pair_free) KeyPair for_peers = {0};
-    Subject peer = {{PEER_CERTIFICATE_NAME}, 1, .dials = true, .days = node->days};
+    Subject peer = {NODE_COMMON_NAME, {PEER_CERTIFICATE_NAME}, 1, USAGE_PEER, node->days};
 
-    TRY(authority_issue(client_ca, node, &for_clients, error));
+    TRY(authority_issue(server_ca, node, &for_clients, error));
     TRY(authority_issue(peer_ca, &peer, &for_peers, error));
     TRY(make_directory(directory, error));
     TRY(save_pair(directory, "node", &for_clients, error));
@@ -142,41 +152,94 @@ static Status issue(const KeyPair *client_ca, const KeyPair *peer_ca, const Subj
     return save_certificate(directory, "peer-ca", peer_ca, error);
 }
 
-static Status run_certs(Console *console, const Arguments *arguments, Error *error)
+static void report(Console *console, const char *kind, const char *name, const Path *directory)
+{
+    SCOPED(map_free) Map result = {0};
+
+    map_add_string(&result, kind, name);
+    pack_key(map_field(&result, "directory"), bytes_of_string(directory->text));
+    output_fields(console, map_value(&result));
+}
+
+static Status certify_nodes(Console *console, const Arguments *arguments, Error *error)
 {
     const char *directory = arguments->operands[0];
-    SCOPED(key_pair_free) KeyPair client_ca = {0};
+    SCOPED(key_pair_free) KeyPair server_ca = {0};
     SCOPED(key_pair_free) KeyPair peer_ca = {0};
     Subject nodes[MEMBERS_MAX] = {0};
     size_t count;
 
     TRY(parse_nodes(directory, arguments->operands[1], nodes, &count, error));
     TRY(make_directory(directory, error));
-    TRY(open_authority(directory, "ca", "Tidemark client CA", &client_ca, error));
+    TRY(open_authority(directory, "ca", "Tidemark server CA", &server_ca, error));
     TRY(open_authority(directory, "peer-ca", "Tidemark peer CA", &peer_ca, error));
     for (Subject *node = nodes; node < nodes + count; node++) {
-        SCOPED(map_free) Map result = {0};
         Path own = path_of(directory, node->names[0], "");
 
+        node->common_name = NODE_COMMON_NAME;
+        node->usage = USAGE_SERVER;
         node->days = arguments_number(arguments, &DAYS, DAYS_DEFAULT);
-        TRY(issue(&client_ca, &peer_ca, node, own.text, error));
-        map_add_string(&result, "node", node->names[0]);
-        pack_key(map_field(&result, "directory"), bytes_of_string(own.text));
-        output_fields(console, map_value(&result));
+        TRY(issue(&server_ca, &peer_ca, node, own.text, error));
+        report(console, "node", node->names[0], &own);
     }
     return STATUS_OK;
+}
+
+static Status check_client_name(const char *name, Error *error)
+{
+    size_t size = strlen(name);
+
+    if (size == 0 || size > CLIENT_NAME_BYTES_MAX || strchr(ALPHANUMERIC, name[0]) == NULL ||
+        strspn(name, ALPHANUMERIC ".-_@:") != size) {
+        return FAIL_USAGE(error,
+                          "give one name of up to 64 letters, digits and the signs . - _ @ :",
+                          "%s is not a name for a client", text_quote(bytes_of_string(name)).text);
+    }
+    return STATUS_OK;
+}
+
+static Status certify_client(Console *console, const Arguments *arguments, Error *error)
+{
+    const char *directory = arguments->operands[0];
+    const char *name = arguments->operands[1];
+    Subject client = {name, .usage = USAGE_CLIENT,
+                      .days = arguments_number(arguments, &DAYS, DAYS_DEFAULT)};
+    SCOPED(key_pair_free) KeyPair client_ca = {0};
+    SCOPED(key_pair_free) KeyPair pair = {0};
+    Path own = path_of(directory, name, "");
+
+    TRY(check_client_name(name, error));
+    if (exists(own)) {
+        return refuse_taken(name, error);
+    }
+    TRY(make_directory(directory, error));
+    TRY(open_authority(directory, "client-ca", "Tidemark client CA", &client_ca, error));
+    TRY(authority_issue(&client_ca, &client, &pair, error));
+    TRY(make_directory(own.text, error));
+    TRY(save_pair(own.text, "client", &pair, error));
+    report(console, "client", name, &own);
+    return STATUS_OK;
+}
+
+static Status run_certs(Console *console, const Arguments *arguments, Error *error)
+{
+    return arguments_have(arguments, &CLIENT) ? certify_client(console, arguments, error)
+                                              : certify_nodes(console, arguments, error);
 }
 
 const Command CERTS_COMMAND = {
     .name = "certs",
     .operands = "DIR HOST,HOST,...",
-    .summary = "Make a cluster's certificates",
+    .summary = "Make certificates for nodes, or for a client",
     .details =
         "Each node gets DIR/HOST, and clients get DIR/ca.crt. HOST is the name or address that\n"
         "clients use; join several for one node with +. The two CAs in DIR are made if they\n"
-        "are missing, so run it again to add a node. Keep their keys off the nodes.",
+        "are missing, so run it again to add a node. Keep their keys off the nodes.\n"
+        "\"tidemark certs DIR NAME --client\" makes DIR/NAME for a client. A third CA signs it,\n"
+        "DIR/client-ca.crt, which is for the nodes' tls.client_ca. Give the name a role with\n"
+        "\"tidemark token create NAME --certificate\".",
     .example = "certs certs db1.example,db2.example,db3.example+10.0.3.2",
-    .flags = {&DAYS},
+    .flags = {&DAYS, &CLIENT},
     .places = PLACE_COMMAND_LINE,
     .local = true,
     .run = run_certs,

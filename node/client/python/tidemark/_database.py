@@ -9,7 +9,7 @@ from ._census import parse_cluster_id
 from ._client import TIMEOUT_SECONDS_MAX, Client, back_off
 from ._codec import Fields, present
 from ._connection import parse_endpoints
-from ._credentials import CaFile, Credentials
+from ._credentials import Credentials, PemFile
 from ._errors import ConflictError
 from ._feed import Feed
 from ._keys import Key, KeyRange, key_bytes
@@ -30,18 +30,20 @@ UNKNOWN_TTL_SECONDS = 1.0
 
 
 def connect(endpoints: str | Iterable[str] | None = None, *, timeout: float = 5.0,
-            token: str | None = None, ca: CaFile | None = None,
-            cluster_id: str | None = None) -> "Database":
+            token: str | None = None, ca: PemFile | None = None,
+            cluster_id: str | None = None, client_cert: PemFile | None = None,
+            client_key: PemFile | None = None) -> "Database":
     """Connects to "A,B,C" or a list: by default $TIDEMARK_ENDPOINTS, or else the cluster of
     `tidemark dev`. Reads go to the first endpoint that works, and writes to the leader if it is
     among them. `timeout` is the seconds that a call may take, with all its retries.
 
     `token` and `ca` are by default $TIDEMARK_TOKEN and $TIDEMARK_CA. `ca` is a file of the CAs to
-    trust; with it, host:port means tls+tcp://.
+    trust; with it, host:port means tls+tcp://. `client_cert` and `client_key`, by default
+    $TIDEMARK_CLIENT_CERT and $TIDEMARK_CLIENT_KEY, are files that stand in for a token.
 
     Only nodes of the cluster `cluster_id`, by default $TIDEMARK_CLUSTER_ID, are used. With none
     given, endpoints of different clusters are BadRequestError, unless most are in one."""
-    credentials = Credentials(token, ca)
+    credentials = Credentials(token, ca, client_cert, client_key)
     client = Client(parse_endpoints(endpoints, credentials), credentials,
                     parse_cluster_id(cluster_id))
     database = Database(client, timeout)
