@@ -77,6 +77,7 @@ LAYERS = {
     "replication/": [
         "*",
         "link/ | raft/",
+        "net/",
     ],
     "wal/": [
         "*",
@@ -104,6 +105,8 @@ FENCES = [
     Fence("node/listeners/", ("node/replica/", "node/runtime/"), but_for="node/runtime/base/",
           remedy="a listener knows node/api/ and node/runtime/base/; give the core thread its "
                  "work through the dispatcher"),
+    Fence("replication/raft/", ("replication/net/",), but_for="replication/raft/",
+          remedy="the Raft core does no I/O; return an action for its host"),
 ]
 
 INCLUDE = re.compile(r'\s*#\s*include\s*(["<])([^">]+)[">]')

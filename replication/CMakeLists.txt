@@ -1,4 +1,5 @@
 add_subdirectory(raft)
+add_subdirectory(net)
 add_subdirectory(link)
 
 add_library(tidemark_peer_message STATIC peer_message.c)

@@ -1,6 +1,6 @@
 /* The input is all that a client sends on one connection to a listener. */
 #include "jepsen/fuzz/target.h"
-#include "replication/link/link.h"
+#include "replication/link/listener.h"
 
 #include <semaphore.h>
 #include <stdio.h>
@@ -19,6 +19,7 @@ typedef struct Heard {
 } Heard;
 
 static Heard heard;
+static Network network;
 static LinkListener *listener;
 static char directory[] = "/tmp/tidemark-fuzz-XXXXXX";
 static struct sockaddr_un address = {.sun_family = AF_UNIX};
@@ -50,7 +51,7 @@ static void *accept_link(void *frames, Link *link)
 static void stop_listening(void)
 {
     link_listener_close(listener);
-    unlink(address.sun_path);
+    network_stop(&network);
     rmdir(directory);
 }
 
@@ -58,7 +59,8 @@ static void start_listening(void)
 {
     static const LinkEvents events = {
         .frame = note_frame, .skipped = note_skipped, .closed = note_closed};
-    static const LinkOptions options = {&events, BODY_BYTES_MAX, KIB, .open_timeout_ms = 600000};
+    static const LinkOptions options = {&events, BODY_BYTES_MAX, KIB, &network,
+                                        .deadlines.handshake_ms = 600000};
     char url[sizeof address.sun_path + 8];
     Error error;
 
@@ -67,6 +69,8 @@ static void start_listening(void)
     ASSERT(made_directory && made_semaphore);
     (void)snprintf(address.sun_path, sizeof address.sun_path, "%s/socket", directory);
     (void)snprintf(url, sizeof url, "ipc://%s", address.sun_path);
+    Status started = network_start(&network, &KERNEL_TRANSPORT, "fuzz", 1, &error);
+    ASSERT(started == STATUS_OK);
     Status listening = link_listen(url, &options, &listener, &error);
     ASSERT(listening == STATUS_OK);
     link_listener_start(listener, accept_link, &heard.frames);

@@ -1,6 +1,6 @@
 add_library(tidemark_client_objects OBJECT
     call.c catalog.c client.c coverage.c credentials.c dispatch.c endpoint.c failure.c feed.c
-    fields.c identity.c lease.c lock.c overlay.c read.c reader.c reply.c route.c run.c support.c
+    fields.c identity.c lease.c lock.c loops.c overlay.c read.c reader.c reply.c route.c run.c support.c
     survey.c transaction.c transaction_scan.c tree.c value.c write.c)
 target_link_libraries(tidemark_client_objects PUBLIC tidemark_base tidemark_link)
 target_compile_options(tidemark_client_objects PRIVATE -fno-lto)
@@ -15,7 +15,7 @@ add_library(tidemark_client STATIC sealed.o)
 set_target_properties(tidemark_client PROPERTIES LINKER_LANGUAGE C)
 target_link_libraries(tidemark_client PUBLIC tidemark_base tidemark_link)
 
-# It is never unloaded: nng's threads and the destructor of each thread's last error outlive a client.
+# It is never unloaded: a slow lookup and the destructor of each thread's last error outlive a client.
 add_library(tidemark_shared SHARED)
 target_link_libraries(tidemark_shared PRIVATE tidemark_client_objects)
 target_link_options(tidemark_shared PRIVATE

@@ -2,6 +2,7 @@
 #include "node/client/client.h"
 
 #include "node/client/failure.h"
+#include "node/client/loops.h"
 #include "wal/base/bounds.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
@@ -282,11 +283,11 @@ static void client_free(TideClient *client)
 {
     for (size_t i = 0; i < client->endpoint_count; i++) {
         free(client->endpoints[i].url);
-        credentials_release(client->endpoints[i].tls);
         buffer_free(&client->endpoints[i].cluster);
         buffer_free(&client->endpoints[i].members);
     }
     free(client->endpoints);
+    loops_leave(&client->network);
     credentials_free(&client->credentials);
     buffer_free(&client->cluster);
     buffer_free(&client->session);
@@ -320,6 +321,9 @@ TideStatus tide_open(const TideClientOptions *options, TideClient **client)
     if (status == TIDE_OK) {
         status = endpoints_parse(made, chosen.endpoints != NULL ? chosen.endpoints
                                                                 : endpoints_from_environment());
+    }
+    if (status == TIDE_OK) {
+        status = loops_join(&made->network);
     }
     if (status == TIDE_OK) {
         status = thread_start(&made->keeper, keep, made);

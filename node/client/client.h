@@ -1,6 +1,6 @@
 /* The inside of a TideClient.
  *
- * One mutex guards it all. Users' threads send calls, nng's threads read replies and run callbacks,
+ * One mutex guards it all. Users' threads send calls, a loop reads replies and runs callbacks,
  * and the client's own thread, the keeper, does whatever is due to time: deadlines, retries,
  * redials and probes of quiet nodes. Unless noted, the functions here need the mutex held. */
 #pragma once
@@ -22,8 +22,8 @@
 struct Endpoint {
     TideClient *client;
     char *url;
-    struct nng_tls_config *tls;
     Link *link;        /* NULL between connections */
+    bool is_open;      /* the link's handshake is through */
     bool is_connected; /* the node has answered `status` on an open link */
     List calls;        /* sent here and not answered */
     char trouble[160]; /* why the last connection ended */
@@ -79,6 +79,7 @@ struct TideClient {
     Millis called_at_ms;
     uint64_t timeout_ms;
     Credentials credentials;
+    Network network;
 
     Endpoint *endpoints;
     size_t endpoint_count;

@@ -1,14 +1,17 @@
 #include "node/client/credentials.h"
 
 #include "node/client/failure.h"
-#include "replication/link/link.h"
+#include "replication/net/url.h"
 #include "wal/base/bounds.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
 
-#include <nng/nng.h>
-#include <nng/supplemental/tls/tls.h>
+#include <errno.h>
+#include <stdio.h>
+
+#define PEM_BYTES_MAX (4 * MIB)
+#define PIECE_BYTES (4 * KIB)
 
 TideStatus credentials_choose(const TideClientOptions *options, Credentials *credentials)
 {
@@ -30,59 +33,78 @@ void credentials_free(Credentials *credentials)
 {
     buffer_free(&credentials->token);
     free(credentials->ca);
+    tls_context_destroy(credentials->tls);
 }
 
-static TideStatus trust(const char *ca, const char *url, nng_tls_config **tls)
+static Status read_pem(const char *path, Buffer *text, Error *error)
 {
-    Buffer host = {0};
-    int result = nng_tls_config_alloc(tls, NNG_TLS_MODE_CLIENT);
+    FILE *file = fopen(path, "rbe");
+    size_t count = PIECE_BYTES;
 
-    link_url_host(url, &host);
-    result = result != 0 ? result : nng_tls_config_auth_mode(*tls, NNG_TLS_AUTH_MODE_REQUIRED);
-    result = result != 0 ? result : nng_tls_config_server_name(*tls, (const char *)host.data);
-    result = result != 0 ? result : nng_tls_config_ca_file(*tls, ca);
-    buffer_free(&host);
-    if (result != 0) {
+    if (file == NULL) {
+        return FAIL(error, STATUS_USAGE, "%s", strerror(errno));
+    }
+    while (count == PIECE_BYTES && text->size < PEM_BYTES_MAX) {
+        count = fread(buffer_extend(text, PIECE_BYTES), 1, PIECE_BYTES, file);
+        text->size -= PIECE_BYTES - count;
+    }
+    int failure = ferror(file) ? errno : 0;
+    (void)fclose(file);
+    if (failure != 0 || text->size == 0 || text->size >= PEM_BYTES_MAX) {
+        return FAIL(error, STATUS_USAGE, "%s",
+                    failure != 0 ? strerror(failure) : "it is empty, or too large");
+    }
+    return STATUS_OK;
+}
+
+static TideStatus set_up_tls(Credentials *credentials)
+{
+    Buffer authorities = {0};
+    TlsKeys *keys = NULL;
+    Error error;
+
+    if (credentials->tls != NULL) {
+        return TIDE_OK;
+    }
+    Status status = read_pem(credentials->ca, &authorities, &error);
+    if (status == STATUS_OK) {
+        status = tls_keys_create(TLS_CLIENT, &(TlsTexts){.authorities = buffer_bytes(&authorities)},
+                                 &keys, &error);
+    }
+    buffer_free(&authorities);
+    if (status != STATUS_OK) {
         return REFUSE(TIDE_BAD_REQUEST,
                       "cannot use %s as a CA (%s); name a file of PEM certificates",
-                      text_quote(bytes_of_string(ca)).text, nng_strerror(result));
+                      text_quote(bytes_of_string(credentials->ca)).text, error.message);
     }
+    credentials->tls = tls_context_create(keys);
     return TIDE_OK;
 }
 
-TideStatus credentials_resolve(const Credentials *credentials, Bytes address, Buffer *url,
-                               nng_tls_config **tls)
+TideStatus credentials_resolve(Credentials *credentials, Bytes address, Buffer *url)
 {
     bool bare = memmem(address.data, address.size, "://", 3) == NULL;
     const char *scheme = credentials->ca != NULL ? "tls+tcp://" : "tcp://";
     Error error;
 
-    *tls = NULL;
     buffer_printf(url, "%s%.*s", bare ? scheme : "", (int)address.size, (const char *)address.data);
     const char *text = (const char *)url->data;
-    if (link_check_url(text, &error) != STATUS_OK) {
+    if (url_check(text, &error) != STATUS_OK) {
         return REFUSE(TIDE_BAD_REQUEST,
                       "%s is not an endpoint; give HOST:PORT, tcp://HOST:PORT, tls+tcp://HOST:PORT "
                       "or ipc://PATH",
                       text_quote(address).text);
     }
-    if (link_url_is_tls(text)) {
+    if (url_is_tls(text)) {
         return credentials->ca != NULL
-                   ? trust(credentials->ca, text, tls)
+                   ? set_up_tls(credentials)
                    : REFUSE(TIDE_BAD_REQUEST, "%s needs a CA to trust; set TIDEMARK_CA", text);
     }
-    if (bare && credentials->token.size > 0 && !link_url_is_local(text)) {
+    if (bare && credentials->token.size > 0 && !url_is_local(text)) {
         return REFUSE(TIDE_BAD_REQUEST,
                       "the token would cross the network unencrypted; set TIDEMARK_CA, or on a "
                       "network that you trust write %s",
                       text);
     }
     return TIDE_OK;
-}
-
-void credentials_release(nng_tls_config *tls)
-{
-    if (tls != NULL) {
-        nng_tls_config_free(tls);
-    }
 }

@@ -9,7 +9,10 @@
 
 #include <stdio.h>
 
-#define OPEN_TIMEOUT_MS 2000
+/* Bounds on each step of connecting. After a partition, a new connection beats TCP's back-off. */
+#define STEP_MS_MIN 2000
+#define STEP_MS_MAX 10000
+#define CONNECT_MS_MAX 5000
 #define REDIAL_MS_FIRST 10
 /* A node is asked for its status when a call has waited this long, and as often while shunned. */
 #define PROBE_MS 200
@@ -89,6 +92,16 @@ static Call *take_frame(Endpoint *endpoint, uint32_t id, const Reply *reply)
     return ended;
 }
 
+static void on_opened(void *owner)
+{
+    Endpoint *endpoint = owner;
+
+    pthread_mutex_lock(&endpoint->client->mutex);
+    endpoint->is_open = true;
+    endpoint->quiet_since_ms = clock_now_ms();
+    pthread_mutex_unlock(&endpoint->client->mutex);
+}
+
 static void on_frame(void *owner, uint32_t id, Bytes body)
 {
     Endpoint *endpoint = owner;
@@ -141,19 +154,33 @@ static void on_closed(void *owner, const char *reason)
 {
     Endpoint *endpoint = owner;
     TideClient *client = endpoint->client;
+    char trouble[sizeof endpoint->trouble];
 
+    (void)snprintf(trouble, sizeof trouble, "%s%s", reason,
+                   reason == LINK_MET_TLS || reason == LINK_UNANSWERED
+                       ? " (for TLS, give its CA with --ca or TIDEMARK_CA, and no tcp://)"
+                       : "");
     pthread_mutex_lock(&client->mutex);
     put_off_dial(endpoint);
-    endpoint_drop(endpoint, reason);
+    endpoint_drop(endpoint, trouble);
     link_release(endpoint->link);
     endpoint->link = NULL;
     pthread_cond_signal(&client->keeper_wakes);
     end_run(endpoint);
 }
 
+/* Half of the timeout, so that a call outlives a step that fails, and can say which. */
+static Millis step_allowed_ms(const TideClient *client)
+{
+    return min_u64(max_u64(client->timeout_ms / 2, STEP_MS_MIN), STEP_MS_MAX);
+}
+
 static void dial(Endpoint *endpoint, Millis now_ms)
 {
+    TideClient *client = endpoint->client;
+    Millis step_ms = step_allowed_ms(client);
     static const LinkEvents events = {
+        .opened = on_opened,
         .frame = on_frame,
         .run_ended = on_run_ended,
         .closed = on_closed,
@@ -162,8 +189,9 @@ static void dial(Endpoint *endpoint, Millis now_ms)
         .events = &events,
         .body_bytes_max = REPLY_BYTES_MAX,
         .room_bytes = REQUEST_BYTES_MAX,
-        .open_timeout_ms = OPEN_TIMEOUT_MS,
-        .tls = endpoint->tls,
+        .network = &client->network,
+        .deadlines = {step_ms, min_u64(step_ms, CONNECT_MS_MAX), step_ms},
+        .tls = client->credentials.tls,
     };
     Error error;
 
@@ -173,6 +201,7 @@ static void dial(Endpoint *endpoint, Millis now_ms)
         put_off_dial(endpoint);
         return;
     }
+    endpoint->is_open = false;
     endpoint->dropped = false;
     endpoint->owes = false;
     probe(endpoint, now_ms);
@@ -276,9 +305,10 @@ void endpoint_tick(Endpoint *endpoint, Millis now_ms)
         }
     } else if (endpoint->probing) {
         Millis since_ms = max_u64(endpoint->probed_at_ms, endpoint->quiet_since_ms);
+        Millis allowed_ms = endpoint->is_connected ? silence_allowed_ms(endpoint)
+                                                   : step_allowed_ms(endpoint->client);
 
-        if (now_ms >=
-            since_ms + (!endpoint->is_connected ? OPEN_TIMEOUT_MS : silence_allowed_ms(endpoint))) {
+        if (endpoint->is_open && now_ms >= since_ms + allowed_ms) {
             endpoint_drop(endpoint, "no answer");
         }
     } else if (!endpoint->dropped && needs_probe(endpoint, now_ms)) {
@@ -294,7 +324,7 @@ static TideStatus add_endpoint(TideClient *client, Bytes address)
         return REFUSE(TIDE_BAD_REQUEST, "there are over %d endpoints; list fewer", ENDPOINTS_MAX);
     }
     Endpoint *endpoint = &client->endpoints[client->endpoint_count++];
-    TideStatus status = credentials_resolve(&client->credentials, address, &url, &endpoint->tls);
+    TideStatus status = credentials_resolve(&client->credentials, address, &url);
 
     endpoint->client = client;
     endpoint->url = (char *)url.data;

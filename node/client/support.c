@@ -1,9 +1,9 @@
 #include "node/client/support.h"
 
 #include "node/client/failure.h"
+#include "replication/net/system.h"
 
 #include <errno.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <sys/random.h>
 #include <time.h>
@@ -110,13 +110,8 @@ void condition_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, Mil
 
 TideStatus thread_start(pthread_t *thread, void *(*run)(void *), void *argument)
 {
-    sigset_t all;
-    sigset_t before;
+    int code = system_start_thread("tidemark", run, argument, thread);
 
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    int code = pthread_create(thread, NULL, run, argument);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
     if (code != 0) {
         return REFUSE(TIDE_OVERLOADED, "cannot start a thread: %s; raise the process's limits",
                       strerror(code));

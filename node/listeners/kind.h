@@ -3,13 +3,15 @@
 
 #include "node/listeners/dispatcher.h"
 #include "node/runtime/base/credentials.h"
+#include "replication/net/network.h"
 
 /* These belong to the core thread, and come in this order. */
 typedef struct ListenerKind {
     /* Binds the address that the settings give; nothing is accepted yet. If they give none, or it
-     * fails, `*opened` is left alone and nothing follows. The first two outlive the listener. */
+     * fails, `*opened` is left alone and nothing follows. After STATUS_UNAVAILABLE it is tried
+     * again. The first three outlive the listener. */
     Status (*open)(const Configuration *configuration, const Credentials *credentials,
-                   void **opened, Error *error);
+                   Network *network, void **opened, Error *error);
     /* Accepts clients, and logs where. Left out if the node fails to open. */
     void (*start)(void *listener, Dispatcher *dispatcher);
     /* Closes the socket and every connection. */

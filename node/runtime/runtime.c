@@ -59,13 +59,12 @@ static Status host_check_address(void *runtime, const char *address, Error *erro
     return STATUS_OK;
 }
 
-void runtime_init(Runtime *runtime, const Configuration *configuration,
-                  const Credentials *credentials)
+void runtime_init(Runtime *runtime, const Configuration *configuration, const PeerSelf *self)
 {
     runtime->configuration = configuration;
     runtime->inbox = inbox_create();
     runtime->core = core_create(runtime->inbox);
-    runtime->peers = peers_create(runtime->inbox, credentials, configuration->replica.heartbeat_ms);
+    runtime->peers = peers_create(runtime->inbox, self, configuration->replica.heartbeat_ms);
     runtime->host = (Host){.context = runtime,
                            .monotonic_ms = host_monotonic_ms,
                            .monotonic_us = host_monotonic_us,

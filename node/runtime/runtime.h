@@ -14,9 +14,8 @@ typedef struct Runtime {
     Peers *peers;
 } Runtime;
 
-/* Both outlive it. The credentials are not read before the first turn. */
-void runtime_init(Runtime *runtime, const Configuration *configuration,
-                  const Credentials *credentials);
+/* Both outlive it. Nothing of `self` is used before the first turn. */
+void runtime_init(Runtime *runtime, const Configuration *configuration, const PeerSelf *self);
 /* Gives the host its disk: the data directory, which is made if it is missing. */
 MUST_USE Status runtime_open_disk(Runtime *runtime, Error *error);
 /* Once the peers have stopped, no job is left, and nothing more is posted. */

@@ -18,6 +18,7 @@
 #include <unistd.h>
 
 #define SWEEP_MS 1000
+#define NAME_RETRY_MS 500
 /* How long a stop waits for the reads that are running. */
 #define LAST_REPLIES_MS_MAX 3000
 /* Clients must never take the descriptors that the WAL and the peers need. */
@@ -32,6 +33,9 @@ static const ListenerKind *const LISTENERS[] = {
 typedef struct Server {
     const Configuration *configuration;
     Credentials credentials;
+    Network for_clients;
+    Network for_peers;
+    PeerSelf self;
     void *listeners[COUNT_OF(LISTENERS)]; /* NULL for a kind that has no address */
     PeerListener *peer_listener;          /* NULL for a node that is alone */
     Runtime runtime;
@@ -65,6 +69,45 @@ static Status open_replica(Server *server, Error *error)
     return status;
 }
 
+/* Peers have threads of their own, so that no crowd of clients delays Raft's messages. */
+static Status start_networks(Server *server, Error *error)
+{
+    TRY(network_start(&server->for_clients, &KERNEL_TRANSPORT, "clients", network_processors(),
+                      error));
+    return network_start(&server->for_peers, &NNG_TRANSPORT, "peers", 1, error);
+}
+
+/* Leaves alone those that are open. */
+static Status try_ports(Server *server, Error *error)
+{
+    const Configuration *configuration = server->configuration;
+
+    for (size_t i = 0; i < COUNT_OF(LISTENERS); i++) {
+        if (server->listeners[i] == NULL) {
+            TRY(LISTENERS[i]->open(configuration, &server->credentials, &server->for_clients,
+                                   &server->listeners[i], error));
+        }
+    }
+    return configuration->peer[0] == '\0' ? STATUS_OK
+                                          : peer_listener_open(configuration->peer, &server->self,
+                                                               &server->peer_listener, error);
+}
+
+/* A name often comes only after its node has been started. A signal ends the wait. */
+static Status open_ports(Server *server, Error *error)
+{
+    LogLimit complaints = {0};
+    Status status;
+
+    while ((status = try_ports(server, error)) == STATUS_UNAVAILABLE) {
+        if (log_is_due(&complaints)) {
+            log_write(LOG_LEVEL_WARNING, "%s; waiting for that to change", error->message);
+        }
+        usleep(NAME_RETRY_MS * 1000);
+    }
+    return status;
+}
+
 /* Ports come first, so that one in use leaves the data directory untouched. */
 static Status open_node(Server *server, Error *error)
 {
@@ -72,15 +115,12 @@ static Status open_node(Server *server, Error *error)
     const ReplicaSettings *settings = &configuration->replica;
     Credentials *credentials = &server->credentials;
 
-    runtime_init(&server->runtime, configuration, credentials);
+    server->self = (PeerSelf){credentials, &server->for_peers};
+    runtime_init(&server->runtime, configuration, &server->self);
     TRY(credentials_open(configuration, credentials, error));
     shutdown_on_hangup(credentials_reload, credentials);
-    for (size_t i = 0; i < COUNT_OF(LISTENERS); i++) {
-        TRY(LISTENERS[i]->open(configuration, credentials, &server->listeners[i], error));
-    }
-    if (configuration->peer[0] != '\0') {
-        TRY(peer_listener_open(configuration->peer, credentials, &server->peer_listener, error));
-    }
+    TRY(start_networks(server, error));
+    TRY(open_ports(server, error));
     TRY(runtime_open_disk(&server->runtime, error));
     log_write(LOG_LEVEL_INFO, "Tidemark %s starts as node %u, with its data in %s",
               TIDEMARK_VERSION, settings->id, settings->data);
@@ -228,6 +268,8 @@ static Status run_node(const Configuration *configuration, Error *error)
         peer_listener_destroy(server.peer_listener);
     }
     runtime_destroy(&server.runtime);
+    network_stop(&server.for_clients);
+    network_stop(&server.for_peers);
     shutdown_on_hangup(NULL, NULL);
     credentials_close(&server.credentials);
     return status;

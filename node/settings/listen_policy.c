@@ -1,6 +1,6 @@
 #include "node/settings/listen_policy.h"
 
-#include "replication/link/link.h"
+#include "replication/net/url.h"
 
 #define OR_INSECURE ", or on a network that you trust add --insecure"
 
@@ -54,7 +54,7 @@ static Status check_client_ca(const Configuration *configuration, Error *error)
 static Status check_listener(const Configuration *configuration, const char *flag,
                              const char *address, const char *url, bool encrypted, Error *error)
 {
-    if (configuration->insecure || link_url_is_local(url)) {
+    if (configuration->insecure || url_is_local(url)) {
         return STATUS_OK;
     }
     if (!is_set(configuration->auth_tokens)) {
@@ -80,11 +80,11 @@ static Status check_listeners(const Configuration *configuration, Error *error)
     bool has_certificate = is_set(configuration->tls.cert);
     char http_url[2 * ADDRESS_BYTES_MAX];
 
-    if (link_url_is_tls(client) && !has_certificate) {
+    if (url_is_tls(client) && !has_certificate) {
         error_format(error, STATUS_USAGE, "--client %s needs a certificate", client);
         return refuse(error, "set --tls-cert and --tls-key");
     }
-    TRY(check_listener(configuration, "--client", client, client, link_url_is_tls(client), error));
+    TRY(check_listener(configuration, "--client", client, client, url_is_tls(client), error));
     (void)snprintf(http_url, sizeof http_url, "tcp://%s", http);
     return is_set(http)
                ? check_listener(configuration, "--http", http, http_url, has_certificate, error)
@@ -93,12 +93,12 @@ static Status check_listeners(const Configuration *configuration, Error *error)
 
 Status listen_policy_check_peer(const Configuration *configuration, const char *url, Error *error)
 {
-    TRY(link_check_url(url, error));
-    if (link_url_is_tls(url) && !is_set(configuration->tls.peer_cert)) {
+    TRY(url_check(url, error));
+    if (url_is_tls(url) && !is_set(configuration->tls.peer_cert)) {
         error_format(error, STATUS_USAGE, "the peer address %s needs certificates", url);
         return refuse(error, "set --tls-peer-cert, --tls-peer-key and --tls-peer-ca");
     }
-    if (!link_url_is_tls(url) && !link_url_is_local(url) && !configuration->insecure) {
+    if (!url_is_tls(url) && !url_is_local(url) && !configuration->insecure) {
         error_format(error, STATUS_USAGE,
                      "the peer address %s is beyond loopback and has no TLS, so anyone on the way "
                      "could read and change the data",

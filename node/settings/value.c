@@ -1,7 +1,7 @@
 #include "node/settings/value.h"
 
 #include "node/settings/units.h"
-#include "replication/link/link.h"
+#include "replication/net/url.h"
 #include "wal/base/text.h"
 
 #include <inttypes.h>
@@ -73,7 +73,7 @@ static bool parse_address(const char *scheme, const char *text, char *field)
     Error ignored;
 
     (void)snprintf(url, sizeof url, "%s%s", scheme, text);
-    return link_check_url(url, &ignored) == STATUS_OK && copy_text(text, field, ADDRESS_BYTES_MAX);
+    return url_check(url, &ignored) == STATUS_OK && copy_text(text, field, ADDRESS_BYTES_MAX);
 }
 
 static bool parse_member(char *text, Membership *membership)

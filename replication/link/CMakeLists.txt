@@ -1,4 +1,5 @@
-add_library(tidemark_link STATIC address.c link.c listener.c reaper.c receive.c send.c)
-target_link_libraries(tidemark_link PUBLIC tidemark_base ${NNG_LIBRARY})
+add_library(tidemark_link STATIC frames.c link.c listener.c)
+target_link_libraries(tidemark_link PUBLIC tidemark_net)
 
-tidemark_test(link_test SOURCES ../tests/link_test.c LIBRARIES tidemark_link)
+tidemark_test(link_test SOURCES ../tests/link_test.c ../tests/certificate.c
+              LIBRARIES tidemark_link tidemark_net_nng)

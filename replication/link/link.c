@@ -1,201 +1,239 @@
-/* A link's life: dialing, the deadline for opening, and closing. */
-#include "replication/link/internal.h"
+#include "replication/link/link.h"
+
+#include "replication/link/frames.h"
 #include "wal/base/memory.h"
 
 #include <stdio.h>
+#include <time.h>
 
-#define INPUT_BYTES_FIRST (4 * KIB)
+#define TLS_ALERT 21
 
-static nng_aio *create_aio(void (*callback)(void *), Link *link)
+static const uint8_t REQ_HANDSHAKE[] = {0, 'S', 'P', 0, 0, 0x30, 0, 0};
+static const uint8_t REP_HANDSHAKE[] = {0, 'S', 'P', 0, 0, 0x31, 0, 0};
+
+const char LINK_MET_TLS[] = "The other side speaks TLS";
+const char LINK_UNANSWERED[] = "Closed by the other side with no answer, as a port with TLS may";
+
+struct Link {
+    const LinkEvents *events;
+    void *owner;
+    Stream *stream;
+    LinkEnded *ended; /* NULL if it was dialed */
+    void *ended_context;
+    bool encrypted;
+    char address[URL_BYTES_MAX];
+    atomic_uint references;
+    atomic_bool paused;
+    atomic_size_t partial_bytes;
+
+    /* The events'. */
+    FrameReader reader;
+    bool connected;
+    bool open;
+};
+
+static void take_handshake(Link *link)
 {
-    nng_aio *aio = NULL;
-    int result = nng_aio_alloc(&aio, callback, link);
+    const uint8_t *expected = link->ended == NULL ? REP_HANDSHAKE : REQ_HANDSHAKE;
+    Bytes bytes = frames_unread(&link->reader);
 
-    ASSERT(result == 0);
-    return aio;
+    bytes.size = min_u64(bytes.size, sizeof REQ_HANDSHAKE);
+    if (!bytes_equal(bytes, bytes_of(expected, bytes.size))) {
+        stream_close(link->stream, bytes.data[0] == TLS_ALERT
+                                       ? LINK_MET_TLS
+                                       : "The other side does not speak nng's REQ/REP protocol");
+    } else if (bytes.size == sizeof REQ_HANDSHAKE) {
+        link->reader.taken += bytes.size;
+        link->open = true;
+        stream_establish(link->stream);
+        if (link->events->opened != NULL) {
+            link->events->opened(link->owner);
+        }
+    }
 }
 
-void link_dispatch(nng_aio *aio)
+/* False if there was none. */
+static bool take_frame(Link *link)
 {
-    bool begun = nng_aio_begin(aio);
+    Frame frame = frames_take(&link->reader);
 
-    ASSERT(begun);
-    nng_aio_finish(aio, 0);
+    if (frame.kind == FRAME_KIND_WHOLE) {
+        link->events->frame(link->owner, frame.id, bytes_of(frame.body, frame.body_bytes));
+    } else if (frame.kind == FRAME_KIND_MALFORMED) {
+        stream_close(link->stream, "The other side sent a malformed frame");
+    } else if (frame.kind == FRAME_KIND_SKIPPED && link->events->skipped != NULL) {
+        link->events->skipped(link->owner, frame.id, frame.body_bytes);
+    } else if (frame.kind == FRAME_KIND_SKIPPED) {
+        stream_close(link->stream, "The other side sent a frame that is too large");
+    }
+    return frame.kind == FRAME_KIND_WHOLE || frame.kind == FRAME_KIND_SKIPPED;
 }
 
-const char *link_describe_failure(int result)
+/* Changes every few milliseconds, and costs next to nothing. */
+static long clock_tick(void)
 {
-    /* nng reports EPIPE as NNG_ECLOSED. */
-    if (result == NNG_ECONNSHUT || result == NNG_ECLOSED) {
-        return "Closed by the other side";
-    }
-    if (result == NNG_ECRYPTO || result == NNG_EPEERAUTH) {
-        return "TLS failed; check the certificate's CA, name and dates";
-    }
-    /* For these two kinds nng's text is not a static string. */
-    if ((result & (NNG_ESYSERR | NNG_ETRANERR)) != 0) {
-        return "Network or TLS error";
-    }
-    return nng_strerror(result);
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+    return now.tv_nsec;
 }
 
-static void on_timer(void *argument)
+/* A link gives way when the clock ticks, so that costly frames cannot keep a thread to itself. */
+static bool may_go_on(const Link *link, long began)
 {
-    Link *link = argument;
+    return !(link->paused && link->open) && !stream_is_closing(link->stream) &&
+           clock_tick() == began;
+}
 
-    pthread_mutex_lock(&link->lock);
+/* True if it stopped for want of bytes. */
+static bool take_run(Link *link, long began)
+{
+    bool starved = false;
+    bool delivered = false;
+
     if (!link->open) {
-        link_begin_closing(link, link->stream == NULL ? "Timed out while connecting"
-                                                      : "Timed out in the handshake");
+        take_handshake(link);
     }
-    link_end_operation(link);
+    while (!starved && may_go_on(link, began)) {
+        starved = !link->open || !take_frame(link);
+        delivered |= !starved;
+    }
+    if (delivered && link->events->run_ended != NULL) {
+        link->events->run_ended(link->owner);
+    }
+    return starved;
 }
 
-/* Counts the timer, and the dial or reader that the caller starts. */
-static void start_timer(Link *link)
+/* False if nothing has come. */
+static bool read_more(Link *link)
 {
-    link->operations = 2;
-    nng_sleep_aio((nng_duration)min_u64(link->options.open_timeout_ms, INT32_MAX), link->timer);
+    Buffer *buffer = &link->reader.buffer;
+
+    frames_make_space(&link->reader);
+    size_t count =
+        stream_read(link->stream, buffer->data + buffer->size, buffer->capacity - buffer->size);
+    buffer->size += count;
+    return count > 0;
 }
 
-static void start_stream(Link *link)
+static void on_readable(void *owner)
 {
-    if (link->transport != TRANSPORT_IPC) {
-        /* These fail only if the connection is gone, which the reader will find. */
-        (void)nng_stream_set_bool(link->stream, NNG_OPT_TCP_NODELAY, true);
-        (void)nng_stream_set_bool(link->stream, NNG_OPT_TCP_KEEPALIVE, true);
+    Link *link = owner;
+    long began = clock_tick();
+    bool starved;
+
+    link->connected = true;
+    do {
+        starved = take_run(link, began);
+    } while (starved && read_more(link));
+    atomic_store_explicit(&link->partial_bytes,
+                          link->paused ? 0 : frames_partial_bytes(&link->reader),
+                          memory_order_relaxed);
+    if (!starved && link->paused && link->open) {
+        stream_check(link->stream);
+    } else if (!starved) {
+        stream_wake(link->stream);
     }
-    handshake_write(buffer_extend(&link->output.sending, HANDSHAKE_BYTES),
-                    link->dialer != NULL ? PROTOCOL_REQ : PROTOCOL_REP);
-    buffer_reserve(&link->input.buffer, INPUT_BYTES_FIRST);
-    link_send_more(link);
-    link_receive_more(link);
 }
 
-static void on_dialed(void *argument)
+static void on_drained(void *owner)
 {
-    Link *link = argument;
-    int result = nng_aio_result(link->dial);
+    Link *link = owner;
 
-    pthread_mutex_lock(&link->lock);
-    if (result == 0) {
-        link->stream = nng_aio_get_output(link->dial, 0);
-    } else {
-        link_begin_closing(link, link_describe_failure(result));
+    if (link->events->drained != NULL) {
+        link->events->drained(link->owner);
     }
-    if (link->closing) {
-        link_end_operation(link);
-        return;
-    }
-    start_stream(link);
-    pthread_mutex_unlock(&link->lock);
 }
 
-Link *link_create(const LinkOptions *options, Transport transport)
+/* Release 0.1.0 meets a plain handshake with no alert. */
+static bool went_unanswered(const Link *link, const char *reason)
+{
+    return link->ended == NULL && !link->encrypted && link->connected && !link->open &&
+           (strcmp(reason, transport_describe(EPIPE)) == 0 ||
+            strcmp(reason, transport_describe(ECONNRESET)) == 0);
+}
+
+static void on_closed(void *owner, const char *reason)
+{
+    Link *link = owner;
+
+    frames_free(&link->reader);
+    link->events->closed(link->owner, went_unanswered(link, reason) ? LINK_UNANSWERED : reason);
+    if (link->ended != NULL) {
+        link->ended(link->ended_context);
+    }
+    link_release(link);
+}
+
+static StreamOptions stream_options(const LinkOptions *options, const uint8_t *handshake)
+{
+    static const StreamEvents events = {on_readable, on_drained, on_closed};
+
+    return (StreamOptions){.events = &events,
+                           .network = options->network,
+                           .deadlines = options->deadlines,
+                           .room_bytes = options->room_bytes,
+                           .budget = options->budget != NULL ? &options->budget->output : NULL,
+                           .preface = bytes_of(handshake, sizeof REQ_HANDSHAKE),
+                           .tls = options->tls,
+                           .server_name = options->server_name};
+}
+
+static Link *create(const LinkOptions *options, Scheme scheme, const char *address, Stream *stream)
 {
     Link *link = NEW(Link);
 
-    link->options = *options;
-    link->transport = transport;
+    link->events = options->events;
+    link->stream = stream;
+    link->encrypted = scheme == SCHEME_TLS;
+    (void)snprintf(link->address, sizeof link->address, "%s", address);
     link->references = 1;
-    list_init(&link->membership);
-    pthread_mutex_init(&link->lock, NULL);
-    link->timer = create_aio(on_timer, link);
-    link->dial = create_aio(on_dialed, link);
-    link->receive = create_aio(link_on_received, link);
-    link->send = create_aio(link_on_sent, link);
-    link->attempt = create_aio(NULL, NULL);
+    link->reader.marked = scheme == SCHEME_IPC;
+    link->reader.body_bytes_max = options->body_bytes_max;
+    link->reader.budget = options->budget != NULL ? &options->budget->input : NULL;
     return link;
 }
 
-void link_start_accepted(Link *link)
+Status link_parse_url(const char *text, const LinkOptions *options, Url *url, Error *error)
 {
-    pthread_mutex_lock(&link->lock);
-    if (link->closing) {
-        link->operations = 1;
-        link_dispatch(link->receive);
-    } else {
-        start_timer(link);
-        start_stream(link);
+    TRY(url_parse(text, url, error));
+    if (url->scheme == SCHEME_TLS && options->tls == NULL) {
+        return FAIL(error, STATUS_USAGE, "%s needs TLS certificates, and none are set", text);
     }
-    pthread_mutex_unlock(&link->lock);
+    return STATUS_OK;
 }
 
 Status link_dial(const char *url, const LinkOptions *options, void *owner, Link **link,
                  Error *error)
 {
-    Transport transport;
-    nng_stream_dialer *dialer = NULL;
+    StreamOptions dialing = stream_options(options, REQ_HANDSHAKE);
+    Url parsed;
 
-    TRY(link_choose_transport(url, options, &transport, error));
-    int result = nng_stream_dialer_alloc(&dialer, url);
-    if (result == 0 && transport == TRANSPORT_TLS) {
-        result = nng_stream_dialer_set_ptr(dialer, NNG_OPT_TLS_CONFIG, options->tls);
-    }
-    if (result != 0) {
-        nng_stream_dialer_free(dialer);
-        return FAIL(error, STATUS_USAGE, "cannot dial %s: %s", url, nng_strerror(result));
-    }
+    TRY(link_parse_url(url, options, &parsed, error));
+    Link *dialed = create(options, parsed.scheme, url, stream_for_url(&parsed, &dialing));
 
-    Link *dialed = link_create(options, transport);
     dialed->owner = owner;
-    dialed->dialer = dialer;
-    (void)snprintf(dialed->address, sizeof dialed->address, "%s", url);
     link_retain(dialed);
-
-    pthread_mutex_lock(&dialed->lock);
     *link = dialed;
-    start_timer(dialed);
-    nng_stream_dialer_dial(dialer, dialed->dial);
-    pthread_mutex_unlock(&dialed->lock);
+    stream_start(dialed->stream, dialed);
     return STATUS_OK;
 }
 
-void link_begin_closing(Link *link, const char *reason)
+Link *link_for_socket(Socket *socket, const SocketAddress *remote, Scheme scheme,
+                      const LinkOptions *options)
 {
-    if (link->closing) {
-        return;
-    }
-    link->closing = true;
-    link->reason = reason;
-    nng_aio_cancel(link->timer);
-    if (link->stream != NULL) {
-        nng_stream_close(link->stream);
-    } else {
-        nng_stream_dialer_close(link->dialer);
-    }
-    if (link->parked) {
-        link->parked = false;
-        link_dispatch(link->receive);
-    }
+    StreamOptions accepting = stream_options(options, REP_HANDSHAKE);
+
+    return create(options, scheme, address_text(remote).text,
+                  stream_for_socket(socket, scheme == SCHEME_TLS, &accepting));
 }
 
-void link_close(Link *link)
+void link_start(Link *link, void *owner, LinkEnded *ended, void *context)
 {
-    pthread_mutex_lock(&link->lock);
-    link_begin_closing(link, "Closed by this side");
-    pthread_mutex_unlock(&link->lock);
-}
-
-void link_end_operation(Link *link)
-{
-    if (--link->operations > 0) {
-        pthread_mutex_unlock(&link->lock);
-        return;
-    }
-    ASSERT(link->closing);
-    link_drop_input(link);
-    link_drop_output(link);
-    /* The descriptor goes now, however long references to the link are kept. */
-    nng_stream_free(link->stream);
-    link->stream = NULL;
-    pthread_mutex_unlock(&link->lock);
-
-    link->options.events->closed(link->owner, link->reason);
-    if (link->listener != NULL) {
-        link_listener_forget(link->listener, link);
-    }
-    link_release(link);
+    link->owner = owner;
+    link->ended = ended;
+    link->ended_context = context;
+    stream_start(link->stream, link);
 }
 
 void link_retain(Link *link)
@@ -206,25 +244,67 @@ void link_retain(Link *link)
 void link_release(Link *link)
 {
     if (atomic_fetch_sub(&link->references, 1) == 1) {
-        link_reap(link);
+        stream_release(link->stream);
+        free(link);
     }
 }
 
-void link_destroy(Link *link)
+void link_close(Link *link)
 {
-    nng_aio_free(link->timer);
-    nng_aio_free(link->dial);
-    nng_aio_free(link->receive);
-    nng_aio_free(link->send);
-    nng_aio_free(link->attempt);
-    nng_stream_free(link->stream);
-    nng_stream_dialer_free(link->dialer);
-    buffer_free(&link->output.queued);
-    pthread_mutex_destroy(&link->lock);
-    free(link);
+    stream_close(link->stream, "Closed by this side");
+}
+
+bool link_queue(Link *link, uint32_t id, Bytes body)
+{
+    uint8_t header[FRAME_HEADER_BYTES_MAX];
+
+    return stream_queue(link->stream, frames_header(link->reader.marked, id, body.size, header),
+                        body);
+}
+
+void link_flush(Link *link)
+{
+    stream_flush(link->stream);
+}
+
+size_t link_backlog(const Link *link)
+{
+    return stream_backlog(link->stream);
+}
+
+uint64_t link_sent_bytes(Link *link)
+{
+    return stream_sent_bytes(link->stream);
+}
+
+size_t link_partial_bytes(const Link *link)
+{
+    return atomic_load_explicit(&link->partial_bytes, memory_order_relaxed);
+}
+
+bool link_has_room(Link *link)
+{
+    return stream_has_room(link->stream);
+}
+
+void link_pause(Link *link)
+{
+    link->paused = true;
+}
+
+void link_resume(Link *link)
+{
+    if (atomic_exchange(&link->paused, false)) {
+        stream_wake(link->stream);
+    }
 }
 
 const char *link_address(const Link *link)
 {
     return link->address;
+}
+
+const char *link_client_name(const Link *link)
+{
+    return stream_client_name(link->stream);
 }

@@ -1,4 +1,4 @@
-/* Framed connections on nng's streams, for peers, the clients' listener and the client library.
+/* Framed connections on streams, for peers, the clients' listener and the client library.
  *
  * The wire format is that of nng's REQ/REP sockets; the side that dials is REQ. Each side sends
  * `00 53 50 00 00 3x 00 00` (x is 0 for REQ, 1 for REP), and then frames:
@@ -8,26 +8,22 @@
  *     u32 id         big-endian
  *         body
  *
- * URLs are tcp://HOST:PORT, tls+tcp://HOST:PORT and ipc://PATH.
- *
  * Unless noted, a function here may be called on any thread, in a callback too, and on a link that
  * has closed. It does not block and runs no callback itself, so the caller may hold its locks. */
 #pragma once
 
-#include "wal/base/bytes.h"
-#include "wal/base/error.h"
-
-#include <stdatomic.h>
+#include "replication/net/stream.h"
 
 /* A REQ socket sets this bit in every id. A link passes ids on as they are. */
 #define LINK_REQUEST_BIT UINT32_C(0x80000000)
 
 typedef struct Link Link;
-typedef struct LinkListener LinkListener;
-struct nng_tls_config;
 
-/* These run on nng's few threads, and must not block. For one link they run one at a time, except
- * that `drained` may run beside the others. All but `frame` and `closed` may be NULL. */
+/* The reasons with which a link without TLS closes when it should have had it, or may have. */
+extern const char LINK_MET_TLS[];
+extern const char LINK_UNANSWERED[];
+
+/* These run as a stream's do. All but `frame` and `closed` may be NULL. */
 typedef struct LinkEvents {
     /* The handshake is through. */
     void (*opened)(void *owner);
@@ -47,19 +43,20 @@ typedef struct LinkEvents {
 
 /* Bounds the memory of many links together. It outlives their `closed` events. */
 typedef struct LinkBudget {
-    size_t input_bytes_max;     /* of large frames that have partly arrived */
-    size_t output_bytes_max;    /* of flushed frames that the other sides have not taken */
-    atomic_size_t input_bytes;  /* the links' to write */
-    atomic_size_t output_bytes; /* likewise */
+    Budget input;  /* for large frames that have partly arrived */
+    Budget output; /* for flushed frames that the other sides have not taken */
 } LinkBudget;
 
+/* All but the first two are as for a stream. */
 typedef struct LinkOptions {
-    const LinkEvents *events;   /* outlives the links */
-    size_t body_bytes_max;      /* of a received frame */
-    size_t room_bytes;          /* a link has room while its backlog is below this */
-    Millis open_timeout_ms;     /* for the dial and the handshake together */
-    LinkBudget *budget;         /* may be NULL */
-    struct nng_tls_config *tls; /* for tls+tcp://; to dial, with the server name set */
+    const LinkEvents *events; /* outlives the links */
+    size_t body_bytes_max;    /* of a received frame */
+    size_t room_bytes;
+    Network *network;
+    Deadlines deadlines;
+    LinkBudget *budget;
+    TlsContext *tls;
+    const char *server_name;
 } LinkOptions;
 
 /* Starts to connect. Fails, with STATUS_USAGE and no event, only if the URL is unusable; any other
@@ -91,35 +88,26 @@ size_t link_partial_bytes(const Link *link);
 /* Whether the backlog is below `room_bytes`; while the budget's output is spent, whether it is
  * small. After a no and a flush, `drained` or `closed` follows. */
 bool link_has_room(Link *link);
-bool link_budget_is_spent(const LinkBudget *budget);
 
-/* Called in an event, stops the frames after the present one; the socket is then not read, so a
- * disconnect may go unnoticed until a send fails. Pauses do not nest. */
+/* Called in an event, stops the frames after the present one; the socket is then not read, so only
+ * a reset or a failed send shows a disconnect. Pauses do not nest. */
 void link_pause(Link *link);
 void link_resume(Link *link);
 
 /* The other side, such as "127.0.0.1:51234"; for a dialed link, its URL. */
 const char *link_address(const Link *link);
+/* In an event other than `closed`: the name in the client's certificate, or an empty text. */
+const char *link_client_name(const Link *link);
 
-/* Returns the owner of a new link's events, or NULL to drop it with none. Runs on an nng thread,
- * before the handshake. */
-typedef void *LinkAccept(void *context, Link *link);
+/* The rest is for listener.c. */
 
-/* Binds the address, or fails with STATUS_USAGE. Connections wait until link_listener_start. May
- * block to resolve a name. */
-MUST_USE Status link_listen(const char *url, const LinkOptions *options, LinkListener **listener,
-                            Error *error);
-void link_listener_start(LinkListener *listener, LinkAccept *accept, void *context);
-/* The TCP port that was bound, which tells what port 0 became. */
-uint16_t link_listener_port(const LinkListener *listener);
-/* Closes the listener and its links, waits for their `closed` events, and frees it. Not for use in
- * a callback. */
-void link_listener_close(LinkListener *listener);
+/* Runs after the `closed` event. */
+typedef void LinkEnded(void *context);
 
-/* Fails with STATUS_USAGE unless the URL has one of the three forms. */
-MUST_USE Status link_check_url(const char *url, Error *error);
-/* Whether a checked URL can be reached from this machine only. */
-bool link_url_is_local(const char *url);
-bool link_url_is_tls(const char *url);
-/* Appends the host of a checked TCP or TLS URL, without brackets. */
-void link_url_host(const char *url, Buffer *host);
+/* Fails with STATUS_USAGE unless the URL is well formed, and the options have what it needs. */
+MUST_USE Status link_parse_url(const char *text, const LinkOptions *options, Url *url,
+                               Error *error);
+/* The caller gets one reference, which link_start takes over. */
+Link *link_for_socket(Socket *socket, const SocketAddress *remote, Scheme scheme,
+                      const LinkOptions *options);
+void link_start(Link *link, void *owner, LinkEnded *ended, void *context);

@@ -1,5 +1,7 @@
-/* Links against each other, against stock nng sockets, and against plain sockets. */
-#include "replication/link/link.h"
+/* Links against each other, against stock nng sockets, and against plain sockets. Every test runs
+ * on both transports. */
+#include "replication/link/listener.h"
+#include "replication/tests/certificate.h"
 #include "wal/base/memory.h"
 
 #include <setjmp.h>
@@ -10,11 +12,8 @@
 #include <cmocka.h>
 #include <nng/nng.h>
 #include <nng/protocol/reqrep0/req.h>
-#include <nng/supplemental/tls/tls.h>
-#include <spawn.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #define BODY_BYTES_MAX (2 * MIB)
@@ -29,6 +28,10 @@
     }
 
 static const uint8_t REQ_HANDSHAKE[] = {0, 'S', 'P', 0, 0, 0x30, 0, 0};
+
+static Network network;
+static TlsContext *server_tls;
+static TlsContext *client_tls;
 
 /* Echoes each frame, and answers a skipped one with "skipped". */
 typedef struct Server {
@@ -53,7 +56,6 @@ typedef struct Client {
     atomic_uint frames;
     atomic_bool disordered;
     bool pause_when_opened;
-    nng_tls_config *tls;
     Buffer last;
     const char *_Atomic reason;
 } Client;
@@ -113,23 +115,33 @@ static const LinkEvents ECHO_EVENTS = {.frame = echo_frame,
                                        .drained = echo_drained,
                                        .closed = echo_closed};
 
-static Server *server_bind(const char *url, Millis open_timeout_ms, nng_tls_config *tls)
+static Server *server_bind(const char *url, Millis open_timeout_ms)
 {
     Server *server = NEW(Server);
-    LinkOptions options = {&ECHO_EVENTS,    BODY_BYTES_MAX,  MIB,
-                           open_timeout_ms, &server->budget, tls};
+    LinkOptions options = {
+        &ECHO_EVENTS,    BODY_BYTES_MAX, MIB, &network, {.handshake_ms = open_timeout_ms},
+        &server->budget, server_tls};
     Error error;
 
-    server->budget = (LinkBudget){.input_bytes_max = 3 * MIB, .output_bytes_max = 64 * MIB};
+    server->budget = (LinkBudget){.input.bytes_max = 3 * MIB, .output.bytes_max = 64 * MIB};
     assert_int_equal(link_listen(url, &options, &server->listener, &error), STATUS_OK);
-    (void)snprintf(server->url, URL_BYTES, "%stcp://127.0.0.1:%u", tls != NULL ? "tls+" : "",
+    (void)snprintf(server->url, URL_BYTES, "%stcp://127.0.0.1:%u", url_is_tls(url) ? "tls+" : "",
                    link_listener_port(server->listener));
     return server;
 }
 
 static int server_start(void **state)
 {
-    Server *server = server_bind("tcp://127.0.0.1:0", PATIENCE_MS, NULL);
+    Server *server = server_bind("tcp://127.0.0.1:0", PATIENCE_MS);
+
+    link_listener_start(server->listener, echo_accept, server);
+    *state = server;
+    return 0;
+}
+
+static int tls_server_start(void **state)
+{
+    Server *server = server_bind("tls+tcp://127.0.0.1:0", PATIENCE_MS);
 
     link_listener_start(server->listener, echo_accept, server);
     *state = server;
@@ -142,8 +154,8 @@ static int server_stop(void **state)
 
     link_listener_close(server->listener);
     assert_int_equal(server->closed, server->accepted);
-    assert_int_equal(server->budget.input_bytes, 0);
-    assert_int_equal(server->budget.output_bytes, 0);
+    assert_int_equal(server->budget.input.bytes, 0);
+    assert_int_equal(server->budget.output.bytes, 0);
     free(server);
     return 0;
 }
@@ -179,7 +191,9 @@ static void client_dial(Client *client, const char *url, Millis open_timeout_ms)
 {
     static const LinkEvents events = {
         .opened = client_opened, .frame = client_frame, .closed = client_closed};
-    LinkOptions options = {&events, BODY_BYTES_MAX, MIB, open_timeout_ms, NULL, client->tls};
+    LinkOptions options = {
+        &events, BODY_BYTES_MAX, MIB,   &network, {PATIENCE_MS, PATIENCE_MS, open_timeout_ms},
+        NULL,    client_tls,     "node"};
     Error error;
 
     assert_int_equal(link_dial(url, &options, client, &client->link, &error), STATUS_OK);
@@ -296,7 +310,7 @@ static void oversize_frame_is_reported_and_the_next_is_served(void **state)
 
     client_dial(&client, server->url, PATIENCE_MS);
     assert_answer(&client, pattern(BODY_BYTES_MAX + 1), bytes_of_string("skipped"));
-    assert_int_equal(server->budget.input_bytes, 0);
+    assert_int_equal(server->budget.input.bytes, 0);
     assert_answer(&client, pattern(9), pattern(9));
     client_close(&client);
 }
@@ -309,10 +323,10 @@ static void half_sent_frames_share_a_budget(void **state)
 
     client_dial(&client, server->url, PATIENCE_MS);
     assert_answer(&client, pattern(BODY_BYTES_MAX), pattern(BODY_BYTES_MAX));
-    AWAIT(server->budget.input_bytes == 0);
+    AWAIT(server->budget.input.bytes == 0);
 
     send_bytes(claimer, pattern(BODY_BYTES_MAX - 100));
-    AWAIT(server->budget.input_bytes >= BODY_BYTES_MAX);
+    AWAIT(server->budget.input.bytes >= BODY_BYTES_MAX);
     assert_answer(&client, pattern(BODY_BYTES_MAX), bytes_of_string("skipped"));
     assert_answer(&client, pattern(1000), pattern(1000));
 
@@ -334,7 +348,7 @@ static void client_that_does_not_read_stops_being_read(void **state)
         link_queue(client.link, id, body);
     }
     link_flush(client.link);
-    AWAIT(server->pauses > 0 && server->budget.output_bytes > 0);
+    AWAIT(server->pauses > 0 && server->budget.output.bytes > 0);
     assert_serves(server);
     assert_int_equal(client.frames, 0);
 
@@ -372,68 +386,73 @@ static void ipc_serves_links_and_stock_sockets_and_spares_files(void **state)
     Error error;
 
     close(mkstemp(path));
-    assert_int_equal(link_listen(url, &(LinkOptions){0}, &listener, &error), STATUS_USAGE);
+    assert_int_equal(link_listen(url, &(LinkOptions){.network = &network}, &listener, &error),
+                     STATUS_USAGE);
     assert_int_equal(unlink(path), 0);
 
-    Server *server = *state = server_bind(url, PATIENCE_MS, NULL);
+    Server *server = *state = server_bind(url, PATIENCE_MS);
     memcpy(server->url, url, sizeof url);
     link_listener_start(server->listener, echo_accept, server);
     assert_serves(server);
     assert_stock_socket_is_served(url);
 }
 
-/* Writes a key, and a certificate for "node" that it has signed itself, to one file. */
-static void make_certificate(char *path)
+static const char *reason_for_refusal(const char *scheme, const Server *server)
 {
-    char *command[] = {
-        "openssl", "req",   "-x509",    "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-        "-nodes",  "-subj", "/CN=node", "-keyout", path, "-out",     path,
-        NULL};
-    pid_t child = 0;
-    int status = 0;
+    Client client = {0};
+    char url[URL_BYTES];
 
-    close(mkstemp(path));
-    assert_int_equal(posix_spawnp(&child, command[0], NULL, NULL, command, environ), 0);
-    assert_int_equal(waitpid(child, &status, 0), child);
-    assert_int_equal(status, 0);
-}
-
-static nng_tls_config *trust(const char *path, const char *server_name)
-{
-    nng_tls_config *tls = NULL;
-
-    assert_int_equal(nng_tls_config_alloc(&tls, NNG_TLS_MODE_CLIENT), 0);
-    assert_int_equal(nng_tls_config_ca_file(tls, path), 0);
-    assert_int_equal(nng_tls_config_server_name(tls, server_name), 0);
-    return tls;
-}
-
-static void tls_carries_frames_and_refuses_the_wrong_name(void **state)
-{
-    char path[] = "/tmp/tidemark-link-XXXXXX";
-    nng_tls_config *tls = NULL;
-
-    make_certificate(path);
-    assert_int_equal(nng_tls_config_alloc(&tls, NNG_TLS_MODE_SERVER), 0);
-    assert_int_equal(nng_tls_config_cert_key_file(tls, path, NULL), 0);
-    Client misled = {.tls = trust(path, "other")};
-    Client client = {.tls = trust(path, "node")};
-    unlink(path);
-    Server *server = *state = server_bind("tls+tcp://127.0.0.1:0", PATIENCE_MS, tls);
-    link_listener_start(server->listener, echo_accept, server);
-
-    client_dial(&misled, server->url, PATIENCE_MS);
-    AWAIT(misled.reason != NULL);
-    assert_false(misled.opened);
-    client_close(&misled);
-
-    client_dial(&client, server->url, PATIENCE_MS);
-    assert_answer(&client, pattern(10), pattern(10));
-    assert_answer(&client, pattern(BODY_BYTES_MAX), pattern(BODY_BYTES_MAX));
+    (void)snprintf(url, sizeof url, "%s://127.0.0.1:%u", scheme,
+                   link_listener_port(server->listener));
+    client_dial(&client, url, PATIENCE_MS);
+    AWAIT(client.reason != NULL);
+    assert_false(client.opened);
     client_close(&client);
-    nng_tls_config_free(misled.tls);
-    nng_tls_config_free(client.tls);
-    nng_tls_config_free(tls);
+    return client.reason;
+}
+
+static void plain_link_is_told_that_it_has_met_tls(void **state)
+{
+    assert_string_equal(reason_for_refusal("tcp", *state), LINK_MET_TLS);
+}
+
+static void tls_link_is_told_that_it_has_not(void **state)
+{
+    assert_string_equal(reason_for_refusal("tls+tcp", *state), "The other side does not speak TLS");
+}
+
+static void link_that_leaves_after_a_large_frame_is_closed(void **state)
+{
+    Server *server = *state;
+
+    for (int i = 1; i <= 20; i++) {
+        Client client = {.pause_when_opened = true};
+
+        client_dial(&client, server->url, PATIENCE_MS);
+        link_queue(client.link, 0, pattern(MIB));
+        link_flush(client.link);
+        AWAIT(client.opened && link_backlog(client.link) == 0);
+        client_close(&client);
+        AWAIT(server->closed == i);
+    }
+}
+
+static void name_is_served_at_each_of_its_addresses(void **state)
+{
+    Server *server = *state = server_bind("tcp://localhost:0", PATIENCE_MS);
+    Url url = {SCHEME_TCP, "localhost", link_listener_port(server->listener)};
+    Addresses addresses;
+
+    link_listener_start(server->listener, echo_accept, server);
+    (void)snprintf(server->url, URL_BYTES, "tcp://localhost:%u", url.port);
+    assert_serves(server);
+    assert_null(addresses_look_up(&url, &addresses));
+    for (size_t i = 0; i < addresses.count; i++) {
+        Port *port = NULL;
+        int failure = KERNEL_TRANSPORT.bind(&addresses.items[i], &port);
+
+        assert_true(failure == EADDRINUSE || failure == EADDRNOTAVAIL || failure == EAFNOSUPPORT);
+    }
 }
 
 static void listener_survives_resets_and_strangers(void **state)
@@ -462,7 +481,7 @@ static void listener_survives_resets_and_strangers(void **state)
 
 static void listener_survives_running_out_of_descriptors(void **state)
 {
-    Server *server = server_bind("tcp://127.0.0.1:0", PATIENCE_MS, NULL);
+    Server *server = server_bind("tcp://127.0.0.1:0", PATIENCE_MS);
     int waiting = connect_plainly(server, bytes_of(REQ_HANDSHAKE, sizeof REQ_HANDSHAKE));
     struct rlimit limit;
 
@@ -480,7 +499,7 @@ static void listener_survives_running_out_of_descriptors(void **state)
 
 static void silent_handshake_times_out_on_both_sides(void **state)
 {
-    Server *server = *state = server_bind("tcp://127.0.0.1:0", SHORT_TIMEOUT_MS, NULL);
+    Server *server = *state = server_bind("tcp://127.0.0.1:0", SHORT_TIMEOUT_MS);
     Client client = {0};
 
     client_dial(&client, server->url, SHORT_TIMEOUT_MS);
@@ -517,7 +536,9 @@ static void address_in_use_is_an_error(void **state)
     LinkListener *listener = NULL;
     Error error;
 
-    assert_int_equal(link_listen(server->url, &(LinkOptions){0}, &listener, &error), STATUS_USAGE);
+    assert_int_equal(
+        link_listen(server->url, &(LinkOptions){.network = &network}, &listener, &error),
+        STATUS_USAGE);
     assert_non_null(strstr(error.message, "in use"));
 }
 
@@ -533,21 +554,26 @@ static void urls_are_checked(void **state)
 
     (void)state;
     for (size_t i = 0; i < COUNT_OF(bad); i++) {
-        assert_int_equal(link_check_url(bad[i], &error), STATUS_USAGE);
+        assert_int_equal(url_check(bad[i], &error), STATUS_USAGE);
     }
     for (size_t i = 0; i < COUNT_OF(local); i++) {
-        assert_true(link_url_is_local(local[i]));
+        assert_true(url_is_local(local[i]));
     }
     for (size_t i = 0; i < COUNT_OF(remote); i++) {
-        assert_int_equal(link_check_url(remote[i], &error), STATUS_OK);
-        assert_false(link_url_is_local(remote[i]));
+        assert_int_equal(url_check(remote[i], &error), STATUS_OK);
+        assert_false(url_is_local(remote[i]));
     }
 }
 
 #define WITH_SERVER(test) cmocka_unit_test_setup_teardown(test, server_start, server_stop)
+#define WITH_TLS_SERVER(test)                               \
+    {                                                       \
+#test " (TLS)", test, tls_server_start, server_stop \
+    }
 
-int main(void)
+static int run_on(const Transport *transport, const char *name)
 {
+    Error error;
     const struct CMUnitTest tests[] = {
         WITH_SERVER(frames_of_every_size_come_back_whole),
         WITH_SERVER(pipelined_frames_keep_their_order),
@@ -561,9 +587,36 @@ int main(void)
         cmocka_unit_test_teardown(ipc_serves_links_and_stock_sockets_and_spares_files, server_stop),
         cmocka_unit_test_teardown(listener_survives_running_out_of_descriptors, server_stop),
         cmocka_unit_test_teardown(silent_handshake_times_out_on_both_sides, server_stop),
-        cmocka_unit_test_teardown(tls_carries_frames_and_refuses_the_wrong_name, server_stop),
+        cmocka_unit_test_teardown(name_is_served_at_each_of_its_addresses, server_stop),
+        WITH_SERVER(tls_link_is_told_that_it_has_not),
+        WITH_SERVER(link_that_leaves_after_a_large_frame_is_closed),
+        WITH_TLS_SERVER(plain_link_is_told_that_it_has_met_tls),
+        WITH_TLS_SERVER(link_that_leaves_after_a_large_frame_is_closed),
+        WITH_TLS_SERVER(frames_of_every_size_come_back_whole),
+        WITH_TLS_SERVER(pipelined_frames_keep_their_order),
+        WITH_TLS_SERVER(oversize_frame_is_reported_and_the_next_is_served),
+        WITH_TLS_SERVER(client_that_does_not_read_stops_being_read),
+        WITH_TLS_SERVER(link_closes_once_at_any_moment),
         cmocka_unit_test(urls_are_checked),
     };
 
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    Status started = network_start(&network, transport, name, 2, &error);
+    ASSERT(started == STATUS_OK);
+    int failures = cmocka_run_group_tests_name(name, tests, NULL, NULL);
+    network_stop(&network);
+    return failures;
+}
+
+int main(void)
+{
+    Buffer own = certificate_make("node");
+    Bytes text = buffer_bytes(&own);
+
+    server_tls = tls_context_create(certificate_keys(TLS_SERVER, text, (Bytes){0}));
+    client_tls = tls_context_create(certificate_keys(TLS_CLIENT, (Bytes){0}, text));
+    int failures = run_on(&KERNEL_TRANSPORT, "kernel") + run_on(&NNG_TRANSPORT, "nng");
+    tls_context_destroy(server_tls);
+    tls_context_destroy(client_tls);
+    buffer_free(&own);
+    return failures;
 }

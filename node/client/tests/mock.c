@@ -88,7 +88,6 @@ Mock *mock_start(const char *const *script, size_t script_size)
         .run_ended = on_run_ended,
         .closed = on_closed,
     };
-    const LinkOptions options = {&events, REQUEST_BYTES_MAX, MIB, PATIENCE_MS};
     Mock *mock = NEW(Mock);
     Error error;
 
@@ -96,6 +95,11 @@ Mock *mock_start(const char *const *script, size_t script_size)
     ASSERT(script_size <= MOCK_SCRIPT_MAX);
     memcpy(mock->script, script, script_size * sizeof *script);
     mock->script_size = script_size;
+
+    const LinkOptions options = {&events, REQUEST_BYTES_MAX, MIB, &mock->network,
+                                 .deadlines.handshake_ms = PATIENCE_MS};
+    assert_int_equal(network_start(&mock->network, &KERNEL_TRANSPORT, "mock", 1, &error),
+                     STATUS_OK);
     assert_int_equal(link_listen("tcp://127.0.0.1:0", &options, &mock->listener, &error),
                      STATUS_OK);
     snprintf(mock->endpoint, sizeof mock->endpoint, "127.0.0.1:%u",
@@ -107,6 +111,7 @@ Mock *mock_start(const char *const *script, size_t script_size)
 void mock_stop(Mock *mock)
 {
     link_listener_close(mock->listener);
+    network_stop(&mock->network);
     free(mock);
 }
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "node/client/tests/checks.h"
-#include "replication/link/link.h"
+#include "replication/link/listener.h"
 
 #define MOCK_REQUESTS_KEPT 8
 #define MOCK_SCRIPT_MAX 8
@@ -21,6 +21,7 @@ typedef struct MockRule {
 } MockRule;
 
 typedef struct Mock {
+    Network network;
     LinkListener *listener;
     char endpoint[32];
     const char *_Atomic status; /* the reply to `status` */

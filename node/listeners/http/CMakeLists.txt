@@ -11,4 +11,4 @@ add_library(tidemark_http STATIC
     request.c response.c routes.c socket.c ${CMAKE_CURRENT_BINARY_DIR}/page_files.c)
 target_link_libraries(tidemark_http
     PUBLIC tidemark_listeners
-    PRIVATE tidemark_json tidemark_link PkgConfig::MICROHTTPD PkgConfig::XXHASH)
+    PRIVATE tidemark_json tidemark_net PkgConfig::MICROHTTPD PkgConfig::XXHASH)

@@ -1,6 +1,6 @@
 #include "node/listeners/http/guard.h"
 
-#include "replication/link/link.h"
+#include "replication/net/url.h"
 #include "wal/base/text.h"
 
 #include <stdio.h>
@@ -14,7 +14,7 @@ static bool names_loopback(Bytes host)
     int size = snprintf(url, sizeof url, "tcp://%.*s%s", (int)host.size, (const char *)host.data,
                         has_port ? "" : ":80");
 
-    return (size_t)size < sizeof url && link_url_is_local(url);
+    return (size_t)size < sizeof url && url_is_local(url);
 }
 
 Status http_guard_host(const HttpRequest *request, Error *error)

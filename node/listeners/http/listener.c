@@ -88,12 +88,13 @@ static void *take_turns(void *context)
 }
 
 static Status open_listener(const Configuration *configuration, const Credentials *credentials,
-                            void **opened, Error *error)
+                            Network *network, void **opened, Error *error)
 {
     const char *address = configuration->replica.http_address;
     const KeyPair *tls = &credentials->for_clients;
     int socket;
 
+    (void)network;
     if (address[0] == '\0') {
         return STATUS_OK;
     }

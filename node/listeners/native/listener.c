@@ -1,7 +1,7 @@
 #include "node/listeners/native/listener.h"
 
 #include "node/runtime/base/log.h"
-#include "replication/link/link.h"
+#include "replication/link/listener.h"
 #include "wal/base/bounds.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
@@ -50,7 +50,7 @@ static bool channel_has_room(void *client)
 
 static bool channel_is_congested(void *client)
 {
-    return link_budget_is_spent(&((Client *)client)->listener->budget);
+    return budget_is_spent(&((Client *)client)->listener->budget.output);
 }
 
 static size_t channel_partial_bytes(void *client)
@@ -192,7 +192,7 @@ static void *on_accepted(void *context, Link *link)
 }
 
 static Status open_listener(const Configuration *configuration, const Credentials *credentials,
-                            void **opened, Error *error)
+                            Network *network, void **opened, Error *error)
 {
     static const LinkEvents events = {.frame = on_frame,
                                       .skipped = on_skipped,
@@ -203,13 +203,14 @@ static Status open_listener(const Configuration *configuration, const Credential
     LinkOptions options = {.events = &events,
                            .body_bytes_max = REQUEST_BYTES_MAX,
                            .room_bytes = ROOM_BYTES,
-                           .open_timeout_ms = HANDSHAKE_TIMEOUT_MS,
+                           .network = network,
+                           .deadlines.handshake_ms = HANDSHAKE_TIMEOUT_MS,
                            .budget = &listener->budget,
                            .tls = credentials->client_listener};
 
     listener->url = configuration->replica.client_address;
-    listener->budget.input_bytes_max = PARTIAL_REQUEST_BYTES_MAX;
-    listener->budget.output_bytes_max = UNREAD_REPLY_BYTES_MAX;
+    listener->budget.input.bytes_max = PARTIAL_REQUEST_BYTES_MAX;
+    listener->budget.output.bytes_max = UNREAD_REPLY_BYTES_MAX;
     if (link_listen(listener->url, &options, &listener->socket, error) != STATUS_OK) {
         free(listener);
         return error->status;

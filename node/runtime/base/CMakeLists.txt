@@ -1,3 +1,2 @@
 add_library(tidemark_runtime_base STATIC credentials.c inbox.c log.c process.c workers.c)
-target_link_libraries(tidemark_runtime_base PUBLIC tidemark_api tidemark_settings
-                                            PRIVATE ${NNG_LIBRARY})
+target_link_libraries(tidemark_runtime_base PUBLIC tidemark_api tidemark_settings tidemark_net)

@@ -4,8 +4,6 @@
 #include "node/security/secret_file.h"
 #include "wal/base/memory.h"
 
-#include <nng/nng.h>
-#include <nng/supplemental/tls/tls.h>
 #include <sys/stat.h>
 
 static void warn_if_open(const char *path, mode_t permissions, const char *action)
@@ -36,28 +34,19 @@ static Status load_tokens(Credentials *credentials, Error *error)
     return STATUS_OK;
 }
 
-/* With authorities, the other side must show a certificate from one of them. */
-static Status configure(nng_tls_mode mode, const KeyPair *own, const Buffer *authorities,
-                        nng_tls_config **tls, Error *error)
+static Status configure(TlsRole role, const KeyPair *own, const Buffer *authorities,
+                        TlsContext **context, Error *error)
 {
-    int result = nng_tls_config_alloc(tls, mode);
+    TlsTexts texts = {buffer_bytes(&own->certificate), buffer_bytes(&own->key),
+                      authorities != NULL ? buffer_bytes(authorities) : (Bytes){0}};
+    TlsKeys *keys = NULL;
 
-    if (result == 0) {
-        result = nng_tls_config_own_cert(*tls, (const char *)own->certificate.data,
-                                         (const char *)own->key.data, NULL);
+    if (tls_keys_create(role, &texts, &keys, error) != STATUS_OK) {
+        error_prefix(error, "cannot set up TLS: ");
+        return STATUS_USAGE;
     }
-    if (result == 0 && authorities != NULL) {
-        result = nng_tls_config_ca_chain(*tls, (const char *)authorities->data, NULL);
-    }
-    if (result == 0) {
-        result = nng_tls_config_auth_mode(*tls, authorities != NULL ? NNG_TLS_AUTH_MODE_REQUIRED
-                                                                    : NNG_TLS_AUTH_MODE_NONE);
-    }
-    if (result == 0 && mode == NNG_TLS_MODE_CLIENT) {
-        result = nng_tls_config_server_name(*tls, PEER_CERTIFICATE_NAME);
-    }
-    return result == 0 ? STATUS_OK
-                       : FAIL(error, STATUS_USAGE, "cannot set up TLS: %s", nng_strerror(result));
+    *context = tls_context_create(keys);
+    return STATUS_OK;
 }
 
 static Status open_for_clients(Credentials *credentials, Error *error)
@@ -66,8 +55,8 @@ static Status open_for_clients(Credentials *credentials, Error *error)
 
     TRY(key_pair_read(paths->cert, paths->key, &credentials->for_clients, error));
     warn_if_open(paths->key, S_IROTH, "read");
-    return configure(NNG_TLS_MODE_SERVER, &credentials->for_clients, NULL,
-                     &credentials->client_listener, error);
+    return configure(TLS_SERVER, &credentials->for_clients, NULL, &credentials->client_listener,
+                     error);
 }
 
 static Status check_authorities(const Credentials *credentials, const KeyPair *own,
@@ -103,8 +92,8 @@ static Status open_for_peers(Credentials *credentials, KeyPair *own, Buffer *aut
     TRY(secret_file_read(paths->peer_ca, authorities, error));
     TRY(check_authorities(credentials, own, authorities, error));
     warn_if_open(paths->peer_key, S_IROTH, "read");
-    TRY(configure(NNG_TLS_MODE_SERVER, own, authorities, &credentials->peer_listener, error));
-    return configure(NNG_TLS_MODE_CLIENT, own, authorities, &credentials->peer_dialer, error);
+    TRY(configure(TLS_MUTUAL_SERVER, own, authorities, &credentials->peer_listener, error));
+    return configure(TLS_CLIENT, own, authorities, &credentials->peer_dialer, error);
 }
 
 Status credentials_open(const Configuration *configuration, Credentials *credentials, Error *error)
@@ -142,14 +131,9 @@ void credentials_reload(void *context)
 
 void credentials_close(Credentials *credentials)
 {
-    nng_tls_config *configurations[] = {credentials->client_listener, credentials->peer_listener,
-                                        credentials->peer_dialer};
-
-    for (size_t i = 0; i < COUNT_OF(configurations); i++) {
-        if (configurations[i] != NULL) {
-            nng_tls_config_free(configurations[i]);
-        }
-    }
+    tls_context_destroy(credentials->client_listener);
+    tls_context_destroy(credentials->peer_listener);
+    tls_context_destroy(credentials->peer_dialer);
     key_pair_free(&credentials->for_clients);
     keyring_replace(&credentials->keyring, NULL);
 }

@@ -4,14 +4,15 @@
 #include "node/api/access.h"
 #include "node/security/certificates.h"
 #include "node/settings/configuration.h"
+#include "replication/net/tls.h"
 
 /* Each part is zeros unless its settings are given. */
 typedef struct Credentials {
     const Configuration *configuration;
     KeyPair for_clients;
-    struct nng_tls_config *client_listener;
-    struct nng_tls_config *peer_listener;
-    struct nng_tls_config *peer_dialer;
+    TlsContext *client_listener;
+    TlsContext *peer_listener;
+    TlsContext *peer_dialer;
     Keyring keyring;
 } Credentials;
 

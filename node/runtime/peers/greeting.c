@@ -8,6 +8,11 @@
 #include <inttypes.h>
 
 #define GREETING_OP "peer_greeting"
+/* What is allowed for one. After a partition, a new connection beats TCP's back-off. */
+#define ROUND_TRIP_MS_MIN 1000
+#define ROUND_TRIP_MS_MAX 3000
+/* Two for TLS 1.2, and one for the link. */
+#define HANDSHAKE_ROUND_TRIPS 3
 
 static bool read_number(Bytes map, const char *name, uint64_t *number)
 {
@@ -52,19 +57,32 @@ static void write_greeting(const Configuration *from, MemberId to, Buffer *out)
     pack_string_field(out, "peer", from->peer);
 }
 
-Status peer_greeting_dial(const Credentials *from, MemberId to, const char *address,
+Deadlines peer_deadlines(const PeerSelf *self)
+{
+    Millis election_ms = self->credentials->configuration->replica.election_ms;
+    Millis trip_ms = min_u64(max_u64(election_ms, ROUND_TRIP_MS_MIN), ROUND_TRIP_MS_MAX);
+
+    return (Deadlines){.lookup_ms = trip_ms * HANDSHAKE_ROUND_TRIPS,
+                       .connect_ms = trip_ms,
+                       .handshake_ms = trip_ms * HANDSHAKE_ROUND_TRIPS};
+}
+
+Status peer_greeting_dial(const PeerSelf *from, MemberId to, const char *address,
                           const LinkEvents *events, void *owner, Link **link, Error *error)
 {
     LinkOptions options = {.events = events,
                            .body_bytes_max = 4 * KIB,
                            .room_bytes = PEER_BACKLOG_BYTES_MAX,
-                           .open_timeout_ms = PEER_OPEN_TIMEOUT_MS,
-                           .tls = from->peer_dialer};
+                           .network = from->network,
+                           .deadlines = peer_deadlines(from),
+                           .tls = from->credentials->peer_dialer,
+                           .server_name = PEER_CERTIFICATE_NAME};
+    const Configuration *configuration = from->credentials->configuration;
     Buffer greeting = {0};
 
-    TRY(listen_policy_check_peer(from->configuration, address, error));
+    TRY(listen_policy_check_peer(configuration, address, error));
     TRY(link_dial(address, &options, owner, link, error));
-    write_greeting(from->configuration, to, &greeting);
+    write_greeting(configuration, to, &greeting);
     link_queue(*link, FRAME_GREETING, buffer_bytes(&greeting));
     buffer_free(&greeting);
     return STATUS_OK;

@@ -20,7 +20,6 @@
 #include "replication/link/link.h"
 
 #define PEER_FORMAT 1
-#define PEER_OPEN_TIMEOUT_MS 1000
 
 #define FRAME_GREETING (LINK_REQUEST_BIT | 1)
 #define FRAME_PING (LINK_REQUEST_BIT | 2)
@@ -30,6 +29,12 @@
 
 /* A message of any size is admitted while a link's backlog is below this. */
 #define PEER_BACKLOG_BYTES_MAX (32 * MIB)
+
+/* This node, as it meets its peers. Both outlive every link. */
+typedef struct PeerSelf {
+    const Credentials *credentials;
+    Network *network;
+} PeerSelf;
 
 /* One start of one node. */
 typedef struct PeerProcess {
@@ -42,8 +47,11 @@ typedef struct PeerGreeting {
     Bytes peer; /* borrowed; may be empty */
 } PeerGreeting;
 
+/* They follow the election timeout, which says how far away the peers may be. */
+Deadlines peer_deadlines(const PeerSelf *self);
+
 /* Dials as link_dial does, if the settings allow the address, and queues the greeting. */
-MUST_USE Status peer_greeting_dial(const Credentials *from, MemberId to, const char *address,
+MUST_USE Status peer_greeting_dial(const PeerSelf *from, MemberId to, const char *address,
                                    const LinkEvents *events, void *owner, Link **link,
                                    Error *error);
 

@@ -27,7 +27,7 @@ struct Keepalive {
 };
 
 struct Keepalives {
-    const Credentials *self;
+    const PeerSelf *self;
     Millis interval_ms;
     pthread_t thread;
     _Atomic Millis turn_due_ms;
@@ -103,7 +103,7 @@ static void *run(void *argument)
     return NULL;
 }
 
-Keepalives *keepalives_start(const Credentials *self, Millis interval_ms)
+Keepalives *keepalives_start(const PeerSelf *self, Millis interval_ms)
 {
     Keepalives *keepalives = NEW(Keepalives);
 

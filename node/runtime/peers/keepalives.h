@@ -5,12 +5,12 @@
  * These functions belong to the core thread. */
 #pragma once
 
-#include "node/runtime/base/credentials.h"
+#include "node/runtime/peers/greeting.h"
 
 typedef struct Keepalives Keepalives;
 typedef struct Keepalive Keepalive;
 
-Keepalives *keepalives_start(const Credentials *self, Millis interval_ms);
+Keepalives *keepalives_start(const PeerSelf *self, Millis interval_ms);
 /* Closes the links, and waits for the thread. */
 void keepalives_stop(Keepalives *keepalives);
 

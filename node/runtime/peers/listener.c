@@ -2,6 +2,7 @@
 
 #include "node/runtime/base/log.h"
 #include "node/runtime/peers/rivals.h"
+#include "replication/link/listener.h"
 #include "wal/base/memory.h"
 
 #include <pthread.h>
@@ -36,6 +37,7 @@ typedef struct Visitor {
     char origin[ORIGIN_BYTES_MAX];
     Suspicion suspicion; /* the core thread's */
     Delivery *delivery;  /* being gathered */
+    atomic_bool opened;  /* until then the link has a deadline of its own */
     atomic_uint silent_sweeps;
 } Visitor;
 
@@ -170,6 +172,11 @@ static void hear_of_rival(Visitor *visitor, Bytes origin)
     }
 }
 
+static void on_opened(void *owner)
+{
+    ((Visitor *)owner)->opened = true;
+}
+
 static void on_frame(void *owner, uint32_t id, Bytes body)
 {
     Visitor *visitor = owner;
@@ -253,22 +260,23 @@ static void *on_accepted(void *context, Link *link)
     return visitor;
 }
 
-Status peer_listener_open(const char *url, const Credentials *credentials, PeerListener **listener,
+Status peer_listener_open(const char *url, const PeerSelf *self, PeerListener **listener,
                           Error *error)
 {
     static const LinkEvents events = {
-        .frame = on_frame, .run_ended = on_run_ended, .closed = on_closed};
+        .opened = on_opened, .frame = on_frame, .run_ended = on_run_ended, .closed = on_closed};
     PeerListener *opened = NEW(PeerListener);
     LinkOptions options = {.events = &events,
                            .body_bytes_max = PEER_MESSAGE_BYTES_MAX,
                            .room_bytes = ANSWERS_BYTES_MAX,
-                           .open_timeout_ms = PEER_OPEN_TIMEOUT_MS,
+                           .network = self->network,
+                           .deadlines = peer_deadlines(self),
                            .budget = &opened->budget,
-                           .tls = credentials->peer_listener};
+                           .tls = self->credentials->peer_listener};
 
-    opened->budget.input_bytes_max = PARTIAL_BYTES_MAX;
-    opened->budget.output_bytes_max = VISITORS_MAX * ANSWERS_BYTES_MAX;
-    opened->self = credentials->configuration->replica.id;
+    opened->budget.input.bytes_max = PARTIAL_BYTES_MAX;
+    opened->budget.output.bytes_max = VISITORS_MAX * ANSWERS_BYTES_MAX;
+    opened->self = self->credentials->configuration->replica.id;
     pthread_mutex_init(&opened->lock, NULL);
     list_init(&opened->visitors);
     rivals_init(&opened->rivals, opened->self);
@@ -311,6 +319,9 @@ void peer_listener_sweep(PeerListener *listener)
     LIST_EACH (node, &listener->visitors) {
         Visitor *visitor = CONTAINER_OF(node, Visitor, membership);
 
+        if (!visitor->opened) {
+            continue;
+        }
         if ((visitor->id != 0 && is_rival(listener, visitor)) ||
             ++visitor->silent_sweeps >
                 (visitor->id != 0 ? SILENT_SWEEPS_MAX : UNGREETED_SWEEPS_MAX)) {

@@ -5,9 +5,9 @@
 
 typedef struct PeerListener PeerListener;
 
-/* Binds the address; nothing is accepted yet. */
-MUST_USE Status peer_listener_open(const char *url, const Credentials *credentials,
-                                   PeerListener **listener, Error *error);
+/* Binds the address; nothing is accepted yet. Fails as link_listen does. */
+MUST_USE Status peer_listener_open(const char *url, const PeerSelf *self, PeerListener **listener,
+                                   Error *error);
 
 /* The rest belongs to the core thread. */
 

@@ -36,11 +36,12 @@ typedef struct Peer {
     uint64_t sent_bytes;   /* at the last ping, if the link had a backlog then; else UINT64_MAX */
     LogLimit complaints;
 
-    /* Written on nng's threads, and read here once the event has come. */
+    /* Written in the link's events, and read here once the event has come. */
     bool answered;
     bool refused;
     uint64_t run;
     Error trouble;
+    atomic_bool opened;
     atomic_bool heard;
     _Atomic uint64_t echoes;
     _Atomic uint64_t arrived_bytes; /* before the last ping that was echoed */
@@ -51,10 +52,15 @@ typedef struct Peer {
 struct Peers {
     Inbox *inbox;
     Replica *replica; /* NULL before the start and after the stop */
-    const Credentials *self;
+    const PeerSelf *self;
     Keepalives *keepalives;
     List all;
 };
+
+static void on_opened(void *owner)
+{
+    ((Peer *)owner)->opened = true;
+}
 
 static void on_frame(void *owner, uint32_t id, Bytes body)
 {
@@ -160,9 +166,10 @@ static void queue_ping(Peer *peer)
 
 static void dial(Peer *peer, Millis now_ms)
 {
-    static const LinkEvents events = {.frame = on_frame, .closed = on_closed};
+    static const LinkEvents events = {.opened = on_opened, .frame = on_frame, .closed = on_closed};
     Error error;
 
+    peer->opened = false;
     peer->answered = false;
     peer->refused = false;
     peer->silent_pings = 0;
@@ -186,8 +193,10 @@ static void ping(Peer *peer, Millis now_ms)
     bool progressed = sent_bytes > peer->sent_bytes;
 
     peer->sent_bytes = link_backlog(peer->link) > 0 ? sent_bytes : UINT64_MAX;
-    peer->silent_pings =
-        atomic_exchange(&peer->heard, false) || progressed ? 0 : peer->silent_pings + 1;
+    /* Until it has opened, the link has deadlines of its own. */
+    bool silent = !atomic_exchange(&peer->heard, false) && !progressed && peer->opened;
+
+    peer->silent_pings = silent ? peer->silent_pings + 1 : 0;
     peer->given_up = peer->silent_pings > (peer->busy ? HELD_UP_PINGS_MAX : SILENT_PINGS_MAX);
     peer->busy = false;
     if (peer->given_up) {
@@ -231,7 +240,7 @@ static Peer *find(const Peers *peers, MemberId id)
     return NULL;
 }
 
-Peers *peers_create(Inbox *inbox, const Credentials *self, Millis heartbeat_ms)
+Peers *peers_create(Inbox *inbox, const PeerSelf *self, Millis heartbeat_ms)
 {
     Peers *peers = NEW(Peers);
 

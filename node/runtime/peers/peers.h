@@ -10,7 +10,7 @@
 
 typedef struct Peers Peers;
 
-Peers *peers_create(Inbox *inbox, const Credentials *self, Millis heartbeat_ms);
+Peers *peers_create(Inbox *inbox, const PeerSelf *self, Millis heartbeat_ms);
 
 /* As in Host. */
 void peers_route(Peers *peers, MemberId id, const char *address);
