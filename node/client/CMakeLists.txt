@@ -15,7 +15,7 @@ add_library(tidemark_client STATIC sealed.o)
 set_target_properties(tidemark_client PROPERTIES LINKER_LANGUAGE C)
 target_link_libraries(tidemark_client PUBLIC tidemark_base tidemark_link)
 
-# It is never unloaded: a slow lookup and the destructor of each thread's last error outlive a client.
+# It is never unloaded: its loops and the destructor of each thread's last error outlive a client.
 add_library(tidemark_shared SHARED)
 target_link_libraries(tidemark_shared PRIVATE tidemark_client_objects)
 target_link_options(tidemark_shared PRIVATE

@@ -7,7 +7,7 @@
 #define LOOPS_PER_PROCESSOR 2
 
 typedef struct SharedLoop {
-    Loop *loop; /* while it has clients */
+    Loop *loop; /* it is kept with no clients too, as GnuTLS never frees a thread's state */
     size_t clients;
 } SharedLoop;
 
@@ -61,22 +61,13 @@ TideStatus loops_join(Network *network)
 
 void loops_leave(Network *network)
 {
-    Loop *loop = network->loops[0];
-    bool last = false;
-
-    if (loop == NULL) {
+    if (network->loop_count == 0) {
         return;
     }
     pthread_mutex_lock(&lock);
     for (size_t i = 0; i < COUNT_OF(shared); i++) {
-        if (shared[i].loop == loop && --shared[i].clients == 0) {
-            shared[i].loop = NULL;
-            last = true;
-        }
+        shared[i].clients -= shared[i].loop == network->loops[0];
     }
     pthread_mutex_unlock(&lock);
-    if (last) {
-        loop_stop(loop);
-    }
     resolver_destroy(network->resolver);
 }

@@ -19,7 +19,7 @@
  *
  * fork(): handles stay the parent's. In the child a call that needs the cluster is
  * TIDE_BAD_REQUEST, no lock is held, and releasing or closing a handle leaves the parent's locks,
- * pins and connections alone.
+ * pins and connections alone. The child may open clients of its own.
  *
  * Compatibility: options may be NULL, and a zero field means its default. Make them with their
  * macro, as in TIDE_READ(.limit = 10), or zero them and set `size` to their sizeof. Options, and
@@ -166,7 +166,7 @@ typedef struct TideClient TideClient;
 
 typedef struct TideClientOptions {
     size_t size;
-    /* "A,B,C", each host:port or an nng URL. By default $TIDEMARK_ENDPOINTS, or else the cluster
+    /* "A,B,C", each host:port or a URL. By default $TIDEMARK_ENDPOINTS, or else the cluster
      * of `tidemark dev`. Nothing else is ever dialled. Reads go to the first that works, and
      * writes to the leader if it is among them. */
     const char *endpoints;

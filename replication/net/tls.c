@@ -49,10 +49,18 @@ static int load(TlsKeys *keys, const TlsTexts *texts)
     return result;
 }
 
+/* Otherwise GnuTLS frees its tables when the process exits, under the loops that still run. */
+static void hold_library(void)
+{
+    (void)gnutls_global_init();
+}
+
 Status tls_keys_create(TlsRole role, const TlsTexts *texts, TlsKeys **keys, Error *error)
 {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
     TlsKeys *made = NEW(TlsKeys);
 
+    pthread_once(&once, hold_library);
     made->references = 1;
     if (role == TLS_MUTUAL_SERVER) {
         made->request = GNUTLS_CERT_REQUIRE;

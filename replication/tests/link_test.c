@@ -14,18 +14,12 @@
 #include <nng/protocol/reqrep0/req.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
-#include <unistd.h>
+#include <sys/stat.h>
+
+#include "replication/tests/await.h"
 
 #define BODY_BYTES_MAX (2 * MIB)
-#define PATIENCE_MS 30000
-#define SHORT_TIMEOUT_MS 30
 #define URL_BYTES 100
-
-#define AWAIT(condition)                                 \
-    for (int waited_ms = 0; !(condition); waited_ms++) { \
-        assert_true(waited_ms < PATIENCE_MS);            \
-        usleep(1000);                                    \
-    }
 
 static const uint8_t REQ_HANDSHAKE[] = {0, 'S', 'P', 0, 0, 0x30, 0, 0};
 
@@ -421,6 +415,22 @@ static void tls_link_is_told_that_it_has_not(void **state)
     assert_string_equal(reason_for_refusal("tls+tcp", *state), "The other side does not speak TLS");
 }
 
+static void only_clients_ipc_socket_is_opened_to_its_group(void **state)
+{
+    char url[URL_BYTES] = "ipc:///tmp/tidemark-link-XXXXXX";
+    char *path = url + strlen("ipc://");
+    mode_t before = umask(S_IRWXG | S_IRWXO);
+    struct stat file;
+
+    close(mkstemp(path));
+    unlink(path);
+    *state = server_bind(url, PATIENCE_MS);
+    umask(before);
+    assert_int_equal(stat(path, &file), 0);
+    assert_int_equal(file.st_mode & (S_IWGRP | S_IRWXO),
+                     network.transport == &KERNEL_TRANSPORT ? S_IWGRP : 0);
+}
+
 static void link_that_leaves_after_a_large_frame_is_closed(void **state)
 {
     Server *server = *state;
@@ -588,6 +598,7 @@ static int run_on(const Transport *transport, const char *name)
         cmocka_unit_test_teardown(listener_survives_running_out_of_descriptors, server_stop),
         cmocka_unit_test_teardown(silent_handshake_times_out_on_both_sides, server_stop),
         cmocka_unit_test_teardown(name_is_served_at_each_of_its_addresses, server_stop),
+        cmocka_unit_test_teardown(only_clients_ipc_socket_is_opened_to_its_group, server_stop),
         WITH_SERVER(tls_link_is_told_that_it_has_not),
         WITH_SERVER(link_that_leaves_after_a_large_frame_is_closed),
         WITH_TLS_SERVER(plain_link_is_told_that_it_has_met_tls),

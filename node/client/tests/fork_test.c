@@ -1,4 +1,4 @@
-/* What a forked child may do with the handles that it inherits. */
+/* What a forked child may do with the handles that it inherits, and with its own. */
 #include "node/client/tests/cluster.h"
 
 #include <sys/wait.h>
@@ -7,6 +7,7 @@ typedef struct Handles {
     TideClient *client;
     TideLock *lock;
     TideTransaction *transaction;
+    const char *endpoints;
 } Handles;
 
 static bool lock_is_not_held(const Handles *handles)
@@ -70,10 +71,29 @@ static void child_leaves_the_lock_and_the_pin_to_its_parent(void **state)
     assert_ok(tide_lock_release(handles.lock));
 }
 
+static bool own_client_works(const Handles *handles)
+{
+    TideClient *client = NULL;
+    bool works = tide_open(TIDE_CLIENT(.endpoints = handles->endpoints, .timeout_ms = PATIENCE_MS),
+                           &client) == TIDE_OK &&
+                 tide_put(client, KEY("child"), tide_int(1), NULL, NULL) == TIDE_OK;
+
+    tide_close(client);
+    return works;
+}
+
+static void child_opens_a_client_of_its_own(void **state)
+{
+    assert_string_equal(get(client_of(state), "child"), "absent");
+    assert_in_child(own_client_works, &(Handles){.endpoints = ((Cluster *)*state)->endpoints});
+    assert_string_equal(get(client_of(state), "child"), "1");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cluster_test(child_leaves_the_lock_and_the_pin_to_its_parent),
+        cluster_test(child_opens_a_client_of_its_own),
     };
 
     return cluster_finish(cmocka_run_group_tests(tests, NULL, NULL));
