@@ -123,11 +123,13 @@ def test_saved_figures_become_medians_ratios_and_bars(tmp_path):
         "format": 1, "machine": "a <b> machine", "seconds": 2, "repeats": 3, "keys": 100,
         "many_keys": 1000, "versions": {"tidemark": "1", "etcd": "2", "redis": "3"},
         "samples": {"put": {"tidemark": [2600, 2000, 1800], "etcd": [80], "redis": [4000]},
+                    "put-tls": {"tidemark": [1300]},
                     "restart": {"tidemark": [1], "etcd": [5]},
                     "failover": {"tidemark": [0.1], "etcd": [1]}}}))
     table = program("compare", "--render", saved, "--svg", chart).stdout
     for said in ("2,000/s ±20%", "25.0× etcd (≥ 20: met); 0.500× Redis (≥ 1.5: **missed**)",
-                 "0.200× etcd (≤ 0.12: **missed**)", "0.100× etcd (≤ 0.2: met)", "promises less"):
+                 "0.200× etcd (≤ 0.12: **missed**)", "0.100× etcd (≤ 0.2: met)", "promises less",
+                 "0.650× plain (≥ 0.7: **missed**)"):
         assert said in table
     _, ours, _, redis, *_ = ElementTree.parse(chart).findall("{*}rect")
     assert float(ours.get("width")) * 2 == float(redis.get("width"))
@@ -149,7 +151,14 @@ def compared(systems, tmp_path):
 
 
 def test_compare_measures_every_row_and_leaves_nothing(tmp_path):
-    assert compared("tidemark", tmp_path) == ["tidemark"] * 11
+    assert compared("tidemark", tmp_path) == ["tidemark"] * 14
+
+
+def test_a_row_with_tls_is_measured_beside_its_plain_one(tmp_path):
+    done = program("compare", "--systems", "tidemark", "--rows", "get-tls", *TINY,
+                   "--directory", tmp_path)
+    plain, secured = (line for line in done.stdout.splitlines() if "inearizable get" in line)
+    assert "TLS" not in plain and "With TLS" in secured and "× plain (≥ 0.7: " in secured
 
 
 @pytest.mark.skipif("BENCH_PEERS" not in os.environ,
@@ -166,4 +175,4 @@ def test_every_part_of_growth_gives_figures(tmp_path):
     assert done.returncode == 0, done.stderr
     assert {finding["part"] for finding in json.loads(saved.read_text())["findings"]} == {
         "batching", "keys", "versions", "connections", "nodes", "replicas", "idle", "pauses",
-        "catch-up", "leases", "soak"}
+        "storm", "catch-up", "leases", "soak"}

@@ -47,7 +47,8 @@ def _panel(figures: Figures, row: Row, x: int, y: int, shapes: list[str]) -> int
 
 def _column(figures: Figures, higher_is_better: bool, x: int, shapes: list[str]) -> int:
     y = MARGIN + 10
-    rows = [row for row in figures.rows() if row.higher_is_better == higher_is_better]
+    rows = [row for row in figures.rows()
+            if row.higher_is_better == higher_is_better and row.plain is None]
     if rows:
         heading = ("Throughput: longer is better" if higher_is_better
                    else "Time and memory: shorter is better")

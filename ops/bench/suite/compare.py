@@ -33,17 +33,37 @@ def take_sample(system: System, row: Row, seconds: float) -> float:
     return system.restart_seconds() if row.name == "restart" else system.failover_seconds()
 
 
+def in_order(rows: list[Row]) -> list[Row]:
+    return sorted(rows, key=lambda row: ORDER.index(row.name))
+
+
+def record(figures: Figures, row: Row, name: str, sample: float) -> None:
+    figures.samples.setdefault(row.name, {}).setdefault(name, []).append(sample)
+    say(f"  {name:10}{row.name:13}{quantity(sample, row.unit)}")
+
+
 def measure_cluster(name: str, scratch: Path, keys: int, rows: list[Row], figures: Figures) -> None:
-    rows = [row for row in rows if row.applies_to(name)]
+    rows = [row for row in rows if row.applies_to(name) and row.plain is None]
     if not rows:
         return
     with SYSTEMS[name](scratch) as system:
         figures.versions[name] = system.version()
         system.load(keys)
-        for row in sorted(rows, key=lambda row: ORDER.index(row.name)):
+        for row in in_order(rows):
+            record(figures, row, name, take_sample(system, row, figures.seconds))
+
+
+def measure_with_tls(scratch: Path, keys: int, rows: list[Row], figures: Figures) -> None:
+    """The cluster does all that the plain one did, so that each row meets the same history."""
+    twins = {row.plain: row for row in rows if row.plain}
+    if not twins:
+        return
+    with Tidemark(scratch, tls=True) as system:
+        system.load(keys)
+        for row in in_order([row for row in rows if row.plain is None]):
             sample = take_sample(system, row, figures.seconds)
-            figures.samples.setdefault(row.name, {}).setdefault(name, []).append(sample)
-            say(f"  {name:10}{row.name:13}{quantity(sample, row.unit)}")
+            if row.name in twins:
+                record(figures, twins[row.name], system.name, sample)
 
 
 def measure(options: argparse.Namespace) -> Figures:
@@ -61,6 +81,8 @@ def measure(options: argparse.Namespace) -> Figures:
             for keys, rows in ((figures.keys, small), (figures.many_keys, large)):
                 for name in options.systems:
                     measure_cluster(name, scratch, keys, rows, figures)
+                    if name == Tidemark.name:
+                        measure_with_tls(scratch, keys, rows, figures)
             if options.json:
                 figures.repeats = repeat
                 figures.save(options.json)
@@ -73,7 +95,8 @@ def parse_flags() -> argparse.Namespace:
         prog="ops/bench/compare", description=__doc__,
         epilog="example: ops/bench/compare --repeats 3 --duration 2 --json figures.json")
     parser.add_argument("--rows", type=some_of(names), default=names, metavar="A,B",
-                        help=f"some of {', '.join(names)} (all)")
+                        help=f"some of {', '.join(names)} (all); "
+                             "a row with TLS brings its plain one")
     parser.add_argument("--systems", type=some_of(SYSTEMS), default=list(SYSTEMS), metavar="A,B",
                         help=f"some of {', '.join(SYSTEMS)} (all)")
     parser.add_argument("--repeats", type=count, default=5, metavar="N", help="(5)")
@@ -82,6 +105,7 @@ def parse_flags() -> argparse.Namespace:
                         help="measure nothing, and take the figures that --json saved")
     parser.add_argument("--svg", type=output_file, metavar="FILE", help="draw a chart")
     options = parser.parse_args()
+    options.rows += [row.plain for row in ROWS if row.plain and row.name in options.rows]
     if not any(row.applies_to(system) for row in ROWS if row.name in options.rows
                for system in options.systems):
         parser.error("none of these systems can do these rows")

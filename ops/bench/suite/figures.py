@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .process import BenchError
-from .rows import RATE, ROWS, Row
+from .rows import RATE, ROWS, TLS_TARGET, Row
 
 FORMAT_VERSION = 1
 TITLES = {"tidemark": "Tidemark", "etcd": "etcd", "postgres": "PostgreSQL", "redis": "Redis"}
@@ -39,6 +39,9 @@ class Figures:
             if not all(figures.median(row, system) > 0
                        for row in figures.rows() for system in figures.systems(row)):
                 raise ValueError("a figure is not above 0")
+            if any(row.plain and "tidemark" not in figures.samples[row.plain]
+                   for row in figures.rows()):
+                raise ValueError("a row with TLS has no plain one")
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             raise BenchError(f"{path} is not a file that --json wrote: {error}") from error
         return figures
@@ -89,8 +92,18 @@ def _cell(figures: Figures, row: Row, system: str) -> str:
 
 def _ratio(figures: Figures, row: Row, peer: str) -> str:
     ratio = figures.median(row, "tidemark") / figures.median(row, peer)
-    text = f"{number(ratio)}× {TITLES[peer]}"
-    if (target := row.targets.get(peer)) is None:
+    return _judged(row, ratio, TITLES[peer], row.targets.get(peer))
+
+
+def _ratio_to_plain(figures: Figures, row: Row) -> str:
+    plain = next(each for each in ROWS if each.name == row.plain)
+    ratio = figures.median(row, "tidemark") / figures.median(plain, "tidemark")
+    return _judged(row, ratio, "plain", TLS_TARGET)
+
+
+def _judged(row: Row, ratio: float, against: str, target: float | None) -> str:
+    text = f"{number(ratio)}× {against}"
+    if target is None:
         return text
     met = ratio >= target if row.higher_is_better else ratio <= target
     return (f"{text} ({'≥' if row.higher_is_better else '≤'} {target:g}: "
@@ -104,6 +117,7 @@ def markdown(figures: Figures) -> str:
     for row in figures.rows():
         first, *peers = figures.systems(row)
         ratios = [_ratio(figures, row, peer) for peer in peers if first == "tidemark"]
+        ratios += [_ratio_to_plain(figures, row)] if row.plain else []
         table.append([figures.title(row), *(_cell(figures, row, system) for system in systems),
                       "; ".join(ratios)])
     widths = [max(map(len, column)) for column in zip(*table)]

@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import json
 
-from . import parts_size, parts_upkeep
+from . import parts_size, parts_storm, parts_upkeep
 from .part import Setup
 from .program import (add_common_flags, count, describe_machine, positive, prepare, run_program,
                       scratch_in, some_of)
@@ -12,7 +12,7 @@ from .program import (add_common_flags, count, describe_machine, positive, prepa
 FORMAT_VERSION = 1
 PARTS = {part.__name__.replace("_", "-"): part for part in (
     parts_size.batching, parts_size.keys, parts_size.versions, parts_size.connections,
-    parts_size.nodes, parts_size.replicas, parts_size.idle,
+    parts_size.nodes, parts_size.replicas, parts_size.idle, parts_storm.storm,
     parts_upkeep.pauses, parts_upkeep.catch_up, parts_upkeep.leases, parts_upkeep.soak)}
 
 

@@ -76,10 +76,11 @@ Findings = Iterator[Finding]
 class SteadyLoad:
     """Writes at a fixed rate for the length of a `with` block, and then has their `result`."""
 
-    def __init__(self, cluster: Tidemark, rate: int, workload: str = "put") -> None:
+    def __init__(self, cluster: Tidemark, rate: int, workload: str = "put",
+                 connections: int = 4) -> None:
         self.result: Result = {}
         self._driver: subprocess.Popen[str] = cluster.start_writing(
-            Work(workload), [cluster.leader()], "--rate", rate, "--duration", "30d")
+            Work(workload, connections), [cluster.leader()], "--rate", rate, "--duration", "30d")
 
     def __enter__(self) -> "SteadyLoad":
         return self

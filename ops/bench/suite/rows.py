@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from .system import Work
 
 RATE = "/s"
+# The least share of its plain rate that a row keeps with TLS.
+TLS_TARGET = 0.7
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,7 @@ class Row:
     targets: Mapping[str, float]
     work: Work | None = None
     other_peers: tuple[str, ...] = ()
+    plain: str | None = None  # in a row with TLS, the name of the same row without
 
     @property
     def higher_is_better(self) -> bool:
@@ -45,3 +48,5 @@ ROWS = [
     Row("restart", "Restart with {many} keys, to the first read", "s", {"etcd": 0.12}),
     Row("failover", "Leader killed, to the next commit", "s", {"etcd": 0.2}),
 ]
+ROWS += [Row(f"{row.name}-tls", f"With TLS: {row.title[0].lower()}{row.title[1:]}", RATE, {},
+             plain=row.name) for row in ROWS if row.name in ("put", "get-at", "get")]

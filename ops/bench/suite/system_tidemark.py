@@ -15,12 +15,19 @@ TIMEOUT_SECONDS = 300
 
 
 class Tidemark(RaftSystem):
+    """With `tls`, clients and peers use TLS, and nothing else differs: there are no tokens."""
+
     name = "tidemark"
 
-    def __init__(self, scratch: Path, size: int = 3, flags: Sequence[object] = ()) -> None:
+    def __init__(self, scratch: Path, size: int = 3, flags: Sequence[object] = (),
+                 tls: bool = False) -> None:
         super().__init__(scratch, size)
-        self._flags = flags
-        self._peers = [f"tcp://{HOST}:{free_port()}" for _ in self.servers]
+        certs = self.directory / "certs"
+        self.ca = certs / "ca.crt" if tls else None
+        self._flags = [*flags, *(_make_certificates(certs) if tls else ())]
+        self._trust = ["--ca", self.ca] if tls else []
+        self._scheme = "tls+tcp" if tls else "tcp"
+        self._peers = [f"{self._scheme}://{HOST}:{free_port()}" for _ in self.servers]
         for number, server in enumerate(self.servers, 1):
             self._configure(number, server)
 
@@ -34,7 +41,7 @@ class Tidemark(RaftSystem):
 
     def connect(self, server: Server) -> tidemark.Database:
         server.check()
-        return tidemark.connect(server.address, timeout=TIMEOUT_SECONDS)
+        return tidemark.connect(server.address, timeout=TIMEOUT_SECONDS, ca=self.ca)
 
     def status(self, server: Server) -> tidemark.Status:
         with self.connect(server) as database:
@@ -54,11 +61,11 @@ class Tidemark(RaftSystem):
               *flags: object) -> "subprocess.Popen[str]":
         return spawn([BINARY, "bench", work.name, *work.flags(), "--keys", self.keys,
                       "--value-size", VALUE_BYTES, "--endpoints", addresses(servers),
-                      "--timeout", f"{TIMEOUT_SECONDS}s", "-o", "json", *flags])
+                      "--timeout", f"{TIMEOUT_SECONDS}s", "-o", "json", *self._trust, *flags])
 
     def checkpoint(self) -> None:
         """On each running node in turn."""
-        run(BINARY, "checkpoint", "--endpoints", addresses(self.running()))
+        run(BINARY, "checkpoint", "--endpoints", addresses(self.running()), *self._trust)
 
     def vacuum(self) -> None:
         """Removes all history so far, and waits until every running node has swept it."""
@@ -80,8 +87,8 @@ class Tidemark(RaftSystem):
     def add_read_replica(self) -> Server:
         """Makes a new node a learner, and leaves it to be started."""
         number = len(self.servers) + 1
-        self._peers.append(f"tcp://{HOST}:{free_port()}")
-        run(BINARY, "member", "add", number, self._peers[-1], "--learner",
+        self._peers.append(f"{self._scheme}://{HOST}:{free_port()}")
+        run(BINARY, "member", "add", number, self._peers[-1], "--learner", *self._trust,
             "--endpoints", self.leader().address, "--timeout", f"{TIMEOUT_SECONDS}s")
         self.servers.append(Server(self.directory / f"n{number}"))
         self._configure(number, self.servers[-1])
@@ -90,4 +97,13 @@ class Tidemark(RaftSystem):
     def _configure(self, number: int, server: Server) -> None:
         cluster = ",".join(f"{each}={peer}" for each, peer in enumerate(self._peers, 1))
         server.words = [BINARY, "serve", "--id", number, "--data", server.directory,
-                        "--client", f"tcp://{server.address}", "--cluster", cluster, *self._flags]
+                        "--client", f"{self._scheme}://{server.address}", "--cluster", cluster,
+                        *self._flags]
+
+
+def _make_certificates(directory: Path) -> list[str]:
+    """Returns the flags with which a node uses them."""
+    run(BINARY, "certs", directory, HOST)
+    files = {"cert": "node.crt", "key": "node.key", "peer-cert": "peer.crt",
+             "peer-key": "peer.key", "peer-ca": "peer-ca.crt"}
+    return [f"--tls-{name}={directory / HOST / file}" for name, file in files.items()]
