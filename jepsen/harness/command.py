@@ -99,7 +99,7 @@ def _make_directory(chosen: Path | None, workload: str) -> Path:
                          "with --out") from None
 
 
-def _stop(number: int, _: object) -> None:
+def stop(number: int, _: object) -> None:
     for each in STOP_SIGNALS:
         signal.signal(each, signal.SIG_IGN)
     raise SystemExit(EXIT_SIGNAL_BASE + number)
@@ -121,7 +121,7 @@ def main(arguments: Sequence[str]) -> int:
     plan = Plan(options.workload, options.nemesis, options.time, options.seed, options.nodes,
                 options.rate, options.network, options.client, options.tls)
     for each in STOP_SIGNALS:
-        signal.signal(each, _stop)
+        signal.signal(each, stop)
     # The library would warn of each outage that the run makes on purpose.
     logging.getLogger("tidemark").setLevel(logging.ERROR)
     try:

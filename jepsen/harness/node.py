@@ -47,6 +47,13 @@ class Build:
                 return Build(binary.resolve(), directory / PRELOAD)
         raise SetupError(f"build/{PRELOAD} is missing; build the target jepsen_preload")
 
+    def module(self, target: str) -> Path:
+        """Another library of jepsen/preload/."""
+        for directory in (self.preload.parent, ROOT / "build/jepsen"):
+            if (path := directory / f"lib{target}.so").exists():
+                return path
+        raise SetupError(f"build/jepsen/lib{target}.so is missing; build the target {target}")
+
     def library(self) -> Path:
         """Python cannot load one that was built with a sanitizer."""
         for path in (self.binary.parent / LIBRARY, ROOT / "build" / LIBRARY):

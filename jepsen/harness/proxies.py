@@ -27,7 +27,7 @@ class Proxies(Network):
         self._closed = False
         self._sockets: set[socket.socket] = set()
         self._dice = random.Random()
-        self._claim, self._subnet = _claim_subnet()
+        self._claim, self._subnet = claim_subnet()
         for source, target in itertools.permutations(range(1, size + 1), 2):
             listener = socket.create_server((self.host(target), RELAY_PORT_BASE + source))
             self._sockets.add(listener)
@@ -90,7 +90,7 @@ class Proxies(Network):
             self._changed.wait_for(lambda: self._closed or link not in self._cut)
 
 
-def _claim_subnet() -> tuple[socket.socket, str]:
+def claim_subnet() -> tuple[socket.socket, str]:
     """A part of 127.0.0.0/8 that no other run takes while the socket is open."""
     dice = random.SystemRandom()
     claim = socket.socket(socket.AF_UNIX)

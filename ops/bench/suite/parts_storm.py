@@ -58,6 +58,8 @@ def storm(setup: Setup) -> Findings:
         cluster.load(setup.count(100_000))
         cluster.settle()
         leader, tls = cluster.leader(), ssl.create_default_context(cafile=cluster.ca)
+        # Another, which the system may prefer, can cost this side ten times as much.
+        tls.set_ecdh_curve("prime256v1")
         term = cluster.status(leader).term
         lengths: list[float] = []
 
