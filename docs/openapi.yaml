@@ -870,7 +870,7 @@ components:
         application/json:
           schema:
             type: object
-            required: [cluster, id, role, term, leader, commit, horizon, members, version, format, stats]
+            required: [cluster, id, role, term, leader, commit, horizon, members, version, format, certificates, stats]
             properties:
               cluster: {type: string, nullable: true}
               id: {$ref: "#/components/schemas/Count"}
@@ -882,6 +882,14 @@ components:
               members: {type: array, items: {$ref: "#/components/schemas/Member"}}
               version: {type: string}
               format: {$ref: "#/components/schemas/Format"}
+              certificates:
+                type: array
+                items:
+                  type: object
+                  required: [setting, expires_ms]
+                  properties:
+                    setting: {type: string}
+                    expires_ms: {$ref: "#/components/schemas/Count"}
               stats:
                 type: object
                 additionalProperties: true

@@ -47,7 +47,8 @@ LAYERS = {
         "runtime/",
         "replica/",
         "api/",
-        "settings/ | security/ | json/ | client/",
+        "settings/ | json/ | client/",
+        "security/",
     ],
     "node/listeners/": [
         "native/ | http/",

@@ -16,8 +16,10 @@ from jepsen.harness.failure import SetupError
 from jepsen.harness.namespaces import Namespaces
 
 PAGE = (ROOT / "docs" / "security.md").read_text()
-PREPARE, SERVE, USE, REVOKE = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)
+PREPARE, SERVE, USE, REVOKE, CERTIFY = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)
 SETTINGS, = re.findall(r"```ini\n(.*?)```", PAGE, re.DOTALL)
+CLIENT_CA, = re.findall(r"`(client_ca = .*?)`", PAGE)
+CERTIFICATE = " ".join(re.findall(r"`(TIDEMARK_CLIENT_\w+=.*?)`", PAGE))
 EXPORTS = "".join(line for line in USE.splitlines(True) if line.startswith("export"))
 VARIABLES = environment(PATH=f"{BINARY.parent}:{os.environ['PATH']}", no_proxy="*")
 
@@ -48,14 +50,15 @@ def test_the_page_sets_up_three_nodes_with_tls_and_tokens(network, tmp_path):
         probe = f"curl -fs --cacert certs/ca.crt https://{network.host(number)}:7402/readyz"
         return shell(probe, check=False).returncode == 0
 
-    shell(PREPARE)
+    shell(PREPARE + CERTIFY)
     with contextlib.ExitStack() as stack:
         nodes = {}
         for number, line in enumerate(SERVE.splitlines(), 1):
             home = tmp_path / f"n{number}"
             shutil.copytree(tmp_path / "certs" / network.host(number), home)
             shutil.copy(tmp_path / "tokens", home)
-            (home / "tidemark.ini").write_text(SETTINGS)
+            shutil.copy(tmp_path / "certs" / "client-ca.crt", home)
+            (home / "tidemark.ini").write_text(f"{SETTINGS}{CLIENT_CA}\n")
             nodes[number] = stack.enter_context(subprocess.Popen(
                 [*network.launcher(number), "setpriv", "--pdeathsig", "KILL", *shlex.split(line)],
                 cwd=home, env=VARIABLES))
@@ -64,6 +67,7 @@ def test_the_page_sets_up_three_nodes_with_tls_and_tokens(network, tmp_path):
 
         assert json.loads(shell(USE).stdout.splitlines()[-1])["entry"]["value"] == "tea"
         assert "forbidden" in shell(f"{EXPORTS}tidemark get users/1", check=False).stderr
+        shell(f"{EXPORTS}TIDEMARK_TOKEN= {CERTIFICATE} tidemark put invoices/1 due --timeout 60s")
 
         leader = json.loads(as_operator("tidemark status -o json"))["leader"]
         nodes.pop(leader).kill()

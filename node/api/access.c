@@ -56,11 +56,6 @@ static Status authenticate_token(Keyring *keyring, Bytes value, Grant *grant, Er
 
 static Status authenticate_certificate(Keyring *keyring, Bytes name, Grant *grant, Error *error)
 {
-    if (name.size == 0) {
-        return FAIL(error, STATUS_UNAUTHORIZED,
-                    "the client's certificate names nobody; its subject needs exactly one common "
-                    "name (CN)");
-    }
     if (!find_grant(keyring, token_hash_common_name(name), grant)) {
         return FAIL(error, STATUS_UNAUTHORIZED,
                     "this node's file of tokens gives no role to the certificate %s; add it with "
@@ -83,8 +78,11 @@ static Status authenticate(Keyring *keyring, const Caller *caller, Bytes encoded
                                         error);
     }
     return FAIL(error, STATUS_UNAUTHORIZED,
-                "this node needs a token; set TIDEMARK_TOKEN, or send one as the field "
-                "\"token\" or in the header \"Authorization: Bearer\"");
+                "this node needs a token%s; set TIDEMARK_TOKEN, or send one as the field "
+                "\"token\" or in the header \"Authorization: Bearer\"",
+                keyring->takes_certificates
+                    ? ", or a client certificate with exactly one common name (CN)"
+                    : "");
 }
 
 static Status authorize(const Request *request, Error *error)

@@ -10,6 +10,7 @@
 /* The tokens that a node accepts. Read within an RCU section. */
 struct Keyring {
     _Atomic(Tokens *) tokens;
+    bool takes_certificates;
 };
 
 /* Takes over the allocated tokens, which may be NULL at the end, and frees the former ones. Waits

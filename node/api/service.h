@@ -3,6 +3,7 @@
 
 #include "node/api/call.h"
 #include "node/api/clock.h"
+#include "node/api/expiries.h"
 #include "node/api/histogram.h"
 #include "node/api/readers.h"
 
@@ -19,7 +20,8 @@ ClusterName cluster_name(uint64_t cluster);
 struct Service {
     Clock clock;
     Readers *readers;
-    Keyring *keyring; /* set before any listener opens; NULL if no token is needed */
+    Keyring *keyring;         /* set before any listener opens; NULL if no token is needed */
+    const Expiries *expiries; /* likewise; NULL has none */
     /* Read within an RCU section: a checkpoint from the leader replaces the whole engine. */
     _Atomic(Engine *) engine;
     /* Set once, when the cluster has formed; `name` is written before `formed`. */

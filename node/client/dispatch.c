@@ -305,7 +305,7 @@ static void describe_failure(const TideClient *client, const Call *call, const c
         error_format_hint(error, "its commit ids mean other data, so open a new client");
     } else if (route_is_unauthorized(client, call->started_ms)) {
         error_format(error, STATUS_UNAUTHORIZED, "no node lets this client in (%s)", cause);
-        error_format_hint(error, "set TIDEMARK_TOKEN to a token from \"tidemark token create\"");
+        error_format_hint(error, "%s", credentials_explain_refusal(&client->credentials).remedy);
     } else {
         error_format(error, STATUS_UNAVAILABLE, "no node served the request (%s)", cause);
         error_format_hint(error, "nothing was done; check the endpoints and that the nodes run");

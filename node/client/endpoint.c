@@ -50,8 +50,7 @@ static void learn_status(Endpoint *endpoint, const Reply *reply)
 
     endpoint->unauthorized_at_ms = reply->status == TIDE_UNAUTHORIZED ? clock_now_ms() : 0;
     if (reply->status == TIDE_UNAUTHORIZED) {
-        endpoint_drop(endpoint, client->credentials.token.size > 0 ? "does not accept the token"
-                                                                   : "needs a token");
+        endpoint_drop(endpoint, credentials_explain_refusal(&client->credentials).trouble);
         return;
     }
     if (reply->status != TIDE_OK) {

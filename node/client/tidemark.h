@@ -179,6 +179,11 @@ typedef struct TideClientOptions {
      * neither, the client follows the cluster of over half of the endpoints, or else the only one
      * that answers. If several answer and none has over half, calls are TIDE_BAD_REQUEST. */
     const char *cluster_id;
+    /* Files of a certificate and its key, which stand in for a token and need `ca`. They are read
+     * once. NULL takes $TIDEMARK_CLIENT_CERT and $TIDEMARK_CLIENT_KEY unless `ca` is "", and ""
+     * is none. */
+    const char *client_cert;
+    const char *client_key;
 } TideClientOptions;
 #define TIDE_CLIENT(...) TIDE_OPTIONS(TideClientOptions, __VA_ARGS__)
 

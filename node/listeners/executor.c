@@ -230,7 +230,7 @@ void executor_destroy(Executor *executor)
 void connection_identify(Connection *connection, const char *common_name)
 {
     ASSERT(connection->common_name == NULL);
-    if (common_name != NULL) {
+    if (common_name != NULL && common_name[0] != '\0') {
         connection->common_name = memory_copy_string(common_name);
         connection->caller.common_name = connection->common_name;
     }

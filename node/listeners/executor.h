@@ -14,9 +14,8 @@ void executor_destroy(Executor *executor);
 
 /* A listener makes the next calls for one connection one at a time, on any thread. */
 
-/* Once, before any request, if the client has shown a certificate that tls.client_ca has signed.
- * The name is copied; it is empty if the certificate has none that can be used. NULL does nothing.
- */
+/* Once, before any request: the common name of a certificate that the client has shown, and that
+ * tls.client_ca has signed. It is copied. NULL or an empty text is none. */
 void connection_identify(Connection *connection, const char *common_name);
 /* As service_authenticate, for this connection's client. */
 MUST_USE Status connection_authenticate(Connection *connection, Bytes map, Error *error);

@@ -142,7 +142,7 @@ void status_encode(const StatusSources *node, Buffer *out)
     CommitId newest = max_u64(engine_published(node->staging->engine),
                               contacts_newest_commit(node->contacts, membership));
 
-    pack_map(out, 11);
+    pack_map(out, 12);
     pack_text_or_nil(out, "cluster", node->service->name.text);
     pack_uint_field(out, "id", node->context->settings->id);
     pack_string_field(out, "role", role_name(node, state.role));
@@ -157,6 +157,8 @@ void status_encode(const StatusSources *node, Buffer *out)
     }
     pack_string_field(out, "version", TIDEMARK_VERSION);
     pack_uint_field(out, "format", engine_published_format(node->staging->engine));
+    pack_string(out, "certificates");
+    expiries_pack(node->service->expiries, out);
     pack_string(out, "stats");
     pack_stats(node, out);
 }

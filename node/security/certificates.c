@@ -7,7 +7,7 @@
 
 #include <gnutls/abstract.h>
 
-#define KEY_KINDS "use ECDSA with P-256, P-384 or P-521, Ed25519, Ed448 or RSA"
+#define KEY_KINDS "use ECDSA with P-256, P-384 or P-521, Ed25519 or RSA"
 #define RSA_BITS_MIN 2048
 /* As in a handshake. */
 #define VERIFY_FLAGS GNUTLS_PROFILE_TO_VFLAGS(GNUTLS_PROFILE_MEDIUM)
@@ -65,8 +65,10 @@ static const char *fault_of_key(gnutls_x509_crt_t certificate)
     case GNUTLS_PK_RSA:
     case GNUTLS_PK_RSA_PSS:
     case GNUTLS_PK_EDDSA_ED25519:
-    case GNUTLS_PK_EDDSA_ED448:
         return NULL;
+    case GNUTLS_PK_EDDSA_ED448:
+        /* With one, GnuTLS 3.7 finds no cipher to share with OpenSSL's clients. */
+        return "a key on an unsupported curve, Ed448";
     case GNUTLS_PK_DSA:
         return "a DSA key";
     case GNUTLS_PK_ECDSA:

@@ -4,6 +4,7 @@
 #include "node/api/service.h"
 #include "node/listeners/http/listener.h"
 #include "node/listeners/native/listener.h"
+#include "node/runtime/base/expiry_watch.h"
 #include "node/runtime/base/log.h"
 #include "node/runtime/base/process.h"
 #include "node/runtime/peers/listener.h"
@@ -41,6 +42,7 @@ typedef struct Server {
     Runtime runtime;
     Replica *replica;
     Dispatcher *dispatcher;
+    ExpiryWatch expiry_watch;
     Millis sweep_due_ms;
 } Server;
 
@@ -134,6 +136,7 @@ static void start_serving(Server *server)
     if (configuration->auth_tokens[0] != '\0') {
         replica_service(server->replica)->keyring = &server->credentials.keyring;
     }
+    replica_service(server->replica)->expiries = &server->credentials.expiries;
     server->dispatcher = dispatcher_create(server->runtime.inbox, replica_service(server->replica),
                                            connections_allowed(configuration->max_connections));
     shutdown_attach(server->runtime.inbox);
@@ -159,6 +162,8 @@ static Millis sweep(Server *server)
     if (now_ms >= server->sweep_due_ms) {
         server->sweep_due_ms = now_ms + SWEEP_MS;
         dispatcher_sweep(server->dispatcher);
+        expiry_watch_review(&server->expiry_watch, &server->credentials.expiries,
+                            process_wall_ms());
         if (server->peer_listener != NULL) {
             peer_listener_sweep(server->peer_listener);
         }

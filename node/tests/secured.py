@@ -4,6 +4,7 @@ import contextlib
 import copy
 import http.client
 import json
+import re
 import signal
 import ssl
 import subprocess
@@ -44,6 +45,13 @@ class Secrets:
         other.tls = ssl.create_default_context(cafile=other.ca)
         return other
 
+    def showing(self, pair):
+        """As `tls`, for a client with this certificate, if any."""
+        tls = ssl.create_default_context(cafile=self.ca)
+        if pair:
+            tls.load_cert_chain(pair.cert, pair.key)
+        return tls
+
     def flags(self, **changes):
         files = {"auth_tokens": self.file, "tls_cert": self.own / "node.crt",
                  "tls_key": self.own / "node.key", "tls_peer_cert": self.own / "peer.crt",
@@ -65,27 +73,29 @@ class SecuredNode(Node):
                                   **options})
 
     @contextlib.contextmanager
-    def https(self, method, path, token=None, body=None, headers=()):
+    def https(self, method, path, token=None, body=None, headers=(), tls=None):
         connection = http.client.HTTPSConnection(self.http, timeout=PATIENCE_SECONDS,
-                                                 context=self.secrets.tls)
+                                                 context=tls or self.secrets.tls)
         bearer = {"Authorization": f"Bearer {token}"} if token is not None else {}
         with contextlib.closing(connection):
             connection.request(method, path, body, {**bearer, **dict(headers)})
             with connection.getresponse() as response:
                 yield response
 
-    def post(self, token, op, fields):
-        with self.https("POST", f"/v1/{op}", token, json.dumps(fields)) as response:
+    def post(self, token, op, fields, tls=None):
+        with self.https("POST", f"/v1/{op}", token, json.dumps(fields), tls=tls) as response:
             reply = json.load(response)
         for code, error in ((401, "unauthorized"), (403, "forbidden")):
             assert (response.status == code) == (reply.get("error") == error)
         return reply
 
     def reload(self):
-        """Returns what it logs."""
+        """Returns what it logs, which ends with a line about its tokens."""
         before = len(self.log())
         self.process.send_signal(signal.SIGHUP)
-        return wait_for(lambda: "token" in self.log()[before:] and self.log()[before:], "a reload")
+        wait_for(lambda: re.search(r"accepting \d+ token|the tokens from", self.log()[before:]),
+                 "a reload")
+        return self.log()[before:]
 
 
 class SecuredCluster(Cluster):

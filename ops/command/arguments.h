@@ -5,7 +5,7 @@
 #include "wal/base/bytes.h"
 #include "wal/base/error.h"
 
-#define ARGUMENT_FLAGS_MAX 20
+#define ARGUMENT_FLAGS_MAX 22
 
 /* Fails with a fact and a remedy. */
 #define FAIL_USAGE(error, hint, ...)                                                           \

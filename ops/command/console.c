@@ -21,7 +21,8 @@ Status console_open_client(Console *console, const char *endpoints, TideClient *
     const TideClientOptions *options =
         TIDE_CLIENT(.endpoints = endpoints, .timeout_ms = console->timeout_ms,
                     .under_way_max = CALLS_UNDER_WAY_MAX, .token = console->token,
-                    .ca = console->ca, .cluster_id = console->cluster_id);
+                    .ca = console->ca, .client_cert = console->client_cert,
+                    .client_key = console->client_key, .cluster_id = console->cluster_id);
 
     if (tide_open(options, client) != TIDE_OK) {
         return FAIL(error, STATUS_USAGE, "%s", tide_last_error()->message);

@@ -15,8 +15,10 @@ typedef struct Console {
     bool json;           /* -o json */
     Buffer endpoints;    /* "A,B,C" and a NUL */
     Millis timeout_ms;   /* 0 unless the user gave one */
-    const char *token;   /* as in TideClientOptions, and so are the next two */
+    const char *token;   /* as in TideClientOptions, and so are the next four */
     const char *ca;
+    const char *client_cert;
+    const char *client_key;
     const char *cluster_id;
     TideClient *client;
     Buffer reply;   /* of the latest console_call */

@@ -13,6 +13,10 @@ static const Flag TIMEOUT = {"--timeout", FLAG_DURATION,
 static const Flag TOKEN = {"--token", FLAG_TEXT, "TOKEN",
                            "Better set $TIDEMARK_TOKEN: other users can see flags"};
 static const Flag CA = {"--ca", FLAG_TEXT, "FILE", "Use TLS, and trust this CA ($TIDEMARK_CA)"};
+static const Flag CLIENT_CERT = {"--client-cert", FLAG_TEXT, "FILE",
+                                 "Show this in place of a token ($TIDEMARK_CLIENT_CERT)"};
+static const Flag CLIENT_KEY = {"--client-key", FLAG_TEXT, "FILE",
+                                "That certificate's key ($TIDEMARK_CLIENT_KEY)"};
 static const Flag CLUSTER_ID = {"--cluster-id", FLAG_TEXT, "ID",
                                 "Use only nodes of this cluster ($TIDEMARK_CLUSTER_ID)"};
 static const Flag OUTPUT = {"--output", FLAG_CHOICE, "text|json", "How to print results (text)",
@@ -33,6 +37,8 @@ void command_flags(const Command *command, const Console *console,
         flags[count++] = &TIMEOUT;
         flags[count++] = &TOKEN;
         flags[count++] = &CA;
+        flags[count++] = &CLIENT_CERT;
+        flags[count++] = &CLIENT_KEY;
     }
     flags[count++] = &OUTPUT;
     flags[count++] = &HELP;
@@ -211,6 +217,8 @@ static Status parse_and_run(const Command *command, Console *console, size_t cou
         console->timeout_ms = arguments_number(&arguments, &TIMEOUT, 0);
         console->token = arguments_text(&arguments, &TOKEN);
         console->ca = arguments_text(&arguments, &CA);
+        console->client_cert = arguments_text(&arguments, &CLIENT_CERT);
+        console->client_key = arguments_text(&arguments, &CLIENT_KEY);
         console->cluster_id = arguments_text(&arguments, &CLUSTER_ID);
         if (console->cluster_id != NULL && console->cluster_id[0] == '\0') {
             return FAIL_USAGE(error, "\"tidemark status\" shows the id", "--cluster-id is empty");

@@ -77,6 +77,8 @@ static Status travel(Console *console, Tour *tour, Error *error)
                         .timeout_ms = console->timeout_ms,
                         .token = console->token,
                         .ca = console->ca,
+                        .client_cert = console->client_cert,
+                        .client_key = console->client_key,
                         .cluster_id = (const char *)tour->cluster.data};
         Error failure = {0};
         Status visited = visit_endpoint(&node, endpoint, tour, &failure);

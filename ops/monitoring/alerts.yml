@@ -76,3 +76,18 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has seen nodes with different data at one commit"
           remedy: Start any node that is down, run "tidemark verify", and repair the one that differs.
+
+      # Tools that renew certificates by themselves do so 30 days ahead.
+      - alert: TidemarkCertificateExpiring
+        expr: tidemark_certificate_expiry_timestamp_seconds - time() < 21 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "A certificate in {{ $labels.setting }} on {{ $labels.instance }} has under 21 days left"
+          remedy: Replace the file, and send the node SIGHUP.
+
+      - alert: TidemarkCertificateExpired
+        expr: tidemark_certificate_expiry_timestamp_seconds <= time()
+        labels: {severity: critical}
+        annotations:
+          summary: "A certificate in {{ $labels.setting }} on {{ $labels.instance }} has expired"
+          remedy: Replace the file, and send the node SIGHUP. Do not restart it first.

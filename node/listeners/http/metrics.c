@@ -170,10 +170,26 @@ static void write_followers(Buffer *out, Bytes status)
     buffer_free(&reachable);
 }
 
+static void write_expiries(Buffer *out, Bytes status)
+{
+    Bytes files = reply_items(status, "certificates");
+    Bytes file;
+
+    write_heading(out, "certificate_expiry_timestamp_seconds", KIND_GAUGE,
+                  "When the first certificate expires among those in use from a setting's file");
+    while (unpack_value(&files, &file)) {
+        buffer_printf(out, "tidemark_certificate_expiry_timestamp_seconds{setting=\"");
+        buffer_append(out, lookup_bytes(file, "setting"));
+        buffer_printf(out, "\"} %.0f\n",
+                      (double)lookup_number(file, "expires_ms") / MILLIS_PER_SECOND);
+    }
+}
+
 void metrics_write(Bytes status, Buffer *out)
 {
     write_identity(out, status);
     write_followers(out, status);
+    write_expiries(out, status);
     for (size_t i = 0; i < COUNT_OF(METRICS); i++) {
         write_metric(out, &METRICS[i], status);
     }

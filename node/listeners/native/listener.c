@@ -102,6 +102,15 @@ static const Channel CHANNEL = {
     .release = channel_release,
 };
 
+static void on_opened(void *owner)
+{
+    Client *client = owner;
+
+    if (client->connection != NULL) {
+        connection_identify(client->connection, link_client_name(client->link));
+    }
+}
+
 static void on_frame(void *owner, uint32_t id, Bytes body)
 {
     Client *client = owner;
@@ -194,7 +203,8 @@ static void *on_accepted(void *context, Link *link)
 static Status open_listener(const Configuration *configuration, const Credentials *credentials,
                             Network *network, void **opened, Error *error)
 {
-    static const LinkEvents events = {.frame = on_frame,
+    static const LinkEvents events = {.opened = on_opened,
+                                      .frame = on_frame,
                                       .skipped = on_skipped,
                                       .run_ended = on_run_ended,
                                       .drained = on_drained,

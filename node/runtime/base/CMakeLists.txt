@@ -1,2 +1,3 @@
-add_library(tidemark_runtime_base STATIC credentials.c inbox.c log.c process.c workers.c)
+add_library(tidemark_runtime_base STATIC
+    credentials.c expiry_watch.c inbox.c log.c process.c tls_files.c workers.c)
 target_link_libraries(tidemark_runtime_base PUBLIC tidemark_api tidemark_settings tidemark_net)

@@ -152,3 +152,30 @@ tests:
               summary: new found a follower that had lost acknowledged writes
               remedy: Its log names the member. Restore no snapshot of a node, and check that its disk syncs.
       - {alertname: TidemarkFollowerRolledBack, eval_time: 65m}
+
+  - name: a certificate is an alarm from 21 days before its end, and until it is renewed
+    interval: 1m
+    input_series:
+      - series: 'tidemark_certificate_expiry_timestamp_seconds{instance="ill",setting="tls.cert"}'
+        values: 1814490x3 300x3 9000000
+      - series: 'tidemark_certificate_expiry_timestamp_seconds{instance="well",setting="tls.cert"}'
+        values: 1815000x8
+    alert_rule_test:
+      - {alertname: TidemarkCertificateExpiring, eval_time: 1m}
+      - alertname: TidemarkCertificateExpiring
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {instance: ill, setting: tls.cert, severity: warning}
+            exp_annotations:
+              summary: A certificate in tls.cert on ill has under 21 days left
+              remedy: Replace the file, and send the node SIGHUP.
+      - {alertname: TidemarkCertificateExpired, eval_time: 4m}
+      - alertname: TidemarkCertificateExpired
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {instance: ill, setting: tls.cert, severity: critical}
+            exp_annotations:
+              summary: A certificate in tls.cert on ill has expired
+              remedy: Replace the file, and send the node SIGHUP. Do not restart it first.
+      - {alertname: TidemarkCertificateExpiring, eval_time: 8m}
+      - {alertname: TidemarkCertificateExpired, eval_time: 8m}
