@@ -89,8 +89,8 @@ size_t link_partial_bytes(const Link *link);
  * small. After a no and a flush, `drained` or `closed` follows. */
 bool link_has_room(Link *link);
 
-/* Called in an event, stops the frames after the present one; the socket is then not read, so only
- * a reset or a failed send shows a disconnect. Pauses do not nest. */
+/* Called in an event, stops the frames after the present one; the socket is then not read, and a
+ * disconnect that shows all the same drops what is unread. Pauses do not nest. */
 void link_pause(Link *link);
 void link_resume(Link *link);
 

@@ -351,16 +351,17 @@ void stream_wake(Stream *stream)
     pthread_mutex_unlock(&stream->lock);
 }
 
-static void close_if_failed(Stream *stream, const char *failure)
+/* A write's failure counts only if it came before the socket was last looked at. */
+static void close_if_failed(Stream *stream, const char *failure, const char *write_failure)
 {
-    failure = failure != NULL ? failure : stream->write_failure;
-    if (failure != NULL) {
-        stream_close(stream, failure);
+    if (failure != NULL || write_failure != NULL) {
+        stream_close(stream, failure != NULL ? failure : write_failure);
     }
 }
 
 size_t stream_read(Stream *stream, uint8_t *space, size_t size)
 {
+    const char *write_failure = stream->write_failure;
     const char *failure = NULL;
     size_t count = 0;
 
@@ -374,14 +375,15 @@ size_t stream_read(Stream *stream, uint8_t *space, size_t size)
         failure = transport_describe(socket->transport->read(socket, space, size, &count));
     }
     if (count == 0) {
-        close_if_failed(stream, failure);
+        close_if_failed(stream, failure, write_failure);
     }
     return count;
 }
 
 void stream_check(Stream *stream)
 {
-    close_if_failed(stream, transport_describe(stream->socket->transport->check(stream->socket)));
+    close_if_failed(stream, transport_describe(stream->socket->transport->check(stream->socket)),
+                    stream->write_failure);
 }
 
 void stream_establish(Stream *stream)

@@ -26,7 +26,7 @@ typedef struct KernelSocket {
     bool connecting;
     bool watches_output;
     atomic_bool readable;    /* a read may find something */
-    atomic_uint seen_events; /* all that epoll has ever reported */
+    atomic_uint seen_events; /* all that have ever been reported */
 } KernelSocket;
 
 typedef struct KernelPort {
@@ -156,10 +156,13 @@ static int write_socket(Socket *socket, Bytes bytes, size_t *count)
     ssize_t result = send(own->watch.descriptor, bytes.data, bytes.size, MSG_NOSIGNAL);
 
     *count = result < 0 ? 0 : (size_t)result;
-    if (result >= 0 || errno != EAGAIN) {
-        return result >= 0 ? 0 : errno;
+    if (result < 0 && errno != EAGAIN) {
+        /* The loop may not have heard yet of the last bytes before the end. */
+        own->seen_events |= EPOLLERR;
+        own->readable = true;
+        return errno;
     }
-    if (own->watches_output) {
+    if (result >= 0 || own->watches_output) {
         return 0;
     }
     own->watches_output = true;

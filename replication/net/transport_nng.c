@@ -6,6 +6,7 @@
 #include "replication/net/transport.h"
 #include "wal/base/memory.h"
 
+#include <netdb.h>
 #include <nng/nng.h>
 #include <pthread.h>
 #include <stdio.h>
@@ -67,6 +68,8 @@ static int errno_of(int result)
         {NNG_EADDRINUSE, EADDRINUSE},
         {NNG_EADDRINVAL, EADDRNOTAVAIL},
         {NNG_ENOTSUP, EAFNOSUPPORT},
+        /* Its lookup of a numeric IPv6 address fails on a machine that has none but ::1. */
+        {NNG_ESYSERR + EAI_ADDRFAMILY, EAFNOSUPPORT},
         {NNG_EPERM, EACCES},
         {NNG_ENOENT, ENOENT},
         {NNG_ENOFILES, EMFILE},

@@ -24,6 +24,7 @@ typedef struct End {
     bool echoes;
     atomic_size_t received;
     atomic_bool sent_at_once;
+    atomic_bool held; /* in its event, after a read */
     const char *protocol;
     TlsName client_name;
     const char *_Atomic reason;
@@ -102,6 +103,9 @@ static void on_readable(void *owner)
             end->sent_at_once = stream_backlog(end->stream) == 0;
         }
         end->received += count;
+        while (end->held) {
+            usleep(1000);
+        }
     }
 }
 
@@ -193,6 +197,36 @@ static void reply_leaves_within_the_event_that_read_the_request(void **state)
     assert_string_equal(visit(world), "Done");
     AWAIT(world->served[0].received > 0);
     assert_true(world->served[0].sent_at_once);
+}
+
+static void failed_write_loses_nothing_that_has_arrived(void **state)
+{
+    World *world = *state;
+    End end = {.held = true};
+    SocketAddress address = {.local.sun_family = AF_UNIX};
+    int listening = socket(AF_UNIX, SOCK_STREAM, 0);
+    Url url = {SCHEME_IPC};
+
+    (void)snprintf(url.host, sizeof url.host, "/tmp/tidemark-stream-%d", getpid());
+    memcpy(address.local.sun_path, url.host, sizeof address.local.sun_path);
+    assert_int_equal(bind(listening, &address.any, address_size(&address)), 0);
+    assert_int_equal(listen(listening, 1), 0);
+    end.stream = stream_for_url(&url, &world->dialing);
+    stream_start(end.stream, &end);
+    int other = accept(listening, NULL, NULL);
+    unlink(url.host);
+    assert_int_equal(write(other, "a", 1), 1);
+    AWAIT(end.received == 1);
+
+    assert_int_equal(write(other, "last", 4), 4);
+    close(other);
+    stream_queue(end.stream, (Bytes){0}, bytes_of_string("late"));
+    stream_flush(end.stream);
+    end.held = false;
+    AWAIT(end.reason != NULL);
+    assert_int_equal(end.received, 5);
+    hang_up(&end);
+    close(listening);
 }
 
 static void every_address_is_tried(void **state)
@@ -405,6 +439,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         PLAIN(reply_leaves_within_the_event_that_read_the_request),
+        PLAIN(failed_write_loses_nothing_that_has_arrived),
         PLAIN(every_address_is_tried),
         PLAIN(address_that_connects_and_says_nothing_is_tried_last),
         PLAIN(late_answer_serves_the_next_dial),
