@@ -1,13 +1,12 @@
 #include "node/listeners/http/client.h"
 
-#include "node/listeners/http/socket.h"
 #include "node/runtime/base/log.h"
 #include "node/runtime/base/workers.h"
+#include "replication/net/address.h"
 #include "wal/base/memory.h"
 
+#include <poll.h>
 #include <pthread.h>
-#include <sys/eventfd.h>
-#include <unistd.h>
 
 #define ROOM_BYTES (64 * KIB)
 #define QUICK_CONVERSION_BYTES (32 * KIB)
@@ -19,7 +18,9 @@
 struct HttpClients {
     Dispatcher *dispatcher;
     Workers *aside;
-    int bell;
+    Https *https;
+    void (*wake)(void *owner);
+    void *owner;
     atomic_size_t unread_bytes;
     atomic_bool stopping;
 
@@ -34,7 +35,7 @@ struct HttpClients {
 
 struct HttpClient {
     HttpClients *clients;
-    SocketName name;
+    AddressText name;
     atomic_size_t unread_bytes;
     atomic_bool dropped;
 
@@ -44,6 +45,8 @@ struct HttpClient {
     int socket;
     Connection *connection; /* NULL if it is turned away */
     Error *refusal;         /* the reason then */
+    HttpsSession *session;  /* NULL without TLS */
+    bool identified;        /* its certificate, if any, has been checked */
     unsigned hung_up_sweeps;
     bool abandoned;
 
@@ -69,14 +72,14 @@ static void end_wait(HttpClient *client)
     HttpClients *clients = client->clients;
 
     pthread_mutex_lock(&clients->lock);
-    bool ring = client->suspended && list_is_empty(&clients->to_resume);
+    bool first = client->suspended && list_is_empty(&clients->to_resume);
     client->done = true;
     if (client->suspended) {
         list_append(&clients->to_resume, &client->resume_turn);
     }
     pthread_mutex_unlock(&clients->lock);
-    if (ring) {
-        http_clients_ring(clients);
+    if (first) {
+        clients->wake(clients->owner);
     }
 }
 
@@ -144,14 +147,16 @@ static void run_aside(void *context, List *turn)
     }
 }
 
-HttpClients *http_clients_create(Dispatcher *dispatcher)
+HttpClients *http_clients_create(Dispatcher *dispatcher, Https *https, void (*wake)(void *owner),
+                                 void *owner)
 {
     HttpClients *clients = NEW(HttpClients);
 
     clients->dispatcher = dispatcher;
     clients->aside = workers_start("http convert", 1, run_aside, clients);
-    clients->bell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
-    ASSERT(clients->bell >= 0);
+    clients->https = https;
+    clients->wake = wake;
+    clients->owner = owner;
     list_init(&clients->open);
     pthread_mutex_init(&clients->lock, NULL);
     list_init(&clients->to_resume);
@@ -161,19 +166,23 @@ HttpClients *http_clients_create(Dispatcher *dispatcher)
 void http_clients_destroy(HttpClients *clients)
 {
     ASSERT(list_is_empty(&clients->open) && clients->unread_bytes == 0);
-    close(clients->bell);
     pthread_mutex_destroy(&clients->lock);
     free(clients);
+}
+
+static void log_refusal(HttpClient *client, const char *reason)
+{
+    if (log_is_due(&client->clients->complaints)) {
+        log_write(LOG_LEVEL_WARNING, "refused the HTTP client at %s: %s", client->name.text,
+                  reason);
+    }
 }
 
 static void turn_away(HttpClient *client, const Error *error)
 {
     HttpClients *clients = client->clients;
 
-    if (log_is_due(&clients->complaints)) {
-        log_write(LOG_LEVEL_WARNING, "refused the HTTP client at %s: %s", client->name.text,
-                  error->message);
-    }
+    log_refusal(client, error->message);
     client->refusal = NEW(Error);
     *client->refusal = *error;
     MHD_set_connection_option(client->http, MHD_CONNECTION_OPTION_TIMEOUT, TURNED_AWAY_SECONDS);
@@ -184,14 +193,16 @@ static void turn_away(HttpClient *client, const Error *error)
 
 static HttpClient *open_client(HttpClients *clients, struct MHD_Connection *http)
 {
+    const struct sockaddr *remote =
+        MHD_get_connection_info(http, MHD_CONNECTION_INFO_CLIENT_ADDRESS)->client_addr;
     HttpClient *client = NEW(HttpClient);
     Error error;
 
     client->clients = clients;
     client->http = http;
     client->socket = MHD_get_connection_info(http, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd;
-    client->name = http_socket_name(
-        MHD_get_connection_info(http, MHD_CONNECTION_INFO_CLIENT_ADDRESS)->client_addr);
+    client->name = address_text((const SocketAddress *)remote);
+    client->session = clients->https != NULL ? https_session_open(clients->https, http) : NULL;
     list_init(&client->resume_turn);
     list_append(&clients->open, &client->membership);
     if (connection_open(clients->dispatcher, &CHANNEL, client, client->name.text,
@@ -205,6 +216,9 @@ static void close_client(HttpClient *client)
 {
     ASSERT(!client->suspended);
     list_remove(&client->membership);
+    if (client->session != NULL) {
+        https_session_close(client->session);
+    }
     if (client->connection != NULL) {
         connection_close(client->connection);
     } else {
@@ -222,16 +236,6 @@ void http_clients_note_connection(void *clients, struct MHD_Connection *http, vo
         close_client(*client);
         *client = NULL;
     }
-}
-
-int http_clients_bell(const HttpClients *clients)
-{
-    return clients->bell;
-}
-
-void http_clients_ring(HttpClients *clients)
-{
-    (void)eventfd_write(clients->bell, 1);
 }
 
 /* Under the lock, unless the client is `done`. */
@@ -252,10 +256,8 @@ static void abandon(HttpClient *client)
 
 void http_clients_deliver(HttpClients *clients)
 {
-    eventfd_t rings;
     List due;
 
-    (void)eventfd_read(clients->bell, &rings);
     list_init(&due);
     pthread_mutex_lock(&clients->lock);
     list_take_all(&due, &clients->to_resume);
@@ -269,7 +271,9 @@ void http_clients_deliver(HttpClients *clients)
  * with half a request, until some further event makes it read again: a shutdown is one. */
 static void notice_hang_up(HttpClient *client)
 {
-    if (!http_socket_has_hung_up(client->socket)) {
+    struct pollfd watched = {client->socket, POLLRDHUP};
+
+    if (poll(&watched, 1, 0) <= 0) {
         return;
     }
     if (!client->suspended) {
@@ -314,13 +318,25 @@ HttpClient *http_client_of(struct MHD_Connection *http)
     return MHD_get_connection_info(http, MHD_CONNECTION_INFO_SOCKET_CONTEXT)->socket_context;
 }
 
-Status http_client_check_admitted(const HttpClient *client, Error *error)
+Status http_client_admit(HttpClient *client, Error *error)
 {
-    if (client->refusal == NULL) {
+    TlsName name;
+
+    if (client->refusal != NULL) {
+        *error = *client->refusal;
+        return STATUS_OVERLOADED;
+    }
+    if (client->session == NULL || client->identified) {
         return STATUS_OK;
     }
-    *error = *client->refusal;
-    return STATUS_OVERLOADED;
+    const char *refusal = https_session_check_client(client->session, &name);
+    if (refusal != NULL) {
+        log_refusal(client, refusal);
+        return FAIL(error, STATUS_UNAUTHORIZED, "%s", refusal);
+    }
+    connection_identify(client->connection, name.text);
+    client->identified = true;
+    return STATUS_OK;
 }
 
 Status http_client_authenticate(HttpClient *client, Bytes map, Error *error)

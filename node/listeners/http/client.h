@@ -1,29 +1,28 @@
 /* HTTP connections as connections of the dispatcher, and how they wait.
  *
  * A client has one thing in flight at a time. While it waits its connection is suspended, and
- * holds no thread. The thread that ends the wait rings a bell, and the listener's thread resumes
+ * holds no thread. The thread that ends the wait wakes the listener's thread, which resumes
  * the connection. Unless noted, functions here belong to the listener's thread. */
 #pragma once
 
 #include "node/listeners/dispatcher.h"
+#include "node/listeners/http/https.h"
 
 #include <microhttpd.h>
 
 typedef struct HttpClients HttpClients;
 typedef struct HttpClient HttpClient;
 
-/* These two belong to the core thread. */
-HttpClients *http_clients_create(Dispatcher *dispatcher);
+/* These two belong to the core thread. `https` may be NULL. Any thread calls `wake`, when
+ * http_clients_deliver has work. */
+HttpClients *http_clients_create(Dispatcher *dispatcher, Https *https, void (*wake)(void *owner),
+                                 void *owner);
 void http_clients_destroy(HttpClients *clients);
 
 /* For MHD_OPTION_NOTIFY_CONNECTION. */
 void http_clients_note_connection(void *clients, struct MHD_Connection *http, void **client,
                                   enum MHD_ConnectionNotificationCode code);
 
-/* A descriptor that is readable when http_clients_deliver has work. */
-int http_clients_bell(const HttpClients *clients);
-/* Any thread. */
-void http_clients_ring(HttpClients *clients);
 /* Resumes the connections whose wait is over. */
 void http_clients_deliver(HttpClients *clients);
 /* Once a second: ends the waits of clients that have hung up, and drops those that must go. */
@@ -33,9 +32,10 @@ void http_clients_sweep(HttpClients *clients);
 void http_clients_stop(HttpClients *clients);
 
 HttpClient *http_client_of(struct MHD_Connection *http);
-/* Fails with STATUS_OVERLOADED if the client came past the limit on connections. It can then be
- * told so, and nothing else. */
-MUST_USE Status http_client_check_admitted(const HttpClient *client, Error *error);
+/* Before each request. Fails with STATUS_OVERLOADED if the client came past the limit on
+ * connections, and with STATUS_UNAUTHORIZED if it has shown a bad certificate. Nothing of
+ * its request may then be served. */
+MUST_USE Status http_client_admit(HttpClient *client, Error *error);
 
 /* As connection_authenticate and connection_cluster. */
 MUST_USE Status http_client_authenticate(HttpClient *client, Bytes map, Error *error);

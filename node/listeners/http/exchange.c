@@ -133,7 +133,7 @@ static Status check_head(Exchange *exchange, Error *error)
 {
     TRY(http_head_check_whole(&exchange->request, exchange->target_end, error));
     TRY(http_head_check_headers(&exchange->request, &exchange->framing, error));
-    return http_client_check_admitted(exchange->client, error);
+    return http_client_admit(exchange->client, error);
 }
 
 /* Leaves the exchange receiving, or answered. */

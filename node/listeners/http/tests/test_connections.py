@@ -4,11 +4,16 @@ import contextlib
 import json
 import os
 import re
+import resource
 import socket
+import struct
+import subprocess
 
-from cluster import Node, run_binary, wait_for
+import pytest
+
+from cluster import Node, is_readable, run_binary, wait_for
 from parts import puts
-from web import LONG_MS, Feed, Web, fetch, open_socket, read_to_end
+from web import LONG_MS, Feed, Web, fetch, open_plain_socket, open_socket, read_to_end
 
 MIB = 1 << 20
 
@@ -79,6 +84,80 @@ def test_connections_are_limited_and_those_that_hang_up_give_way(make_cluster):
                        for _ in range(8))
 
     wait_for(eight_fit, "the waiting connections to be closed")
+
+
+def test_a_node_that_ran_out_of_descriptors_recovers_with_a_feed_open(alone):
+    pid, limit = alone.process.pid, resource.RLIMIT_NOFILE
+    with Feed(alone) as feed, Web(alone) as early:
+        early("GET", "/healthz").ok()
+        usual = resource.prlimit(pid, limit)
+        resource.prlimit(pid, limit, (3, usual[1]))
+        with Web(alone) as late:
+            late.send("GET", "/healthz")
+            for _ in range(3):
+                early("GET", "/healthz").ok()
+            assert not is_readable(late.connection.sock, 0.2)
+            resource.prlimit(pid, limit, usual)
+            late.receive().ok()
+        assert fetch(alone, "/v1/kv/a", "PUT", "1").ok()["commit"] == feed.commit()["commit"]
+
+
+def test_a_quiet_connection_is_probed_for_a_vanished_host(alone):
+    with Feed(alone):
+        wait_for(lambda: "keepalive" in subprocess.check_output(
+            ["ss", "-tno", f"sport = :{alone.http_port}"], text=True), "the kernel's timer")
+
+
+HEAD = b" HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer TOKEN\r\n"
+# What a client sends, and what it reads before it leaves.
+PARTINGS = [
+    (b"", b""),
+    (b"GET /v1/kv/hal", b""),
+    (b"PUT /v1/kv/a" + HEAD + b"Content-Length: 2000000\r\n\r\n" + b"1" * MIB, b""),
+    (b"PUT /v1/kv/a" + HEAD + b"Transfer-Encoding: chunked\r\n\r\n9\r\nhalf", b""),
+    (b"PUT /v1/kv/a" + HEAD + b"Content-Length: %d\r\n\r\n" % MIB + b"x" * MIB, b""),
+    (b"PUT /v1/kv/a" + HEAD + b'If-None-Match: "a"\r\nContent-Length: 1\r\n\r\n1', b""),
+    (b"GET /v1/kv/a?at=999999&timeout_ms=3600000" + HEAD + b"\r\n", b""),
+    ((b"GET /v1/kv/large" + HEAD + b"\r\n") * 5, b"HTTP/1.1 200"),
+    (b"GET /v1/changes?prefix=quiet&heartbeat_ms=3600000" + HEAD + b"\r\n", b"HTTP/1.1 200"),
+    (b"GET /v1/changes?after=0" + HEAD + b"\r\n", b"HTTP/1.1 200"),
+]
+
+
+@pytest.mark.parametrize("resets", [False, True], ids=["close", "reset"])
+@pytest.mark.parametrize("kind", ["alone", "secure"])
+def test_a_connection_comes_back_wherever_its_client_leaves(request, kind, resets):
+    """Sooner than any is closed for being idle. Under a sanitizer the stop checks the memory."""
+    node = request.getfixturevalue(kind)
+    token = node.secrets.tokens["admin"].encode() if kind == "secure" else b"none"
+    node.ok("put", key="large", value="x" * (4 * MIB - 1000), timeout_ms=LONG_MS)
+    node.flags.append(f"--max-connections={len(PARTINGS) + 2}")
+    node.restart()
+
+    def leave(opened):
+        opened.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", resets, 0))
+        opened.close()
+
+    def sockets():
+        return subprocess.check_output(["ss", "-Htnp", "state", "all", "exclude", "listening",
+                                        f"sport = :{node.http_port}"], text=True).count("pid=")
+
+    def all_fit():
+        with contextlib.ExitStack() as stack:
+            return all(stack.enter_context(open_socket(node, b"GET /healthz" + HEAD + b"\r\n"))
+                       .recv(12) == b"HTTP/1.1 200" for _ in range(len(PARTINGS) + 2))
+
+    clients = []
+    for sent, awaited in PARTINGS:
+        clients.append(open_socket(node, sent.replace(b"TOKEN", token)))
+        assert not awaited or clients[-1].recv(len(awaited)) == awaited
+    clients += [open_plain_socket(node), open_plain_socket(node)]
+    clients[-1].sendall(b"\x16\x03\x01\x02\x00\x01")  # the start of a handshake
+    wait_for(lambda: sockets() == len(clients), "the node to hold them all")
+    for opened in clients:
+        leave(opened)
+    wait_for(lambda: sockets() == 0, "the descriptors", timeout=45)
+    wait_for(all_fit, "the places among the connections")
 
 
 def test_large_uploads_are_bounded_together(alone):
@@ -164,5 +243,29 @@ def test_an_http_address_in_use_stops_the_node_before_it_touches_its_data(tmp_pa
     node = Node(1, tmp_path)
     with socket.create_server(("127.0.0.1", node.http_port)):
         run = run_binary(*node.arguments())
-    assert run.returncode == 2 and f"HTTP on {node.http}: the address is in use" in run.stderr
+    assert run.returncode == 2 and f"{node.http} for HTTP: the address is in use" in run.stderr
     assert not node.data.exists()
+
+
+def test_a_node_waits_for_its_name_and_listens_on_each_of_its_addresses(tmp_path):
+    """In a mount namespace, where names come from a file of its own and from nowhere else."""
+    hosts, sources = tmp_path / "hosts", tmp_path / "nsswitch.conf"
+    hosts.write_text("")
+    sources.write_text("hosts: files\n")
+    node = Node(1, tmp_path, ["--insecure"])
+    node.http = f"web.test:{node.http_port}"
+    node.launcher = ["unshare", "--map-root-user", "--mount", "sh", "-c",
+                     f'mount --bind {hosts} /etc/hosts && '
+                     f'mount --bind {sources} /etc/nsswitch.conf && exec "$@"', "sh"]
+    if subprocess.run([*node.launcher, "true"]).returncode != 0:
+        pytest.skip("this user cannot make a mount namespace")
+    node.spawn()
+    try:
+        wait_for(lambda: "for HTTP: the name does not resolve" in node.log(), "the complaint")
+        hosts.write_text("127.0.0.1 web.test\n127.0.0.2 web.test\n")
+        wait_for(lambda: "listening for HTTP" in node.log(), "the listener")
+        for address in ("127.0.0.1", "127.0.0.2"):
+            node.http = f"{address}:{node.http_port}"
+            fetch(node, "/healthz").ok()
+    finally:
+        node.stop()
