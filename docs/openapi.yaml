@@ -14,12 +14,21 @@ security:
 paths:
   /v1/kv/{key}:
     parameters:
-      - {name: key, in: path, required: true, schema: {type: string}, description: May hold slashes}
-      - {name: cluster, in: query, schema: {type: string}}
-      - {name: timeout_ms, in: query, schema: {$ref: "#/components/schemas/Count"}}
+      - {name: key, in: path, required: true, schema: {type: string, minLength: 1}, description: May hold slashes}
+      - {name: cluster, in: query, schema: {$ref: "#/components/schemas/Cluster"}}
+      - {name: timeout_ms, in: query, schema: {$ref: "#/components/schemas/Timeout"}}
+      - name: If-Match
+        in: header
+        description: 412 unless the key has one of these tags, or with `*` exists
+        schema: {$ref: "#/components/schemas/Tags"}
+      - name: If-None-Match
+        in: header
+        description: 304 for a read and 412 for a write if the key has one of these tags, or with `*` exists
+        schema: {$ref: "#/components/schemas/Tags"}
     get:
       operationId: kv_get
       summary: Read a key; 404 if it is absent
+      description: Takes at most one of `at`, `at_least` and `pin`
       parameters:
         - {name: at, in: query, schema: {$ref: "#/components/schemas/Commit"}}
         - {name: at_least, in: query, schema: {$ref: "#/components/schemas/Commit"}}
@@ -29,17 +38,22 @@ paths:
         "200":
           description: The entry, or with `raw` its value
           headers:
+            ETag: {$ref: "#/components/headers/ETag"}
             Tidemark-Confirmed: {schema: {$ref: "#/components/schemas/Confirmed"}}
           content:
             application/json: {schema: {anyOf: [{$ref: "#/components/schemas/Got"}, {$ref: "#/components/schemas/Value"}]}}
             text/plain: {schema: {type: string}}
             application/octet-stream: {schema: {type: string, format: binary}}
+        "304":
+          description: The key matches If-None-Match
+          headers:
+            ETag: {$ref: "#/components/headers/ETag"}
         default: {$ref: "#/components/responses/Error"}
     put:
       operationId: kv_put
       summary: Write a key
       parameters:
-        - {name: lease, in: query, schema: {$ref: "#/components/schemas/Count"}}
+        - {name: lease, in: query, schema: {$ref: "#/components/schemas/Id"}}
         - $ref: "#/components/parameters/IdempotencyKey"
       requestBody:
         content:
@@ -66,11 +80,19 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Read"
+              type: object
+              additionalProperties: false
               required: [key]
+              allOf:
+                - $ref: "#/components/schemas/OneView"
               properties:
                 key: {$ref: "#/components/schemas/Key"}
+                at: {$ref: "#/components/schemas/Commit"}
+                at_least: {$ref: "#/components/schemas/Commit"}
+                pin: {$ref: "#/components/schemas/Pin"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Got"}
         default: {$ref: "#/components/responses/Error"}
@@ -82,9 +104,26 @@ paths:
         content:
           application/json:
             schema:
+              type: object
+              additionalProperties: false
               allOf:
-                - $ref: "#/components/schemas/Listing"
-                - $ref: "#/components/schemas/Range"
+                - $ref: "#/components/schemas/OneView"
+                - $ref: "#/components/schemas/OneRange"
+              properties:
+                prefix: {$ref: "#/components/schemas/Bytes"}
+                from: {$ref: "#/components/schemas/Bytes"}
+                to: {$ref: "#/components/schemas/Key"}
+                reverse: {type: boolean}
+                keys_only: {type: boolean}
+                count_only: {type: boolean}
+                limit: {$ref: "#/components/schemas/Limit"}
+                cursor: {$ref: "#/components/schemas/Cursor"}
+                at: {$ref: "#/components/schemas/Commit"}
+                at_least: {$ref: "#/components/schemas/Commit"}
+                pin: {$ref: "#/components/schemas/Pin"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Entries"}
         default: {$ref: "#/components/responses/Error"}
@@ -97,10 +136,28 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Listing"
-                - $ref: "#/components/schemas/IndexRange"
+              type: object
+              additionalProperties: false
               required: [index]
+              allOf:
+                - $ref: "#/components/schemas/OneView"
+                - $ref: "#/components/schemas/OneIndexRange"
+              properties:
+                index: {$ref: "#/components/schemas/Name"}
+                equals: {$ref: "#/components/schemas/Scalar"}
+                from: {$ref: "#/components/schemas/Scalar"}
+                to: {$ref: "#/components/schemas/Scalar"}
+                reverse: {type: boolean}
+                keys_only: {type: boolean}
+                count_only: {type: boolean}
+                limit: {$ref: "#/components/schemas/Limit"}
+                cursor: {$ref: "#/components/schemas/Cursor"}
+                at: {$ref: "#/components/schemas/Commit"}
+                at_least: {$ref: "#/components/schemas/Commit"}
+                pin: {$ref: "#/components/schemas/Pin"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Entries"}
         default: {$ref: "#/components/responses/Error"}
@@ -113,11 +170,21 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Paged"
+              type: object
+              additionalProperties: false
               required: [key]
+              allOf:
+                - $ref: "#/components/schemas/OneView"
               properties:
                 key: {$ref: "#/components/schemas/Key"}
+                limit: {$ref: "#/components/schemas/Limit"}
+                cursor: {$ref: "#/components/schemas/Cursor"}
+                at: {$ref: "#/components/schemas/Commit"}
+                at_least: {$ref: "#/components/schemas/Commit"}
+                pin: {$ref: "#/components/schemas/Pin"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/History"}
         default: {$ref: "#/components/responses/Error"}
@@ -129,29 +196,51 @@ paths:
         content:
           application/json:
             schema:
+              type: object
+              additionalProperties: false
               allOf:
-                - $ref: "#/components/schemas/Paged"
-                - $ref: "#/components/schemas/Range"
+                - $ref: "#/components/schemas/OneView"
+                - $ref: "#/components/schemas/OneRange"
               properties:
                 after: {$ref: "#/components/schemas/Commit"}
+                prefix: {$ref: "#/components/schemas/Bytes"}
+                from: {$ref: "#/components/schemas/Bytes"}
+                to: {$ref: "#/components/schemas/Key"}
+                limit: {$ref: "#/components/schemas/Limit"}
+                cursor: {$ref: "#/components/schemas/Cursor"}
+                at: {$ref: "#/components/schemas/Commit"}
+                at_least: {$ref: "#/components/schemas/Commit"}
+                pin: {$ref: "#/components/schemas/Pin"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Changes"}
         default: {$ref: "#/components/responses/Error"}
     get:
       operationId: changes_stream
       summary: Follow a range as server-sent events, one for each commit
+      description: Takes `prefix`, or `from` and `to`
       parameters:
         - {name: prefix, in: query, schema: {type: string}}
         - {name: from, in: query, schema: {type: string}}
-        - {name: to, in: query, schema: {type: string}}
-        - {name: cluster, in: query, schema: {type: string}}
+        - {name: to, in: query, schema: {type: string, minLength: 1}}
+        - {name: cluster, in: query, schema: {$ref: "#/components/schemas/Cluster"}}
         - {name: after, in: query, schema: {$ref: "#/components/schemas/Commit"}}
-        - {name: heartbeat_ms, in: query, schema: {type: integer, minimum: 100, default: 15000}}
+        - {name: heartbeat_ms, in: query, schema: {type: integer, minimum: 100, maximum: 3600000, default: 15000}}
         - {name: Last-Event-ID, in: header, schema: {$ref: "#/components/schemas/Commit"}}
       responses:
         "200":
-          description: Each event's data is a CommitChanges, and its id the commit's
-          content: {text/event-stream: {schema: {type: string}}}
+          description: A stream of events. The data of each is a CommitChanges, with the commit as its id, or an Error
+          content:
+            text/event-stream:
+              schema:
+                type: object
+                properties:
+                  event: {type: string, enum: [message, error]}
+                  data: {type: string}
+                  id: {type: string, pattern: "^[0-9]+$"}
+                  retry: {type: integer}
         default: {$ref: "#/components/responses/Error"}
   /v1/log:
     post:
@@ -161,10 +250,20 @@ paths:
         content:
           application/json:
             schema:
+              type: object
+              additionalProperties: false
               allOf:
-                - $ref: "#/components/schemas/Paged"
+                - $ref: "#/components/schemas/OneView"
               properties:
                 until_ms: {$ref: "#/components/schemas/Count"}
+                limit: {$ref: "#/components/schemas/Limit"}
+                cursor: {$ref: "#/components/schemas/Cursor"}
+                at: {$ref: "#/components/schemas/Commit"}
+                at_least: {$ref: "#/components/schemas/Commit"}
+                pin: {$ref: "#/components/schemas/Pin"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Log"}
         default: {$ref: "#/components/responses/Error"}
@@ -199,11 +298,14 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Request"
+              type: object
+              additionalProperties: false
               required: [pin]
               properties:
                 pin: {$ref: "#/components/schemas/Count"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Error"}
@@ -229,14 +331,22 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Retry"
+              type: object
+              additionalProperties: false
               required: [key, value]
+              allOf:
+                - $ref: "#/components/schemas/WholeRetry"
               properties:
                 key: {$ref: "#/components/schemas/Key"}
                 value: {$ref: "#/components/schemas/Value"}
-                lease: {$ref: "#/components/schemas/Count"}
-                if: {type: array, items: {$ref: "#/components/schemas/Condition"}}
+                lease: {$ref: "#/components/schemas/Id"}
+                if: {$ref: "#/components/schemas/Conditions"}
+                session: {$ref: "#/components/schemas/Name"}
+                seq: {$ref: "#/components/schemas/Id"}
+                done: {$ref: "#/components/schemas/Count"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Written"}
         default: {$ref: "#/components/responses/Error"}
@@ -251,12 +361,20 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Retry"
+              type: object
+              additionalProperties: false
               required: [key]
+              allOf:
+                - $ref: "#/components/schemas/WholeRetry"
               properties:
                 key: {$ref: "#/components/schemas/Key"}
-                if: {type: array, items: {$ref: "#/components/schemas/Condition"}}
+                if: {$ref: "#/components/schemas/Conditions"}
+                session: {$ref: "#/components/schemas/Name"}
+                seq: {$ref: "#/components/schemas/Id"}
+                done: {$ref: "#/components/schemas/Count"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Written"}
         default: {$ref: "#/components/responses/Error"}
@@ -270,13 +388,22 @@ paths:
         content:
           application/json:
             schema:
+              type: object
+              additionalProperties: false
               allOf:
-                - $ref: "#/components/schemas/Retry"
+                - $ref: "#/components/schemas/WholeRetry"
+                - $ref: "#/components/schemas/ReadsAtSnapshot"
               properties:
-                writes: {type: array, items: {$ref: "#/components/schemas/Write"}}
+                writes: {type: array, maxItems: 100000, items: {$ref: "#/components/schemas/Write"}}
                 snapshot: {$ref: "#/components/schemas/Commit"}
-                reads: {type: array, items: {$ref: "#/components/schemas/ReadCheck"}}
-                if: {type: array, items: {$ref: "#/components/schemas/Condition"}}
+                reads: {type: array, maxItems: 100000, items: {$ref: "#/components/schemas/ReadCheck"}}
+                if: {$ref: "#/components/schemas/Conditions"}
+                session: {$ref: "#/components/schemas/Name"}
+                seq: {$ref: "#/components/schemas/Id"}
+                done: {$ref: "#/components/schemas/Count"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Written"}
         default: {$ref: "#/components/responses/Error"}
@@ -291,14 +418,22 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Retry"
+              type: object
+              additionalProperties: false
               required: [name, field]
+              allOf:
+                - $ref: "#/components/schemas/WholeRetry"
               properties:
-                name: {type: string}
-                prefix: {$ref: "#/components/schemas/Key"}
-                field: {type: string}
+                name: {$ref: "#/components/schemas/Name"}
+                prefix: {$ref: "#/components/schemas/Bytes"}
+                field: {$ref: "#/components/schemas/Field"}
                 unique: {type: boolean}
+                session: {$ref: "#/components/schemas/Name"}
+                seq: {$ref: "#/components/schemas/Id"}
+                done: {$ref: "#/components/schemas/Count"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Written"}
         default: {$ref: "#/components/responses/Error"}
@@ -312,12 +447,7 @@ paths:
         required: true
         content:
           application/json:
-            schema:
-              allOf:
-                - $ref: "#/components/schemas/Retry"
-              required: [name]
-              properties:
-                name: {type: string}
+            schema: {$ref: "#/components/schemas/Drop"}
       responses:
         "200": {$ref: "#/components/responses/Written"}
         default: {$ref: "#/components/responses/Error"}
@@ -343,12 +473,20 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Retry"
+              type: object
+              additionalProperties: false
               required: [name]
+              allOf:
+                - $ref: "#/components/schemas/WholeRetry"
               properties:
-                name: {type: string}
+                name: {$ref: "#/components/schemas/Name"}
                 at: {$ref: "#/components/schemas/Commit"}
+                session: {$ref: "#/components/schemas/Name"}
+                seq: {$ref: "#/components/schemas/Id"}
+                done: {$ref: "#/components/schemas/Count"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Written"}
         default: {$ref: "#/components/responses/Error"}
@@ -362,12 +500,7 @@ paths:
         required: true
         content:
           application/json:
-            schema:
-              allOf:
-                - $ref: "#/components/schemas/Retry"
-              required: [name]
-              properties:
-                name: {type: string}
+            schema: {$ref: "#/components/schemas/Drop"}
       responses:
         "200": {$ref: "#/components/responses/Written"}
         default: {$ref: "#/components/responses/Error"}
@@ -393,11 +526,19 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Retry"
+              type: object
+              additionalProperties: false
               required: [ttl_ms]
+              allOf:
+                - $ref: "#/components/schemas/WholeRetry"
               properties:
-                ttl_ms: {$ref: "#/components/schemas/Count"}
+                ttl_ms: {type: integer, format: int64, minimum: 1, maximum: 31622400000}
+                session: {$ref: "#/components/schemas/Name"}
+                seq: {$ref: "#/components/schemas/Id"}
+                done: {$ref: "#/components/schemas/Count"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Written"}
         default: {$ref: "#/components/responses/Error"}
@@ -411,12 +552,7 @@ paths:
         required: true
         content:
           application/json:
-            schema:
-              allOf:
-                - $ref: "#/components/schemas/Retry"
-              required: [lease]
-              properties:
-                lease: {$ref: "#/components/schemas/Count"}
+            schema: {$ref: "#/components/schemas/OfLease"}
       responses:
         "200": {$ref: "#/components/responses/Written"}
         default: {$ref: "#/components/responses/Error"}
@@ -430,12 +566,7 @@ paths:
         required: true
         content:
           application/json:
-            schema:
-              allOf:
-                - $ref: "#/components/schemas/Retry"
-              required: [lease]
-              properties:
-                lease: {$ref: "#/components/schemas/Count"}
+            schema: {$ref: "#/components/schemas/OfLease"}
       responses:
         "200": {$ref: "#/components/responses/Written"}
         default: {$ref: "#/components/responses/Error"}
@@ -448,11 +579,7 @@ paths:
       requestBody:
         content:
           application/json:
-            schema:
-              allOf:
-                - $ref: "#/components/schemas/Retry"
-              properties:
-                to: {$ref: "#/components/schemas/Commit"}
+            schema: {$ref: "#/components/schemas/Vacuum"}
       responses:
         "200": {$ref: "#/components/responses/Vacuumed"}
         default: {$ref: "#/components/responses/Error"}
@@ -486,10 +613,13 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Request"
+              type: object
+              additionalProperties: false
               properties:
                 at_least: {$ref: "#/components/schemas/Commit"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Backup"}
         default: {$ref: "#/components/responses/Error"}
@@ -502,12 +632,15 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Request"
+              type: object
+              additionalProperties: false
               required: [backup]
               properties:
                 backup: {$ref: "#/components/schemas/Count"}
                 offset: {$ref: "#/components/schemas/Count"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/BackupPage"}
         default: {$ref: "#/components/responses/Error"}
@@ -537,13 +670,16 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Request"
+              type: object
+              additionalProperties: false
               required: [id, peer]
               properties:
-                id: {$ref: "#/components/schemas/Count"}
-                peer: {type: string}
+                id: {$ref: "#/components/schemas/MemberId"}
+                peer: {$ref: "#/components/schemas/Peer"}
                 learner: {type: boolean}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Error"}
@@ -555,12 +691,7 @@ paths:
         required: true
         content:
           application/json:
-            schema:
-              allOf:
-                - $ref: "#/components/schemas/Request"
-              required: [id]
-              properties:
-                id: {$ref: "#/components/schemas/Count"}
+            schema: {$ref: "#/components/schemas/OfMember"}
       responses:
         "200": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Error"}
@@ -573,12 +704,15 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Request"
+              type: object
+              additionalProperties: false
               required: [id, peer]
               properties:
-                id: {$ref: "#/components/schemas/Count"}
-                peer: {type: string}
+                id: {$ref: "#/components/schemas/MemberId"}
+                peer: {$ref: "#/components/schemas/Peer"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Error"}
@@ -590,12 +724,7 @@ paths:
         required: true
         content:
           application/json:
-            schema:
-              allOf:
-                - $ref: "#/components/schemas/Request"
-              required: [id]
-              properties:
-                id: {$ref: "#/components/schemas/Count"}
+            schema: {$ref: "#/components/schemas/OfMember"}
       responses:
         "200": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Error"}
@@ -607,10 +736,13 @@ paths:
         content:
           application/json:
             schema:
-              allOf:
-                - $ref: "#/components/schemas/Request"
+              type: object
+              additionalProperties: false
               properties:
-                id: {$ref: "#/components/schemas/Count"}
+                id: {$ref: "#/components/schemas/MemberId"}
+                timeout_ms: {$ref: "#/components/schemas/Timeout"}
+                cluster: {$ref: "#/components/schemas/Cluster"}
+                token: {$ref: "#/components/schemas/Token"}
       responses:
         "200": {$ref: "#/components/responses/Done"}
         default: {$ref: "#/components/responses/Error"}
@@ -637,11 +769,7 @@ paths:
       requestBody:
         content:
           application/json:
-            schema:
-              allOf:
-                - $ref: "#/components/schemas/Retry"
-              properties:
-                to: {$ref: "#/components/schemas/Commit"}
+            schema: {$ref: "#/components/schemas/Vacuum"}
       responses:
         "200": {$ref: "#/components/responses/Vacuumed"}
         default: {$ref: "#/components/responses/Error"}
@@ -668,7 +796,7 @@ paths:
       security: []
       summary: Whether this node can serve a linearizable read; 503 if not
       parameters:
-        - {name: timeout_ms, in: query, schema: {type: integer, default: 900}}
+        - {name: timeout_ms, in: query, schema: {type: integer, minimum: 0, maximum: 3600000, default: 900}}
       responses:
         "200": {$ref: "#/components/responses/Readiness"}
         default: {$ref: "#/components/responses/Error"}
@@ -694,7 +822,11 @@ components:
       name: Idempotency-Key
       in: header
       description: Sent again with the same operation and key, a write gets its first answer
-      schema: {type: string}
+      schema: {type: string, minLength: 1}
+  headers:
+    ETag:
+      description: Names the commit that last wrote the key, and the cluster
+      schema: {type: string, pattern: '^"[!#-~]+"$'}
 
   responses:
     Error:
@@ -828,10 +960,7 @@ components:
             type: object
             required: [data]
             properties:
-              data:
-                type: object
-                required: [$base64]
-                properties: {$base64: {type: string, format: byte}}
+              data: {$ref: "#/components/schemas/Base64"}
     Written:
       description: The commit, with `results` for `add`, `view` for a pin, and `lease` or `ttl_ms`
       content:
@@ -964,75 +1093,228 @@ components:
         In a read at a pin's name, and in an empty reply to `changes` whose view can move: whether
         the node confirmed with a leader and a majority that it is up to date
     Value: {nullable: true, description: "Any JSON, with http.md's escapes for bytes and the like"}
+    Scalar:
+      anyOf:
+        - {type: string, nullable: true}
+        - {type: number}
+        - {type: boolean}
+        - $ref: "#/components/schemas/Base64"
+        - $ref: "#/components/schemas/SpecialFloat"
+    Base64:
+      type: object
+      additionalProperties: false
+      required: [$base64]
+      properties: {$base64: {type: string, format: byte}}
+    SpecialFloat:
+      type: object
+      additionalProperties: false
+      required: [$float]
+      properties: {$float: {type: string, enum: [nan, inf, -inf]}}
+    Bytes: {oneOf: [{type: string}, {$ref: "#/components/schemas/Base64"}]}
     Key:
+      description: At most 4096 bytes
       oneOf:
-        - {type: string}
-        - {type: object, required: [$base64], properties: {$base64: {type: string, format: byte}}}
+        - {type: string, minLength: 1}
+        - type: object
+          additionalProperties: false
+          required: [$base64]
+          properties: {$base64: {type: string, format: byte, minLength: 4}}
+    Tags:
+      type: string
+      example: '"9191ba84ac563e11-42"'
+      pattern: '^(\*|(W/)?"[!#-~]*"(, ?(W/)?"[!#-~]*")*)$'
 
-    # The parts of requests.
+    # The fields of requests.
+    Timeout: {type: integer, minimum: 0, maximum: 3600000, default: 5000}
+    Cluster: {type: string, pattern: "^[0-9a-f]{16}$", description: The id from `status`}
+    Token: {type: string, maxLength: 255, description: "In place of the header Authorization, in a body of at most 32 KiB"}
+    Id: {type: integer, format: int64, minimum: 1}
+    MemberId: {type: integer, format: int64, minimum: 1, maximum: 4294967295}
+    Name: {type: string, minLength: 1, maxLength: 255}
+    Field: {type: string, maxLength: 255, pattern: '^[^.]+(\.[^.]+)*$'}
+    Peer: {type: string, maxLength: 255, pattern: '^((tls\+)?tcp://[!-~]+:[0-9]+|ipc://[!-~]+)$'}
+    Pin: {oneOf: [{$ref: "#/components/schemas/Count"}, {$ref: "#/components/schemas/Bytes"}]}
+    Limit: {type: integer, format: int64, minimum: 1, default: 1000}
+    Cursor: {type: string, minLength: 1, description: As a reply gave it}
+    Conditions: {type: array, maxItems: 100000, items: {$ref: "#/components/schemas/Condition"}}
+
+    # Which fields go together.
+    OneView:
+      not: {anyOf: [{required: [at, at_least]}, {required: [at, pin]}, {required: [at_least, pin]}]}
+    OneRange:
+      not: {anyOf: [{required: [prefix, from]}, {required: [prefix, to]}]}
+    OneIndexRange:
+      not: {anyOf: [{required: [equals, from]}, {required: [equals, to]}]}
+    WholeRetry:
+      description: "`done` is below `seq`, and none of the three goes with Idempotency-Key"
+      anyOf:
+        - required: [session, seq]
+        - not: {anyOf: [{required: [session]}, {required: [seq]}, {required: [done]}]}
+    ReadsAtSnapshot:
+      anyOf:
+        - required: [snapshot]
+        - properties: {reads: {maxItems: 0}}
+
+    # Requests that several operations share. One schema cannot extend another that is closed.
     Request:
       type: object
+      additionalProperties: false
       properties:
-        timeout_ms: {type: integer, minimum: 0, maximum: 3600000, default: 5000}
-        cluster: {type: string}
-        token: {type: string, description: In place of the header Authorization}
+        timeout_ms: {$ref: "#/components/schemas/Timeout"}
+        cluster: {$ref: "#/components/schemas/Cluster"}
+        token: {$ref: "#/components/schemas/Token"}
     Read:
-      allOf: [{$ref: "#/components/schemas/Request"}]
+      type: object
+      additionalProperties: false
+      allOf:
+        - $ref: "#/components/schemas/OneView"
       properties:
         at: {$ref: "#/components/schemas/Commit"}
         at_least: {$ref: "#/components/schemas/Commit"}
-        pin: {oneOf: [{type: integer, format: int64}, {type: string}]}
-    Paged:
-      allOf: [{$ref: "#/components/schemas/Read"}]
+        pin: {$ref: "#/components/schemas/Pin"}
+        timeout_ms: {$ref: "#/components/schemas/Timeout"}
+        cluster: {$ref: "#/components/schemas/Cluster"}
+        token: {$ref: "#/components/schemas/Token"}
+    Drop:
+      type: object
+      additionalProperties: false
+      required: [name]
+      allOf:
+        - $ref: "#/components/schemas/WholeRetry"
       properties:
-        limit: {type: integer, minimum: 1, default: 1000}
-        cursor: {type: string}
-    Listing:
-      allOf: [{$ref: "#/components/schemas/Paged"}]
-      properties:
-        reverse: {type: boolean}
-        keys_only: {type: boolean}
-        count_only: {type: boolean}
-    Retry:
-      allOf: [{$ref: "#/components/schemas/Request"}]
-      properties:
-        session: {type: string}
-        seq: {$ref: "#/components/schemas/Count"}
+        name: {$ref: "#/components/schemas/Name"}
+        session: {$ref: "#/components/schemas/Name"}
+        seq: {$ref: "#/components/schemas/Id"}
         done: {$ref: "#/components/schemas/Count"}
-    Range:
+        timeout_ms: {$ref: "#/components/schemas/Timeout"}
+        cluster: {$ref: "#/components/schemas/Cluster"}
+        token: {$ref: "#/components/schemas/Token"}
+    OfLease:
       type: object
+      additionalProperties: false
+      required: [lease]
+      allOf:
+        - $ref: "#/components/schemas/WholeRetry"
       properties:
-        prefix: {$ref: "#/components/schemas/Key"}
-        from: {$ref: "#/components/schemas/Key"}
-        to: {$ref: "#/components/schemas/Key"}
-    IndexRange:
+        lease: {$ref: "#/components/schemas/Id"}
+        session: {$ref: "#/components/schemas/Name"}
+        seq: {$ref: "#/components/schemas/Id"}
+        done: {$ref: "#/components/schemas/Count"}
+        timeout_ms: {$ref: "#/components/schemas/Timeout"}
+        cluster: {$ref: "#/components/schemas/Cluster"}
+        token: {$ref: "#/components/schemas/Token"}
+    OfMember:
       type: object
+      additionalProperties: false
+      required: [id]
       properties:
-        index: {type: string}
-        equals: {$ref: "#/components/schemas/Value"}
-        from: {$ref: "#/components/schemas/Value"}
-        to: {$ref: "#/components/schemas/Value"}
+        id: {$ref: "#/components/schemas/MemberId"}
+        timeout_ms: {$ref: "#/components/schemas/Timeout"}
+        cluster: {$ref: "#/components/schemas/Cluster"}
+        token: {$ref: "#/components/schemas/Token"}
+    Vacuum:
+      type: object
+      additionalProperties: false
+      allOf:
+        - $ref: "#/components/schemas/WholeRetry"
+      properties:
+        to: {$ref: "#/components/schemas/Commit"}
+        session: {$ref: "#/components/schemas/Name"}
+        seq: {$ref: "#/components/schemas/Id"}
+        done: {$ref: "#/components/schemas/Count"}
+        timeout_ms: {$ref: "#/components/schemas/Timeout"}
+        cluster: {$ref: "#/components/schemas/Cluster"}
+        token: {$ref: "#/components/schemas/Token"}
+
+    # The parts of a commit.
     Write:
-      allOf: [{$ref: "#/components/schemas/Range"}]
-      required: [op]
+      anyOf:
+        - $ref: "#/components/schemas/Put"
+        - $ref: "#/components/schemas/Delete"
+        - $ref: "#/components/schemas/DeleteRange"
+        - $ref: "#/components/schemas/Add"
+        - $ref: "#/components/schemas/Patch"
+    Put:
+      type: object
+      additionalProperties: false
+      required: [op, key, value]
       properties:
-        op: {type: string, enum: [put, delete, delete_range, add, patch]}
+        op: {type: string, enum: [put]}
         key: {$ref: "#/components/schemas/Key"}
         value: {$ref: "#/components/schemas/Value"}
-        lease: {$ref: "#/components/schemas/Count"}
+        lease: {$ref: "#/components/schemas/Id"}
+    Delete:
+      type: object
+      additionalProperties: false
+      required: [op, key]
+      properties:
+        op: {type: string, enum: [delete]}
+        key: {$ref: "#/components/schemas/Key"}
+    DeleteRange:
+      type: object
+      additionalProperties: false
+      required: [op]
+      allOf:
+        - $ref: "#/components/schemas/OneRange"
+      properties:
+        op: {type: string, enum: [delete_range]}
+        prefix: {$ref: "#/components/schemas/Bytes"}
+        from: {$ref: "#/components/schemas/Bytes"}
+        to: {$ref: "#/components/schemas/Key"}
+    Add:
+      type: object
+      additionalProperties: false
+      required: [op, key, by]
+      properties:
+        op: {type: string, enum: [add]}
+        key: {$ref: "#/components/schemas/Key"}
         by: {type: number}
-        field: {type: string}
-        set: {type: object, additionalProperties: true}
-        unset: {type: array, items: {type: string}}
+        field: {$ref: "#/components/schemas/Field"}
+    Patch:
+      type: object
+      additionalProperties: false
+      required: [op, key]
+      properties:
+        op: {type: string, enum: [patch]}
+        key: {$ref: "#/components/schemas/Key"}
+        set: {type: object, additionalProperties: true, description: Each name is a Field}
+        unset: {type: array, maxItems: 100000, items: {$ref: "#/components/schemas/Field"}}
     ReadCheck:
-      allOf: [{$ref: "#/components/schemas/IndexRange"}]
-      description: A key, a range of keys, or a range of an index
+      anyOf:
+        - $ref: "#/components/schemas/KeyRead"
+        - $ref: "#/components/schemas/RangeRead"
+        - $ref: "#/components/schemas/IndexRead"
+    KeyRead:
+      type: object
+      additionalProperties: false
+      required: [key]
       properties:
         key: {$ref: "#/components/schemas/Key"}
-        prefix: {$ref: "#/components/schemas/Key"}
+    RangeRead:
+      type: object
+      additionalProperties: false
+      allOf:
+        - $ref: "#/components/schemas/OneRange"
+      properties:
+        prefix: {$ref: "#/components/schemas/Bytes"}
+        from: {$ref: "#/components/schemas/Bytes"}
+        to: {$ref: "#/components/schemas/Key"}
+    IndexRead:
+      type: object
+      additionalProperties: false
+      required: [index]
+      allOf:
+        - $ref: "#/components/schemas/OneIndexRange"
+      properties:
+        index: {$ref: "#/components/schemas/Name"}
+        equals: {$ref: "#/components/schemas/Scalar"}
+        from: {$ref: "#/components/schemas/Scalar"}
+        to: {$ref: "#/components/schemas/Scalar"}
     Condition:
       type: object
+      additionalProperties: false
       required: [key]
+      oneOf: [{required: [commit]}, {required: [version]}, {required: [value]}, {required: [exists]}]
       properties:
         key: {$ref: "#/components/schemas/Key"}
         commit: {$ref: "#/components/schemas/Commit"}
@@ -1097,7 +1379,7 @@ components:
       required: [name, prefix, field, unique, state]
       properties:
         name: {type: string}
-        prefix: {$ref: "#/components/schemas/Key"}
+        prefix: {$ref: "#/components/schemas/Bytes"}
         field: {type: string}
         unique: {type: boolean}
         state: {type: string, enum: [building, ready]}

@@ -125,9 +125,10 @@ static Status check_value(Parameter parameter, const char *value, Error *error)
     ValueType type = PARAMETERS[parameter].type;
     uint64_t number;
 
-    if (type == VALUE_NUMBER && !http_parse_number(value, &number)) {
-        return FAIL(error, STATUS_BAD_REQUEST, "\"%s\" must be a non-negative integer, not %s",
-                    name, text_quote(bytes_of_string(value)).text);
+    if (type == VALUE_NUMBER && (!http_parse_number(value, &number) || number > INT64_MAX)) {
+        return FAIL(error, STATUS_BAD_REQUEST,
+                    "\"%s\" must be a non-negative integer below 2^63, not %s", name,
+                    text_quote(bytes_of_string(value)).text);
     }
     if (type == VALUE_FLAG && value[0] != '\0' && strcmp(value, "true") != 0 &&
         strcmp(value, "false") != 0) {

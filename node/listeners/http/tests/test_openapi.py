@@ -23,11 +23,7 @@ def plain(node):
         _, _, section, name = node["$ref"].split("/")
         return plain(SPECIFICATION["components"][section][name])
     node = {name: plain(value) for name, value in node.items()}
-    for part in node.pop("allOf", []):
-        node["properties"] = {**part["properties"], **node.get("properties", {})}
-        if "required" in part:
-            node["required"] = part["required"] + node.get("required", [])
-    if "properties" in node:
+    if "properties" in node and "type" in node:
         node.setdefault("additionalProperties", False)
     return {"anyOf": [{"type": "null"}, node]} if node.pop("nullable", False) else node
 
@@ -139,6 +135,6 @@ def test_real_requests_and_replies_fit_their_schemas(cluster, leader, web):
     post("pin_drop", name="kept")
     post("member_promote", 404, id=9)
     post("member_remove", 404, id=9)
-    post("member_add", 400, id=9, peer="no address")
+    post("member_add", 400, id=9, peer=leader.peer)
     post("transfer", id=cluster.followers()[0].id)
     assert set(ROUTES) - tried == {("GET", "/v1/changes")}
