@@ -37,6 +37,7 @@ typedef struct Host {
     Millis (*wall_ms)(void *context);
     uint64_t (*random)(void *context);
     void (*log)(void *context, LogLevel level, const char *line);
+    uint64_t (*log_lines_dropped)(void *context); /* may be NULL */
 
     /* Core thread. None of these blocks or calls back. */
     void (*start_job)(void *context, Lane lane, Job *job);

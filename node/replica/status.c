@@ -80,6 +80,11 @@ static void pack_member(const StatusSources *node, const Member *member, CommitI
     pack_number_or_nil(out, "format", greeted, reads);
 }
 
+static uint64_t log_lines_dropped(const Host *host)
+{
+    return host->log_lines_dropped != NULL ? host->log_lines_dropped(host->context) : 0;
+}
+
 static void pack_stats(const StatusSources *node, Buffer *out)
 {
     const ReplicaSettings *settings = node->context->settings;
@@ -122,6 +127,7 @@ static void pack_stats(const StatusSources *node, Buffer *out)
         {"digests", counters->digests},
         {"disagreement", node->answers->disagreement},
         {"scrubs", counters->scrubs},
+        {"log_lines_dropped", log_lines_dropped(node->context->host)},
     };
 
     pack_map(out, COUNT_OF(numbers) + 3);

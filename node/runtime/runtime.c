@@ -34,6 +34,12 @@ static void host_log(void *runtime, LogLevel level, const char *line)
     log_write(level, "%s", line);
 }
 
+static uint64_t host_log_lines_dropped(void *runtime)
+{
+    (void)runtime;
+    return log_dropped_lines();
+}
+
 static void host_start_job(void *runtime, Lane lane, Job *job)
 {
     core_start_job(((Runtime *)runtime)->core, lane, job);
@@ -71,6 +77,7 @@ void runtime_init(Runtime *runtime, const Configuration *configuration, const Pe
                            .wall_ms = host_wall_ms,
                            .random = host_random,
                            .log = host_log,
+                           .log_lines_dropped = host_log_lines_dropped,
                            .start_job = host_start_job,
                            .route = host_route,
                            .send = host_send,

@@ -11,6 +11,7 @@
 #include "node/runtime/runtime.h"
 #include "node/server/heap.h"
 #include "node/server/shutdown.h"
+#include "node/server/systemd.h"
 #include "node/settings/configuration.h"
 
 #include <inttypes.h>
@@ -151,7 +152,7 @@ static void start_serving(Server *server)
             LISTENERS[i]->start(server->listeners[i], server->dispatcher);
         }
     }
-    process_notify("READY=1");
+    systemd_notify(SYSTEMD_READY);
 }
 
 /* Returns how long until it is next due. */
@@ -180,7 +181,7 @@ static void take_turns(Server *server)
         core_deliver(server->runtime.core, server->replica, sleep_ms);
         if (!stopping && shutdown_is_requested()) {
             stopping = true;
-            process_notify("STOPPING=1");
+            systemd_notify(SYSTEMD_STOPPING);
             replica_stop(server->replica);
         }
         if (!replica_has_stopped(server->replica)) {
@@ -289,6 +290,7 @@ int serve_main(int argc, char **argv)
         configuration_print_help(stdout);
         return EXIT_SUCCESS;
     }
+    log_start();
     if (configuration_read(argc, argv, environ, &configuration, &error) != STATUS_OK) {
         return shutdown_report(&error);
     }
@@ -300,5 +302,6 @@ int serve_main(int argc, char **argv)
         return shutdown_report(&error);
     }
     log_write(LOG_LEVEL_INFO, "stopped");
+    log_flush();
     return EXIT_SUCCESS;
 }

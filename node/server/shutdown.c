@@ -52,6 +52,7 @@ static void request_stop(int number)
         log_write(LOG_LEVEL_INFO, "stopping on %s", number == SIGINT ? "SIGINT" : "SIGTERM");
     }
     if (!watch.has_served) {
+        log_flush();
         _exit(EXIT_SUCCESS);
     }
     watch.requested = true;

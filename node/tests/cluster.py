@@ -203,6 +203,10 @@ class Node:
         """Of all its starts."""
         return self.log_path.read_text(errors="replace") if self.log_path.exists() else ""
 
+    def await_log(self, text):
+        """A line is written a moment after the event that it tells of."""
+        wait_for(lambda: self.check_alive() or text in self.log(), f"{self} to log {text!r}")
+
     def show_log(self):
         """Prints the end of what it has logged since the last call."""
         text = self.log()

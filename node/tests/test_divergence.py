@@ -97,7 +97,7 @@ def test_a_node_that_differs_stops_by_itself_and_is_refilled(make_cluster):
     liar = cluster.followers()[0]
     falsify(liar)
     assert_stops(liar, f"its data at commit {commit} differs")
-    assert f"node {liar.id} differs from a majority" in cluster.leader().log()
+    cluster.leader().await_log(f"node {liar.id} differs from a majority")
 
     liar.wipe()
     cluster.start().converge()
@@ -185,7 +185,7 @@ def test_with_no_majority_nobody_stops_and_all_complain(make_cluster):
     liar.start()
     for node in honest, liar:
         wait_for(lambda: stat(node, "disagreement") == 1, f"{node} to notice")
-        assert "no majority of the voters agrees" in node.log()
+        node.await_log("no majority of the voters agrees")
     assert verify(honest) == (65, {1: "unconfirmed", 2: "unconfirmed", 3: "unreachable"})
     cluster.check()
 

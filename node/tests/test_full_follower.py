@@ -97,6 +97,7 @@ def test_a_checkpoint_goes_on_from_where_the_disk_filled(stage):
     wait_for(lambda: leader.log().count("has no room") == 2, "another warning")
     disk.growth_errno = 0
     assert_catches_up(leader, follower)
+    follower.await_log("took the checkpoint")
     assert stat(leader, "checkpoints_sent") == follower.log().count("receiving a checkpoint") == 1
 
 
@@ -107,4 +108,5 @@ def test_the_leader_keeps_no_wal_for_a_follower_that_cannot_use_it(stage, old):
     assert stat(leader, "checkpoints_sent") == 1
     disk.growth_errno = 0
     assert_catches_up(leader, follower)
+    follower.await_log("took the checkpoint")
     assert follower.log().count("took the checkpoint") == 1

@@ -61,7 +61,8 @@ def test_near_the_quota_history_goes_from_its_old_end(make_cluster):
     for _ in range(2 * WRITES_PER_QUOTA):
         newest = leader.ok("put", key="key", value=VALUE)["commit"]
         await_memory_below(leader, 0.9)
-    assert times_shortened(cluster) > 0 and warned(cluster)
+    assert times_shortened(cluster) > 0
+    wait_for(lambda: warned(cluster), "the warning")
     for node in cluster.nodes:
         wait_for(lambda: node.status()["horizon"] > first, "the horizon to spread")
         await_memory_below(node, 0.81)

@@ -27,7 +27,7 @@ def test_a_leader_refills_a_follower_that_went_back_and_the_write_outlives_it(fr
 
     wait_for(lambda: has_commit(b, commit), "the follower to be refilled", timeout=20)
     assert a.status()["stats"]["rollbacks"] == 1
-    assert f"node {b.id} has lost log entries" in a.log()
+    a.await_log(f"node {b.id} has lost log entries")
     a.kill()
     assert values(fresh_cluster.leader()) == {"early": "early", "late": "late"}
 

@@ -22,6 +22,13 @@
                                         : assertion_failed(#condition, __FILE__, __LINE__))
 
 _Noreturn void assertion_failed(const char *condition, const char *file, int line);
+/* Writes the line, which has its newline, to standard error, and aborts. */
+_Noreturn void abort_with(const char *line);
+
+/* Writes it in abort_with's place, on any thread, and without allocating. */
+typedef void AbortReporter(const char *line);
+/* Before any thread starts that could abort. */
+void abort_report_through(AbortReporter *reporter);
 
 typedef uint64_t CommitId; /* names one committed write set; 0 is the empty database */
 typedef uint64_t LogIndex; /* a position in the replicated log, from 1 */

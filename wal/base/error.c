@@ -5,10 +5,30 @@
 #include <stdlib.h>
 #include <string.h>
 
+static AbortReporter *abort_reporter;
+
+void abort_report_through(AbortReporter *reporter)
+{
+    abort_reporter = reporter;
+}
+
+void abort_with(const char *line)
+{
+    if (abort_reporter != NULL) {
+        abort_reporter(line);
+    } else {
+        (void)fputs(line, stderr);
+    }
+    abort();
+}
+
 void assertion_failed(const char *condition, const char *file, int line)
 {
-    (void)fprintf(stderr, "tidemark: broken invariant at %s:%d: %s\n", file, line, condition);
-    abort();
+    char text[1024];
+
+    (void)snprintf(text, sizeof text, "tidemark: broken invariant at %.256s:%d: %.700s\n", file,
+                   line, condition);
+    abort_with(text);
 }
 
 void error_format(Error *error, Status status, const char *format, ...)

@@ -1,13 +1,11 @@
 #include "wal/base/memory.h"
 
-#include <stdio.h>
 #include <string.h>
 
 static void *checked(void *memory)
 {
     if (memory == NULL) {
-        (void)fputs("tidemark: out of memory\n", stderr);
-        abort();
+        abort_with("tidemark: out of memory\n");
     }
     return memory;
 }

@@ -24,6 +24,8 @@ typedef struct Metric {
 
 static const Metric METRICS[] = {
     {"uptime_seconds", KIND_SECONDS, "uptime_ms", "Time since this node started"},
+    {"log_lines_dropped_total", KIND_COUNTER, "log_lines_dropped",
+     "Lines of the log that standard error did not take"},
     {"term", KIND_GAUGE, "term", "The Raft term"},
     {"elections_total", KIND_COUNTER, "elections", "Elections that this node has stood in"},
     {"leader_changes_total", KIND_COUNTER, "leader_changes", "New leaders that this node has seen"},

@@ -1,8 +1,10 @@
 #include "node/runtime/base/log.h"
 
+#include "node/runtime/base/log_queue.h"
 #include "node/runtime/base/process.h"
 #include "wal/base/text.h"
 
+#include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <time.h>
@@ -49,12 +51,39 @@ static void append_heading(Buffer *line, LogLevel level)
         date, (unsigned)(now_ms % 1000), LOG_LEVEL_NAMES[level]);
 }
 
-/* One write, so that the lines of several threads or nodes do not mix. */
-static void emit(Buffer *line)
+static void append_ending(Buffer *line)
 {
     buffer_printf(line, "%s\n", as_json ? "\"}" : "");
-    fwrite(line->data, 1, line->size, stderr);
-    buffer_free(line);
+}
+
+static void note_gap(uint64_t count, Buffer *line)
+{
+    append_heading(line, LOG_LEVEL_WARNING);
+    buffer_printf(line, "dropped %" PRIu64 " line%s of the log, which standard error did not take",
+                  count, count == 1 ? "" : "s");
+    append_ending(line);
+}
+
+static void write_last_words(const char *line)
+{
+    log_queue_add_last(bytes_of_string(line));
+    log_queue_flush();
+}
+
+void log_start(void)
+{
+    log_queue_start(note_gap);
+    abort_report_through(write_last_words);
+}
+
+void log_flush(void)
+{
+    log_queue_flush();
+}
+
+uint64_t log_dropped_lines(void)
+{
+    return log_queue_dropped();
 }
 
 void log_write(LogLevel level, const char *format, ...)
@@ -72,7 +101,9 @@ void log_write(LogLevel level, const char *format, ...)
 
     append_heading(&line, level);
     append_escaped(&line, message);
-    emit(&line);
+    append_ending(&line);
+    log_queue_add(buffer_bytes(&line));
+    buffer_free(&line);
 }
 
 void log_failure(const Error *error)
@@ -89,7 +120,9 @@ void log_failure(const Error *error)
         buffer_printf(&line, "%s", as_json ? "\",\"hint\":\"" : "\nhint: ");
         append_escaped(&line, error->hint);
     }
-    emit(&line);
+    append_ending(&line);
+    write_last_words((const char *)line.data);
+    buffer_free(&line);
 }
 
 bool log_is_due(LogLimit *limit)

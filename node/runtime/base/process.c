@@ -1,13 +1,7 @@
 #include "node/runtime/base/process.h"
 
-#include "wal/base/bytes.h"
-
-#include <stdio.h>
-#include <stdlib.h>
 #include <sys/random.h>
 #include <sys/resource.h>
-#include <sys/socket.h>
-#include <sys/un.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -50,26 +44,6 @@ uint64_t process_raise_file_limit(void)
     (void)getrlimit(RLIMIT_NOFILE, &limit);
     struct rlimit raised = {limit.rlim_max, limit.rlim_max};
     return setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
-}
-
-void process_notify(const char *state)
-{
-    const char *path = getenv("NOTIFY_SOCKET");
-    struct sockaddr_un address = {.sun_family = AF_UNIX};
-
-    if (path == NULL || strlen(path) >= sizeof address.sun_path) {
-        return;
-    }
-    (void)snprintf(address.sun_path, sizeof address.sun_path, "%s", path);
-    if (path[0] == '@') {
-        address.sun_path[0] = '\0';
-    }
-    int sender = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    if (sender >= 0) {
-        (void)sendto(sender, state, strlen(state), MSG_DONTWAIT, (struct sockaddr *)&address,
-                     (socklen_t)(offsetof(struct sockaddr_un, sun_path) + strlen(path)));
-        close(sender);
-    }
 }
 
 pthread_t process_start_thread(const char *name, void *(*run)(void *), void *argument)

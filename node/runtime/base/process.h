@@ -13,8 +13,5 @@ uint64_t process_random(void);
 /* Raises the limit on open files as far as is allowed, and returns it. */
 uint64_t process_raise_file_limit(void);
 
-/* Tells systemd a state such as "READY=1", if NOTIFY_SOCKET is set. */
-void process_notify(const char *state);
-
 /* The name has at most 15 characters. */
 pthread_t process_start_thread(const char *name, void *(*run)(void *), void *argument);
