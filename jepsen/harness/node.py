@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from tidemark._codec import pack
-from tidemark._connection import Connection, Host
+from tidemark._connection import Connection
 from tidemark._credentials import Credentials
+from tidemark._dial import Host, Patience
 
 from .disk import Disk
 from .failure import PATIENCE_SECONDS, Failure, SetupError
@@ -164,7 +165,7 @@ class Node:
                         **self._credentials.fields, **fields})
         try:
             connection = Connection(Host(self.host, CLIENT_PORT, self._credentials.tls),
-                                    self._credentials, seconds + 1)
+                                    self._credentials, Patience(seconds + 1))
             try:
                 return dict(connection.exchange([request], seconds + 1, NEVER))[0]
             finally:

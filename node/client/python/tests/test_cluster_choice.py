@@ -7,6 +7,7 @@ import pytest
 import tidemark
 from cluster import wait_for
 from stand_ins import COMMITTED, HANG_UP, SILENCE
+from tidemark._dial import Patience
 from wire import PATIENCE_SECONDS
 
 OURS, STRAY = "00000000000000aa", "00000000000000bb"
@@ -76,7 +77,7 @@ def count_the_unanswered(monkeypatch):
     def dial_for_long(client, address, _):
         asked.append(address)
         try:
-            return dial(client, address, PATIENCE_SECONDS)
+            return dial(client, address, Patience(PATIENCE_SECONDS))
         finally:
             asked.remove(address)
 

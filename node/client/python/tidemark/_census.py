@@ -77,7 +77,7 @@ class Census:
         outcome: Connection | Exception
         try:
             outcome = self._dial(name)
-        except (OSError, UnicodeError) as failure:  # the latter for a name that DNS cannot hold
+        except OSError as failure:
             outcome = failure
         with self._news:
             if isinstance(outcome, Exception):

@@ -10,11 +10,13 @@ from collections.abc import Iterator, Sequence
 
 from ._census import GRACE_SECONDS, Census
 from ._codec import Fields, milliseconds, present
-from ._connection import Address, Connection
+from ._connection import Connection
 from ._credentials import Credentials
+from ._dial import Address, Host, Patience
 from ._errors import BadRequestError, Error, UnauthorizedError, UnavailableError, UsageError
 from ._forks import tell_of_forks
 from ._request import Request, Session
+from ._resolver import LookupPending
 
 # How long a node may keep a first attempt waiting; each round of the endpoints doubles it.
 PATIENCE_SECONDS = 1.0
@@ -85,6 +87,11 @@ class Client:
         self._identity: Fields = present(cluster=cluster)
         self._sessions: deque[Session] = deque()
         tell_of_forks(self)
+        if self._expects_cluster and len(addresses) > 1:
+            # No census will ask them all at once, and slow lookups should not take turns.
+            for address in addresses.values():
+                if isinstance(address, Host):
+                    address.resolver.begin()
 
     def choose_cluster(self, timeout: float) -> None:
         """Before the first request. A lone endpoint's cluster is learnt by connecting to it."""
@@ -95,7 +102,7 @@ class Client:
         silence = patience_within(timeout) * SILENCE_FACTOR
         preference = min(silence, max(GRACE_SECONDS, timeout * PREFERENCE_SHARE_OF_TIMEOUT))
         for rounds in itertools.count(1):
-            census = self._take_census(min(silence, _remaining(deadline)), preference)
+            census = self._take_census(Patience(silence, deadline), preference)
             if census.answers:
                 break
             back_off(rounds, min(BACK_OFF_SECONDS_MAX, last_start - time.monotonic()))
@@ -201,10 +208,10 @@ class Client:
         foreign = sum(isinstance(each, ForeignNode) for each in failures.values())
         return foreign == len(self.endpoints)
 
-    def _take_census(self, seconds: float, preference_seconds: float) -> Census:
+    def _take_census(self, patience: Patience, preference_seconds: float) -> Census:
         addresses = {endpoint.name: endpoint.address for endpoint in self.endpoints}
-        census = Census(list(addresses), lambda name: self._dial(addresses[name], seconds))
-        census.take(seconds, preference_seconds)
+        census = Census(list(addresses), lambda name: self._dial(addresses[name], patience))
+        census.take(_remaining(patience.deadline), preference_seconds)
         return census
 
     def _join(self, census: Census) -> None:
@@ -238,7 +245,8 @@ class Client:
             self.leave(endpoint)
             rounds, place = divmod(attempts, len(self.endpoints))
             if place == 0:
-                patience = min(patience * 2, timeout)
+                if not all(isinstance(each, LookupPending) for each in failures.values()):
+                    patience = min(patience * 2, timeout)
                 back_off(rounds, min(BACK_OFF_SECONDS_MAX, last_start - time.monotonic()))
             if self.is_shut_out(failures) or time.monotonic() >= last_start:
                 for request in requests:
@@ -252,7 +260,8 @@ class Client:
                 deadline: float, wait: float | None = None) -> None:
         """Raises OSError if the node does not answer them all."""
         silence = patience * SILENCE_FACTOR
-        with self._connected(endpoint, min(silence, _remaining(deadline))) as connection:
+        dialing = Patience(silence, deadline, awaits_lookup=len(self.endpoints) == 1)
+        with self._connected(endpoint, dialing) as connection:
             # The node's own timeout comes first, since its answer says more than silence does.
             held = min(patience if wait is None else wait, _remaining(deadline) / SILENCE_FACTOR)
             common = {**self._identity, **self._credentials.fields,
@@ -264,13 +273,13 @@ class Client:
                     self._follow(reply["leader"])
 
     @contextlib.contextmanager
-    def _connected(self, endpoint: Endpoint, seconds: float) -> Iterator[Connection]:
+    def _connected(self, endpoint: Endpoint, patience: Patience) -> Iterator[Connection]:
         if self.closed:
             raise UsageError("the database is closed; connect again")
         connection = endpoint.take_idle()
         try:
             if connection is None:
-                connection = self._dial(endpoint.address, seconds)
+                connection = self._dial(endpoint.address, patience)
                 self._identify(endpoint, connection.status)
             yield connection
         except BaseException as failure:
@@ -284,9 +293,9 @@ class Client:
         if self.closed or len(endpoint.idle) > IDLE_CONNECTIONS_MAX:
             endpoint.close_idle()
 
-    def _dial(self, address: Address, seconds: float) -> Connection:
+    def _dial(self, address: Address, patience: Patience) -> Connection:
         """To a node that lets this client in, and has a cluster."""
-        connection = Connection(address, self._credentials, seconds)
+        connection = Connection(address, self._credentials, patience)
         status = connection.status
         if status.get("cluster") is not None and "error" not in status:
             return connection

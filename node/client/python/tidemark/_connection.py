@@ -5,19 +5,20 @@ import ipaddress
 import os
 import re
 import select
-import socket
 import ssl
 import struct
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 from ._codec import Fields, pack, unpack
 from ._credentials import Credentials
+from ._dial import Address, Host, Patience, dial
 
 DEFAULT_ENDPOINTS = "127.0.0.1:7400,127.0.0.1:7410,127.0.0.1:7420"
 CLIENT_GREETING = b"\x00SP\x00\x00\x30\x00\x00"
 SERVER_GREETING = b"\x00SP\x00\x00\x31\x00\x00"
+TLS_ALERT = b"\x15"
+TLS_REMEDY = "pass ca or set TIDEMARK_CA, and do not start the endpoint with tcp://"
 IPC_FRAME_MARK = b"\x01"  # nng starts each frame with this on ipc://, and with nothing on TCP
 HEADER = struct.Struct(">QI")
 ID_BYTES = 4
@@ -26,15 +27,6 @@ REPLY_BYTES_MAX = 16 << 20
 RECEIVE_BYTES = 1 << 16  # over a TLS record, so that nothing is left where poll cannot see it
 WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 TCP_ADDRESS = re.compile(r"(tcp://|tls\+tcp://)?(?:\[([^\]]+)\]|([^\s:/\[\]]+)):([0-9]{1,5})")
-
-
-class Host(NamedTuple):
-    name: str
-    port: int
-    tls: ssl.SSLContext | None
-
-
-Address = str | Host  # a text is a socket's path
 
 
 def parse_endpoints(endpoints: str | Iterable[str] | None,
@@ -75,42 +67,18 @@ def _is_loopback(host: str) -> bool:
     return host.lower() == "localhost"
 
 
-def _dial(address: Address, seconds: float) -> socket.socket:
-    if isinstance(address, Host):
-        stream = socket.create_connection((address.name, address.port), seconds)
-        stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        if address.tls:
-            return address.tls.wrap_socket(stream, server_hostname=address.name)
-        return stream
-    stream = socket.socket(socket.AF_UNIX)
-    try:
-        stream.settimeout(seconds)
-        stream.connect(address)
-    except BaseException:
-        stream.close()
-        raise
-    return stream
-
-
 class Connection:
     """`status` is what the node said of itself when the connection was made."""
 
-    def __init__(self, address: Address, credentials: Credentials, seconds: float) -> None:
-        deadline = time.monotonic() + seconds
-        self._socket = _dial(address, seconds)
+    def __init__(self, address: Address, credentials: Credentials, patience: Patience) -> None:
         self._poll = select.poll()
-        self._poll.register(self._socket, select.POLLIN)
         self._received = bytearray()
         self._greeted = False
         self._mark = b"" if isinstance(address, Host) else IPC_FRAME_MARK
-        try:
-            self._socket.sendall(CLIENT_GREETING)
-            self._socket.setblocking(False)
-            asking = pack({"op": "status", **credentials.fields})
-            self.status = dict(self.exchange([asking], seconds, deadline))[0]
-        except BaseException:
-            self.close()
-            raise
+        self._is_plain_tcp = isinstance(address, Host) and not address.tls
+        with dial(address, patience) as self._socket:
+            self._poll.register(self._socket, select.POLLIN)
+            self.status = self._greet(credentials, patience)
 
     def close(self) -> None:
         self._socket.close()
@@ -140,6 +108,24 @@ class Connection:
                     raise ConnectionError("a reply matches no request")
                 awaited.remove(place)
                 yield place, reply
+
+    def _greet(self, credentials: Credentials, patience: Patience) -> Fields:
+        asking = pack({"op": "status", **credentials.fields})
+        try:
+            self._socket.sendall(CLIENT_GREETING)
+            return dict(self.exchange([asking], patience.seconds, patience.deadline))[0]
+        except ConnectionError as failure:
+            if not self._is_plain_tcp or self._greeted:
+                raise
+            # A send can fail on the reset that follows an alert which is still to be read.
+            with contextlib.suppress(OSError):
+                self._received += self._socket.recv(RECEIVE_BYTES)
+            if self._received.startswith(TLS_ALERT):
+                raise ConnectionError(f"this port speaks TLS; {TLS_REMEDY}") from failure
+            if not self._received:
+                raise ConnectionError("the node closed the connection without a greeting; if it "
+                                      f"speaks TLS, {TLS_REMEDY}") from failure
+            raise
 
     def _send_some(self, unsent: memoryview) -> memoryview:
         try:
