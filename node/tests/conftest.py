@@ -1,5 +1,9 @@
+import contextlib
+import itertools
+
 import pytest
 
+from machines import Machine
 from pki import Pki
 from secured import Secrets, SecuredCluster
 
@@ -27,3 +31,16 @@ def secured(tmp_path_factory, secrets):
     flags = ["--log-level=debug", "--election-timeout=2s"]
     with SecuredCluster(tmp_path_factory.mktemp("secured"), secrets, flags=flags) as cluster:
         yield cluster
+
+
+@pytest.fixture
+def make_machine(tmp_path):
+    """make_machine() gives namespaces that end with the test."""
+    numbers = itertools.count(1)
+    with contextlib.ExitStack() as stack:
+        yield lambda: Machine(stack, tmp_path / f"machine{next(numbers)}")
+
+
+@pytest.fixture
+def machine(make_machine):
+    return make_machine()
