@@ -12,7 +12,7 @@ add_library(tidemark_replica_parts STATIC
     upkeep/digests.c upkeep/retention.c upkeep/scrubber.c upkeep/sweeper.c upkeep/vacuum.c
     upkeep/verify_answer.c upkeep/verify_request.c)
 target_link_libraries(tidemark_replica_parts PUBLIC tidemark_api tidemark_peer_message
-                                                    tidemark_raft tidemark_wal)
+                                                    tidemark_raft tidemark_settings tidemark_wal)
 
 add_library(tidemark_replica STATIC recovery.c replica.c status.c stopping.c)
 target_link_libraries(tidemark_replica PUBLIC tidemark_replica_parts)

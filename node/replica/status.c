@@ -48,6 +48,24 @@ static const char *role_of_other(const StatusSources *node, MemberId id, bool vo
     return voter ? "follower" : "learner";
 }
 
+static void pack_own_addresses(const StatusSources *node, Buffer *out)
+{
+    OwnAddresses own = contacts_own_addresses(node->contacts);
+
+    pack_text_or_nil(out, "client", own.client.text);
+    pack_text_or_nil(out, "http", own.http.text);
+}
+
+/* Release 0.1.0 tells where it listens, even if that is a wildcard. */
+static void pack_told_addresses(const Contact *contact, const Member *member, Buffer *out)
+{
+    Advertised client = advertise_address("", contact->client, member->address, "");
+    Advertised http = advertise_address("", contact->http, member->address, "");
+
+    pack_text_or_nil(out, "client", client.text);
+    pack_text_or_nil(out, "http", http.text);
+}
+
 static void pack_member(const StatusSources *node, const Member *member, CommitId newest,
                         Buffer *out)
 {
@@ -70,8 +88,11 @@ static void pack_member(const StatusSources *node, const Member *member, CommitI
     pack_map(out, 10);
     pack_uint_field(out, "id", member->id);
     pack_string_field(out, "peer", member->address);
-    pack_text_or_nil(out, "client", self ? settings->client_address : contact->client);
-    pack_text_or_nil(out, "http", self ? settings->http_address : contact->http);
+    if (self) {
+        pack_own_addresses(node, out);
+    } else {
+        pack_told_addresses(contact, member, out);
+    }
     pack_bool_field(out, "voter", voter);
     pack_bool_field(out, "reachable", reachable);
     pack_number_or_nil(out, "commit", greeted, commit);

@@ -1,5 +1,6 @@
 add_library(tidemark_settings STATIC
-    configuration.c file.c listen_policy.c machine.c settings.c suggest.c table.c units.c value.c)
+    advertise.c configuration.c file.c listen_policy.c machine.c settings.c suggest.c table.c
+    units.c value.c)
 target_link_libraries(tidemark_settings PUBLIC tidemark_raft PRIVATE tidemark_net PkgConfig::INIH)
 
 tidemark_test(settings_test SOURCES tests/settings_test.c LIBRARIES tidemark_settings)

@@ -1,6 +1,7 @@
 /* Gathers the settings from their sources, and checks them against each other. */
 #include "node/settings/configuration.h"
 
+#include "node/settings/advertise.h"
 #include "node/settings/file.h"
 #include "node/settings/listen_policy.h"
 #include "node/settings/machine.h"
@@ -188,7 +189,8 @@ Status configuration_read(int argc, char **argv, char **variables, Configuration
     }
     TRY(read_flags(argc, argv, configuration, error));
     TRY(settle_membership(configuration, error));
-    return check_together(configuration, error);
+    TRY(check_together(configuration, error));
+    return advertise_settle(configuration, error);
 }
 
 bool configuration_wants_help(int argc, char **argv)

@@ -35,6 +35,14 @@ typedef struct VerifySettings {
     Millis scrub_interval_ms;
 } VerifySettings;
 
+/* What others are told; see advertise.h. */
+typedef struct AdvertiseSettings {
+    char client[ADDRESS_BYTES_MAX]; /* these are empty unless they are set */
+    char http[ADDRESS_BYTES_MAX];
+    char host_name[ADDRESS_BYTES_MAX]; /* the machine's */
+    bool peer_is_guessed; /* this node's address in `cluster` was given as a wildcard */
+} AdvertiseSettings;
+
 /* The settings that a replica's logic depends on. */
 typedef struct ReplicaSettings {
     MemberId id;
@@ -42,8 +50,8 @@ typedef struct ReplicaSettings {
     /* Ids and peer addresses, this node's among them. They form the cluster; after that they only
      * say where to find it. */
     Membership cluster;
-    char client_address[ADDRESS_BYTES_MAX]; /* for `status` */
-    char http_address[ADDRESS_BYTES_MAX];   /* for `status`; may be empty */
+    char client_address[ADDRESS_BYTES_MAX]; /* where it listens */
+    char http_address[ADDRESS_BYTES_MAX];   /* likewise; may be empty */
     bool solitary;                          /* it does not listen for peers */
     Millis heartbeat_ms;
     Millis election_ms;
@@ -54,6 +62,7 @@ typedef struct ReplicaSettings {
     uint64_t segment_bytes;
     /* A checkpoint is due when the WAL after the last one exceeds both this and its size. */
     uint64_t checkpoint_wal_bytes;
+    AdvertiseSettings advertise;
     VacuumSettings vacuum;
     VerifySettings verify;
 } ReplicaSettings;

@@ -159,8 +159,9 @@ def test_a_peer_certificate_without_the_peers_name_is_refused_at_the_start(tmp_p
 
 
 def test_a_member_cannot_be_given_an_address_that_no_node_would_dial(secured):
+    """127.1 counts as beyond loopback, yet would lead to this machine if it were dialed."""
     node = secured.nodes[0]
-    reply = node.refused("bad_request", "member_add", id=9, peer=f"tcp://{AFAR}:{node.peer_port}")
+    reply = node.refused("bad_request", "member_add", id=9, peer=f"tcp://127.1:{node.peer_port}")
     assert "has no TLS" in reply["message"]
 
 

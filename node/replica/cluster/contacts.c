@@ -205,6 +205,11 @@ bool contacts_send(Contacts *contacts, MemberId to, PeerMessage message)
     return contacts_send_begun(contacts, to);
 }
 
+static bool has_moved(const Member *member, const Member *founder)
+{
+    return founder == NULL || strcmp(founder->address, member->address) != 0;
+}
+
 /* The flags say where a founder is, until the cluster has been told of another address. Empty for a
  * node that this one has no business with. */
 static const char *address_of(const Contacts *contacts, const Contact *contact)
@@ -217,8 +222,13 @@ static const char *address_of(const Contacts *contacts, const Contact *contact)
     bool belongs = membership_find(membership, context->incarnation) != NULL;
     bool guest = was_heard(context, contact, GUEST_HELLOS);
 
+    /* A newcomer replays old memberships, whose addresses would cut it off from the newer ones. */
+    if (!belongs && listed == NULL && guest && contact->peer[0] != '\0' &&
+        !advertise_is_wildcard(contact->peer)) {
+        return contact->peer;
+    }
     if (member != NULL) {
-        bool moved = founder == NULL || strcmp(founder->address, member->address) != 0;
+        bool moved = has_moved(member, founder);
 
         return listed != NULL && !(moved && belongs) ? listed->address : member->address;
     }
@@ -226,6 +236,35 @@ static const char *address_of(const Contacts *contacts, const Contact *contact)
         return listed->address;
     }
     return guest ? contact->peer : "";
+}
+
+/* An address that was agreed on, or set by `member update`, is better than a guess. */
+static const char *own_peer_address(const Contacts *contacts)
+{
+    const ReplicaSettings *settings = contacts->context->settings;
+    const Membership *membership = raft_membership(contacts->raft);
+    const Member *member = membership_find_id(membership, settings->id);
+    const Member *founder = membership_find_id(&contacts->founders->members, settings->id);
+
+    if (settings->advertise.peer_is_guessed && member != NULL &&
+        !advertise_is_wildcard(member->address) &&
+        (membership->count > 1 || has_moved(member, founder))) {
+        return member->address;
+    }
+    return membership_find_id(&settings->cluster, settings->id)->address;
+}
+
+OwnAddresses contacts_own_addresses(const Contacts *contacts)
+{
+    const ReplicaSettings *settings = contacts->context->settings;
+    const AdvertiseSettings *advertise = &settings->advertise;
+    const char *peer = own_peer_address(contacts);
+
+    return (OwnAddresses){
+        peer,
+        advertise_address(advertise->client, settings->client_address, peer, advertise->host_name),
+        advertise_address(advertise->http, settings->http_address, peer, advertise->host_name),
+    };
 }
 
 static void add_all(Contacts *contacts, const Membership *membership)

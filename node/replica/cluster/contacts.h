@@ -2,6 +2,7 @@
 #pragma once
 
 #include "node/replica/cluster/founders.h"
+#include "node/settings/advertise.h"
 #include "replication/peer_message.h"
 #include "replication/raft/raft.h"
 
@@ -84,3 +85,12 @@ bool contacts_send(Contacts *contacts, MemberId to, PeerMessage message);
 
 /* Tells the host whom to dial, and forgets the nodes that have gone. */
 void contacts_tick(Contacts *contacts);
+
+/* Where others reach this node. */
+typedef struct OwnAddresses {
+    const char *peer; /* borrowed, until the membership changes */
+    Advertised client;
+    Advertised http; /* may be empty */
+} OwnAddresses;
+
+OwnAddresses contacts_own_addresses(const Contacts *contacts);

@@ -52,8 +52,14 @@ static void found_cluster(Forming *forming)
     for (size_t i = 0; i < members.count; i++) {
         Member *member = &members.members[i];
 
-        if (member->id != forming->context->settings->id) {
-            member->incarnation = contacts_find(forming->contacts, member->id)->incarnation;
+        if (member->id == forming->context->settings->id) {
+            continue;
+        }
+        const Contact *contact = contacts_find(forming->contacts, member->id);
+        member->incarnation = contact->incarnation;
+        if (advertise_is_wildcard(member->address) &&
+            advertise_is_alias(contact->peer, member->address)) {
+            memcpy(member->address, contact->peer, ADDRESS_BYTES_MAX);
         }
     }
     founders_choose_new(forming->founders, forming->context, members);

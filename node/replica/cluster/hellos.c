@@ -77,6 +77,7 @@ void hellos_tick(Hellos *hellos)
 static void pack_body(const Hellos *hellos, Buffer *body)
 {
     const ReplicaSettings *settings = hellos->context->settings;
+    OwnAddresses own = contacts_own_addresses(hellos->contacts);
     Membership members = hellos->founders->members;
 
     if (hellos->founders->cluster == 0) {
@@ -85,9 +86,9 @@ static void pack_body(const Hellos *hellos, Buffer *body)
             members.members[i].voter = false;
         }
     }
-    pack_string(body, membership_find_id(&settings->cluster, settings->id)->address);
-    pack_string(body, settings->client_address);
-    pack_string(body, settings->http_address);
+    pack_string(body, own.peer);
+    pack_string(body, own.client.text);
+    pack_string(body, own.http.text);
     membership_encode(&members, body);
 }
 

@@ -63,6 +63,12 @@ static Status take_address(const Host *host, const Request *request, const Membe
     }
     (void)snprintf(member->address, sizeof member->address, "%.*s", (int)address.size,
                    (const char *)address.data);
+    if (advertise_is_wildcard(member->address)) {
+        return FAIL(error, STATUS_BAD_REQUEST,
+                    "\"peer\" is %s, a wildcard, which nobody can dial; give the host by which the "
+                    "other members reach that node",
+                    member->address);
+    }
     for (const Member *other = membership->members; other < membership->members + membership->count;
          other++) {
         if (other->id != member->id && strcmp(other->address, member->address) == 0) {
@@ -71,6 +77,17 @@ static Status take_address(const Host *host, const Request *request, const Membe
     }
     return host->check_address == NULL ? STATUS_OK
                                        : host->check_address(host->context, member->address, error);
+}
+
+/* While it was alone, its address may have changed with nobody to tell. A guess does not replace
+ * what may be right: newcomers would take that for a move, and prefer it to their own settings. */
+static void refresh_own_address(const ReplicaSettings *settings, Member *self)
+{
+    const char *listed = membership_find_id(&settings->cluster, settings->id)->address;
+
+    if (!settings->advertise.peer_is_guessed || !advertise_is_alias(self->address, listed)) {
+        memcpy(self->address, listed, ADDRESS_BYTES_MAX);
+    }
 }
 
 static Status add(const Context *context, const Request *request, MemberId id,
@@ -85,9 +102,7 @@ static Status add(const Context *context, const Request *request, MemberId id,
                     "this node does not listen for peers; restart it with --peer first");
     }
     if (membership->count == 1) {
-        /* While it was alone, its address may have changed with nobody to tell. */
-        memcpy(membership->members[0].address,
-               membership_find_id(&settings->cluster, settings->id)->address, ADDRESS_BYTES_MAX);
+        refresh_own_address(settings, &membership->members[0]);
     }
     TRY(take_address(context->host, request, membership, &member, error));
     if (present != NULL && (strcmp(present->address, member.address) != 0 ||

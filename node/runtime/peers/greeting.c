@@ -1,6 +1,7 @@
 #include "node/runtime/peers/greeting.h"
 
 #include "node/runtime/base/process.h"
+#include "node/settings/advertise.h"
 #include "node/settings/listen_policy.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
@@ -48,13 +49,16 @@ static uint64_t read_run(Bytes map)
 
 static void write_greeting(const Configuration *from, MemberId to, Buffer *out)
 {
+    /* Not its entry in `cluster`, which a rival shares with the member. */
+    Advertised peer = advertise_address("", from->peer, "", from->replica.advertise.host_name);
+
     pack_map(out, 6);
     pack_string_field(out, "op", GREETING_OP);
     pack_uint_field(out, "format", PEER_FORMAT);
     pack_uint_field(out, "from", from->replica.id);
     pack_uint_field(out, "to", to);
     pack_uint_field(out, "run", own_run());
-    pack_string_field(out, "peer", from->peer);
+    pack_string_field(out, "peer", peer.text);
 }
 
 Deadlines peer_deadlines(const PeerSelf *self)

@@ -1,4 +1,5 @@
 /* Settings from flags, variables and files, and the page that lists them. */
+#include "node/settings/advertise.h"
 #include "node/settings/value.h"
 
 #include <setjmp.h>
@@ -165,6 +166,50 @@ static void addresses_beyond_loopback_need_insecure(void **state)
     }
 }
 
+static void an_advertised_address_must_be_one_to_dial(void **state)
+{
+    static char *const useless[] = {"tcp://0.0.0.0:1",  "tls+tcp://[::]:1",         "tcp://0:1",
+                                    "tcp://[0:0::0]:1", "tcp://[::ffff:0.0.0.0]:1", "tcp://db:0"};
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(useless); i++) {
+        assert_refused(FLAGS("--advertise-client", useless[i]), no_variables, "others can dial");
+    }
+    assert_refused(FLAGS("--http=127.0.0.1:1", "--advertise-http=0.0.0.0:1"), no_variables,
+                   "--advertise-http 0.0.0.0:1");
+    assert_refused(FLAGS("--advertise-http=db:1"), no_variables, "set --http too");
+    assert_accepted(FLAGS("--advertise-client=tls+tcp://0.example:1"), no_variables);
+    assert_accepted(FLAGS("--advertise-client=ipc://0:0"), no_variables);
+}
+
+static void a_wildcard_gives_way_to_a_host_that_others_can_use(void **state)
+{
+    static const char *const cases[][3] = {
+        /* listener, peer, advertised */
+        {"tcp://10.0.0.1:1", "tcp://db:2", "tcp://10.0.0.1:1"},
+        {"tls+tcp://0.0.0.0:1", "tcp://db:2", "tls+tcp://db:1"},
+        {"0.0.0.0:1", "tls+tcp://10.0.0.1:2", "10.0.0.1:1"},
+        {"[::]:1", "tcp://[fd00::1]:2", "[fd00::1]:1"},
+        {"0.0.0.0:1", "tcp://[fd00::1]:2", "machine:1"},
+        {"0.0.0.0:1", "tcp://127.0.0.1:2", "machine:1"},
+        {"0.0.0.0:1", "tcp://0.0.0.0:2", "machine:1"},
+        {"0.0.0.0:1", "ipc://a:b", "machine:1"},
+        {"[:", "://", "[:"},
+        {"", "tcp://db:2", ""},
+    };
+    char longest[ADDRESS_BYTES_MAX];
+
+    (void)state;
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        Advertised advertised = advertise_address("", cases[i][0], cases[i][1], "machine");
+
+        assert_string_equal(advertised.text, cases[i][2]);
+    }
+    (void)snprintf(longest, sizeof longest, "tcp://%0*d:2", ADDRESS_BYTES_MAX - 9, 9);
+    Advertised advertised = advertise_address("", "tcp://0.0.0.0:7400", longest, "machine");
+    assert_string_equal(advertised.text, "tcp://machine:7400");
+}
+
 static void assert_file_is_understood(Bytes text)
 {
     save(text);
@@ -269,6 +314,8 @@ int main(void)
         cmocka_unit_test(values_take_units_and_switches_stand_alone),
         cmocka_unit_test(bad_flags_are_refused_with_the_remedy),
         cmocka_unit_test(addresses_beyond_loopback_need_insecure),
+        cmocka_unit_test(an_advertised_address_must_be_one_to_dial),
+        cmocka_unit_test(a_wildcard_gives_way_to_a_host_that_others_can_use),
         cmocka_unit_test(files_are_read_however_they_were_saved),
         cmocka_unit_test(bad_files_are_refused_with_their_line),
         cmocka_unit_test(page_lists_exactly_the_table),

@@ -3,7 +3,7 @@
 import { element, find, show } from "./dom.js";
 import * as format from "./format.js";
 
-// A member that listens on every interface is looked for on the host that served this page.
+// A member of release 0.1.0 that tells a wildcard is looked for on the host of this page.
 function pageOf(member) {
   const address = member.http.replace(/^(0\.0\.0\.0|\[::\])(?=:)/, location.hostname);
   return `${location.protocol}//${address}/`;
