@@ -7,6 +7,8 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -227,6 +229,7 @@ def test_bash_completes_what_fits_the_place(package, line, offered):
 
 def test_systemd_accepts_the_unit_and_finds_it_hardened(package, tmp_path):
     assert package.directive("ExecStart").startswith("/usr/bin/tidemark ")
+    assert package.directive("TimeoutStartSec") == "infinity"
     unit = tmp_path / package.unit.name
     unit.write_text(package.unit.read_text().replace("=/usr/bin/", f"={package.usr}/bin/"))
     assert run("systemd-analyze", "verify", "--man=no", unit) == ""
@@ -263,6 +266,35 @@ def test_the_service_notifies_systemd_and_stays_down_on_damage(package, tmp_path
         with pytest.raises(BlockingIOError):
             systemd.recv(100)
     shutil.rmtree(data)
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as other users")
+def test_the_services_group_can_use_an_ipc_socket_and_others_cannot(package):
+    """The directories are made as systemd makes them, where other users can reach them."""
+    service, program = 64001, 64002
+
+    def user(number, *groups):
+        return ["setpriv", f"--reuid={number}", f"--regid={number}",
+                f"--groups={','.join(map(str, (number, *groups)))}"]
+
+    with tempfile.TemporaryDirectory() as name:
+        root = Path(name)
+        root.chmod(0o755)
+        binary = shutil.copy(package.binary, root)
+        for kind in "Runtime", "State":
+            run("install", "-d", "-o", service, "-g", service,
+                "-m", package.directive(f"{kind}DirectoryMode"), root / kind)
+        endpoint = f"ipc://{root}/Runtime/client"
+        put = [binary, "put", "key", "value", "--endpoints", endpoint]
+        with background(*user(service), "--pdeathsig=KILL", "sh", "-c", 'umask "$0"; exec "$@"',
+                        package.directive("UMask"), binary, "serve", "--client", endpoint,
+                        "--data", root / "State/data", cwd="/") as node:
+            node.read_until("listening for clients")
+            assert run(*user(program, service), *put, PATIENT) == "commit 1\n"
+            stranger = subprocess.run([*user(program), *put, "--timeout=1s"], env=environment(),
+                                      cwd="/", capture_output=True, text=True)
+            assert stranger.returncode != 0 and "Permission denied" in stranger.stderr
+            assert node.stop() == 0
 
 
 def test_the_commented_settings_of_the_example_work(package, tmp_path):

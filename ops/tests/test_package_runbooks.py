@@ -63,7 +63,7 @@ def test_a_cluster_forms_as_the_guide_says(tmp_path):
         with Runbook(cluster, "Form a cluster", "deployment.md") as book:
             book.follow()
             shutil.copytree(tmp_path / "certs" / "127.0.0.1", tmp_path, dirs_exist_ok=True)
-            (first,) = blocks(book.text, "ini")
+            first = blocks(book.text, "ini")[0]
             for node in cluster.nodes:
                 own = re.sub(r"^((?:id|client|http) = .*?)1(:\d+)?$", rf"\g<1>{node.id}\2", first,
                              flags=re.MULTILINE)
