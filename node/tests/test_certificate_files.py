@@ -100,7 +100,8 @@ def test_a_kind_works_for_nodes_peers_and_clients(tmp_path, secrets, pki, kind):
     tokens = pki.file(secrets.file)
     command("token", "create", "Kind Client", "--certificate", "--role=write", "--file", tokens)
     own = secrets.changed(ca=server_ca.cert, auth_tokens=tokens, tls_cert=server.cert,
-                          tls_key=server.key, tls_client_ca=client_ca.cert, **as_peer(peer_ca, peer))
+                          tls_key=server.key, tls_client_ca=client_ca.cert,
+                          **as_peer(peer_ca, peer))
     with SecuredCluster(tmp_path, own, size=2) as cluster:
         endpoint = cluster.followers()[0].endpoint
         command("put", "a", "1", "--endpoints", endpoint, "--ca", server_ca.cert, "--timeout=60s",

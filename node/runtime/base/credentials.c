@@ -149,12 +149,7 @@ Status credentials_open(const Configuration *configuration, Credentials *credent
     if (configuration->auth_tokens[0] != '\0') {
         TRY(load_tokens(credentials, error));
     }
-    TRY(load_certificates(credentials, error));
-    if (configuration->tls.cert[0] != '\0') {
-        TRY(key_pair_read(configuration->tls.cert, configuration->tls.key,
-                          &credentials->for_clients, error));
-    }
-    return STATUS_OK;
+    return load_certificates(credentials, error);
 }
 
 static void report_failure(const Error *error, const char *what)
@@ -188,7 +183,6 @@ void credentials_close(Credentials *credentials)
     tls_context_destroy(credentials->client_listener);
     tls_context_destroy(credentials->peer_listener);
     tls_context_destroy(credentials->peer_dialer);
-    key_pair_free(&credentials->for_clients);
     buffer_free(&credentials->certificate);
     keyring_replace(&credentials->keyring, NULL);
 }

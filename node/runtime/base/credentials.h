@@ -3,14 +3,12 @@
 
 #include "node/api/access.h"
 #include "node/api/expiries.h"
-#include "node/security/certificates.h"
 #include "node/settings/configuration.h"
 #include "replication/net/tls.h"
 
 /* Each part is zeros unless its settings are given. */
 typedef struct Credentials {
     const Configuration *configuration;
-    KeyPair for_clients;
     TlsContext *client_listener;
     TlsContext *peer_listener;
     TlsContext *peer_dialer;

@@ -1,6 +1,7 @@
 #include "node/runtime/peers/greeting.h"
 
 #include "node/runtime/base/process.h"
+#include "node/security/certificates.h"
 #include "node/settings/advertise.h"
 #include "node/settings/listen_policy.h"
 #include "wal/base/pack.h"
