@@ -137,6 +137,17 @@ def test_localhost_is_reached_at_whichever_of_its_addresses_listens(machine, hos
         assert_puts(machine, client, f"localhost:{nodes[0].client_port}", nodes[0])
 
 
+def test_a_node_listens_on_localhost_where_only_loopback_has_ipv6(machine):
+    """As in most containers."""
+    machine.write("hosts", "::1 localhost", "127.0.0.1 localhost")
+    machine.run("ip", "address", "add", "10.0.0.1/32", "dev", "lo")
+    nodes = [PlainNode(number, machine.directory).place(machine) for number in (1, 2)]
+    for node in nodes:
+        for setting in ("endpoint", "peer", "http"):
+            setattr(node, setting, getattr(node, setting).replace(node.host, "localhost"))
+    assert_all_take_a_commit(cluster_of(nodes).start())
+
+
 def test_an_address_that_drops_packets_does_not_hide_the_next(machine):
     cluster = named_cluster(machine, 2)
     machine.drop_packets(f"ip daddr {BLACK_HOLE}")
