@@ -26,17 +26,26 @@ typedef struct HttpListener {
 
     /* Each of these leads to a turn. */
     LoopWatch news; /* of the library's sockets */
-    LoopTimer timeout;
     LoopTimer sweep;
     LoopTask wake;
     atomic_bool woken;
 } HttpListener;
 
-static Millis time_until_due(HttpListener *listener)
+static bool has_work(HttpListener *listener)
 {
     MHD_UNSIGNED_LONG_LONG due_ms;
 
-    return MHD_get_timeout(listener->daemon, &due_ms) == MHD_YES ? due_ms : SWEEP_MS;
+    return MHD_get_timeout(listener->daemon, &due_ms) == MHD_YES && due_ms == 0;
+}
+
+/* Any thread. */
+static void wake(void *context)
+{
+    HttpListener *listener = context;
+
+    if (!atomic_exchange(&listener->woken, true)) {
+        loop_post(listener->loop, &listener->wake);
+    }
 }
 
 static void take_turn(HttpListener *listener)
@@ -49,16 +58,9 @@ static void take_turn(HttpListener *listener)
     if (listener->https != NULL) {
         https_end_turn(listener->https);
     }
-    loop_arm(listener->loop, &listener->timeout, min_u64(time_until_due(listener), SWEEP_MS));
-}
-
-/* Any thread. */
-static void wake(void *context)
-{
-    HttpListener *listener = context;
-
-    if (!atomic_exchange(&listener->woken, true)) {
-        loop_post(listener->loop, &listener->wake);
+    /* The sweep brings a turn each second, which is soon enough for the library's timeouts. */
+    if (has_work(listener)) {
+        wake(listener);
     }
 }
 
@@ -76,11 +78,6 @@ static void on_news(LoopWatch *news, uint32_t events)
 {
     (void)events;
     wake(CONTAINER_OF(news, HttpListener, news));
-}
-
-static void on_timeout(LoopTimer *timeout)
-{
-    wake(CONTAINER_OF(timeout, HttpListener, timeout));
 }
 
 static void on_sweep(LoopTimer *sweep)
@@ -146,7 +143,6 @@ static Status open_listener(const Configuration *configuration, const Credential
                        .https = tls != NULL ? https_create(tls, loop, wake, listener) : NULL,
                        .site.on_loopback = acceptor_is_on_loopback(acceptor),
                        .news.ready = on_news,
-                       .timeout.expired = on_timeout,
                        .sweep.expired = on_sweep,
                        .wake.run = on_wake};
     *opened = listener;
@@ -212,7 +208,6 @@ static void stop_library(void *context)
     size_t turns = 0;
 
     loop_unwatch(listener->loop, &listener->news);
-    loop_disarm(&listener->timeout);
     loop_disarm(&listener->sweep);
     if (listener->https != NULL) {
         https_stop(listener->https);
@@ -220,7 +215,7 @@ static void stop_library(void *context)
     http_clients_stop(listener->clients);
     do {
         MHD_run(listener->daemon);
-    } while (time_until_due(listener) == 0 && ++turns < STOP_TURNS_MAX);
+    } while (has_work(listener) && ++turns < STOP_TURNS_MAX);
     MHD_stop_daemon(listener->daemon);
     listener->daemon = NULL;
 }
