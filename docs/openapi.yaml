@@ -228,7 +228,10 @@ paths:
         - {name: cluster, in: query, schema: {$ref: "#/components/schemas/Cluster"}}
         - {name: after, in: query, schema: {$ref: "#/components/schemas/Commit"}}
         - {name: heartbeat_ms, in: query, schema: {type: integer, minimum: 100, maximum: 3600000, default: 15000}}
-        - {name: Last-Event-ID, in: header, schema: {$ref: "#/components/schemas/Commit"}}
+        - name: Last-Event-ID
+          in: header
+          description: Overrides `after`, unless it is empty
+          schema: {anyOf: [{$ref: "#/components/schemas/Commit"}, {type: string, maxLength: 0}]}
       responses:
         "200":
           description: A stream of events. The data of each is a CommitChanges, with the commit as its id, or an Error

@@ -18,6 +18,7 @@ RIGHTFUL_REFUSALS = [
     (400, "drop it first"),
     (400, "cannot be applied"),
     (400, "belongs to view"),
+    (400, "name different views"),
     (400, "but the newest commit is"),
     (400, "is beyond loopback"),
     (410, ""),
@@ -31,6 +32,8 @@ RIGHTFUL_REFUSALS = [
     (413, "bytes"),
     # Nor can version 3.0 constrain the names in an object, such as `set` or an escape.
     (400, "has an empty part"),
+    # A value is any JSON within the limits of http.md.
+    (400, "does not fit in 64 bits"),
     # The pattern of an address gives only its outline.
     (400, "is not an address"),
 ]

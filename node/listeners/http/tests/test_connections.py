@@ -98,6 +98,7 @@ def test_a_node_that_ran_out_of_descriptors_recovers_with_a_feed_open(alone):
                 early("GET", "/healthz").ok()
             assert not is_readable(late.connection.sock, 0.2)
             resource.prlimit(pid, limit, usual)
+            assert is_readable(late.connection.sock, 45), "it waits for an idle one to be closed"
             late.receive().ok()
         assert fetch(alone, "/v1/kv/a", "PUT", "1").ok()["commit"] == feed.commit()["commit"]
 

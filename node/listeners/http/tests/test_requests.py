@@ -121,6 +121,7 @@ def test_nothing_that_is_misspelt_is_ignored(web):
         ("GET", "/v1/kv/a?at=", None, "integer"),
         ("GET", "/v1/kv/a?at=-1", None, "integer"),
         ("GET", "/v1/kv/a?at=99999999999999999999", None, "integer"),
+        ("GET", f"/v1/changes?after={2**63}", None, "below 2^63"),
         ("GET", "/v1/kv/a?at=1&at=2", None, "twice"),
         ("GET", "/v1/kv/a?at=1&at_least=2", None, "not both"),
         ("GET", "/v1/kv/a?raw=maybe", None, "true or false"),

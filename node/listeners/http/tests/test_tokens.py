@@ -1,6 +1,7 @@
 """What a client without a good token can make a node do."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -18,7 +19,9 @@ def test_a_strangers_body_is_not_kept(secure, token, method, path):
     for body in (COSTLY, iter([COSTLY])):
         with secure.https(method, path, token, body) as response:
             assert (response.status, json.load(response)["error"]) == (401, "unauthorized")
-    assert memory_bytes(secure, "VmHWM") - before < 4 * MIB
+    # A sanitizer holds on to what is freed.
+    if "libasan" not in Path(f"/proc/{secure.process.pid}/maps").read_text():
+        assert memory_bytes(secure, "VmHWM") - before < 4 * MIB
 
 
 @pytest.mark.parametrize("headers", [b"Expect: 100-continue\r\nContent-Length: 99999",
