@@ -36,6 +36,7 @@ RIGHTFUL_REFUSALS = [
     (400, "does not fit in 64 bits"),
     # The pattern of an address gives only its outline.
     (400, "is not an address"),
+    (400, "which nobody can dial"),
 ]
 QUERY_RULE = re.compile(r'give "(at|at_least|prefix)" or "\w+", not both')
 
