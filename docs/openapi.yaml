@@ -1130,7 +1130,7 @@ components:
     # The fields of requests.
     Timeout: {type: integer, minimum: 0, maximum: 3600000, default: 5000}
     Cluster: {type: string, pattern: "^[0-9a-f]{16}$", description: The id from `status`}
-    Token: {type: string, maxLength: 255, description: "In place of the header Authorization, in a body of at most 32 KiB"}
+    Token: {type: string, maxLength: 255, description: In place of the header Authorization}
     Id: {type: integer, format: int64, minimum: 1}
     MemberId: {type: integer, format: int64, minimum: 1, maximum: 4294967295}
     Name: {type: string, minLength: 1, maxLength: 255}

@@ -11,6 +11,8 @@
 /* A larger body counts against the listener's bound. */
 #define SMALL_BODY_BYTES (32 * KIB)
 #define LARGE_BODY_BYTES_MAX (256 * MIB)
+/* Clients whose token is yet to be seen cannot take it all from the others. */
+#define STRANGER_BODY_BYTES_MAX (LARGE_BODY_BYTES_MAX / 2)
 /* A client that is busy sending would lose an early refusal to the reset that follows it. So a
  * refused body is read to its end and dropped, unless it is larger than this. */
 #define DROPPED_BODY_BYTES_MAX (2 * REQUEST_BYTES_MAX)
@@ -75,6 +77,7 @@ static void refuse_and_close(Exchange *exchange, const Error *error)
 static Status check_body_size(const Exchange *exchange, uint64_t size, Error *error)
 {
     size_t others = exchange->site->large_body_bytes - counted_bytes(exchange->body.size);
+    size_t bytes_max = exchange->stranger ? STRANGER_BODY_BYTES_MAX : LARGE_BODY_BYTES_MAX;
 
     if (size > 0 && strcmp(exchange->route->method, "POST") != 0 &&
         strcmp(exchange->route->method, "PUT") != 0) {
@@ -82,20 +85,14 @@ static Status check_body_size(const Exchange *exchange, uint64_t size, Error *er
                     "%s takes no body; give parameters in the query, or use POST /v1/OP",
                     exchange->route->method);
     }
-    if (size > SMALL_BODY_BYTES && exchange->stranger) {
-        return FAIL(error, STATUS_UNAUTHORIZED,
-                    "this node needs a token before a body of over %zu KiB; "
-                    "send it in the header \"Authorization: Bearer\"",
-                    SMALL_BODY_BYTES / KIB);
-    }
     if (size > REQUEST_BYTES_MAX) {
         return FAIL(error, STATUS_TOO_LARGE, "the body is over the limit of %zu MiB; split it",
                     REQUEST_BYTES_MAX / MIB);
     }
-    if (others + counted_bytes(size) > LARGE_BODY_BYTES_MAX) {
+    if (size > SMALL_BODY_BYTES && others + size > bytes_max) {
         return FAIL(error, STATUS_OVERLOADED,
                     "the node is receiving its limit of %zu MiB of large requests; try again later",
-                    LARGE_BODY_BYTES_MAX / MIB);
+                    bytes_max / MIB);
     }
     return STATUS_OK;
 }
@@ -114,7 +111,7 @@ static Status authenticate(Exchange *exchange, Error *error)
     bool has_token = http_token_pack(&exchange->request, wire);
     Status status = http_client_authenticate(exchange->client, wire_request_map(wire), error);
 
-    /* The token may be among the fields, and a small body costs little to look into. */
+    /* Without the header, the token may be among the fields. */
     exchange->stranger = status != STATUS_OK;
     return !has_token && http_route_takes_fields(route) ? STATUS_OK : status;
 }

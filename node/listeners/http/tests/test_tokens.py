@@ -1,18 +1,20 @@
 """What a client without a good token can make a node do."""
 
+import contextlib
 import json
 from pathlib import Path
 
 import pytest
 
+from cluster import wait_for
 from web import memory_bytes, open_socket, read_to_end
 
 MIB = 1 << 20
 COSTLY = b"[" + b"{}," * (16 * MIB // 3 - 1) + b"{}]"
 
 
-@pytest.mark.parametrize("token", [None, "wrong"])
-@pytest.mark.parametrize("method, path", [("PUT", "/v1/kv/a"), ("POST", "/v1/commit")])
+@pytest.mark.parametrize("token, method, path", [
+    (None, "PUT", "/v1/kv/a"), ("wrong", "PUT", "/v1/kv/a"), ("wrong", "POST", "/v1/commit")])
 def test_a_strangers_body_is_not_kept(secure, token, method, path):
     secure.post(None, "status", {})
     before = memory_bytes(secure, "VmHWM")
@@ -26,9 +28,10 @@ def test_a_strangers_body_is_not_kept(secure, token, method, path):
 
 @pytest.mark.parametrize("headers", [b"Expect: 100-continue\r\nContent-Length: 99999",
                                      b"Content-Length: 99999999"])
-@pytest.mark.parametrize("line", [b"PUT /v1/kv/a", b"POST /v1/put"])
-def test_a_stranger_who_asks_first_or_has_too_much_is_told_at_once(secure, line, headers):
-    sent = b"%s HTTP/1.1\r\nHost: localhost\r\n%s\r\n\r\n" % (line, headers)
+@pytest.mark.parametrize("start", [b"PUT /v1/kv/a HTTP/1.1",
+                                   b"POST /v1/put HTTP/1.1\r\nAuthorization: Bearer wrong"])
+def test_a_stranger_who_asks_first_or_has_too_much_is_told_at_once(secure, start, headers):
+    sent = b"%s\r\nHost: localhost\r\n%s\r\n\r\n" % (start, headers)
     assert read_to_end(open_socket(secure, sent)).startswith(b"HTTP/1.1 401")
 
 
@@ -40,12 +43,21 @@ def test_a_strangers_endless_body_is_cut_off(secure):
     assert not isinstance(raised.value, TimeoutError)
 
 
-def test_the_token_may_be_a_field_of_a_small_body(secure):
-    token = secure.secrets.tokens["write"]
-    assert "commit" in secure.post(None, "put", {"key": "a", "value": 1, "token": token})
-    large = {"key": "a", "value": "x" * 40000}
-    assert "Authorization" in secure.post(None, "put", {**large, "token": token})["message"]
-    assert "commit" in secure.post(token, "put", large)
+@pytest.mark.parametrize("size", [1, MIB])
+def test_the_token_may_be_a_field_of_the_body(secure, size):
+    fields = {"key": "a", "value": "x" * size}
+    assert "commit" in secure.post(None, "put", {**fields, "token": secure.secrets.tokens["write"]})
+    assert secure.post(None, "put", fields)["error"] == "unauthorized"
+
+
+def test_bodies_that_may_hold_a_token_leave_room_for_clients_that_have_shown_one(secure):
+    start = b"POST /v1/put HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n" % (16 * MIB)
+    large = {"key": "a", "value": "x" * MIB}
+    with contextlib.ExitStack() as stack:
+        for _ in range(16):
+            stack.enter_context(open_socket(secure, start + bytes(16 * MIB - 1)))
+        wait_for(lambda: secure.post(None, "put", large)["error"] == "overloaded", "the limit")
+        assert "commit" in secure.post(secure.secrets.tokens["write"], "put", large)
 
 
 def test_a_precondition_tells_nothing_beyond_a_tokens_rights(secure):
