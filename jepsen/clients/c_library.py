@@ -97,18 +97,17 @@ class _Feed:
     """A carrier has one feed at a time: a new one ends the last."""
 
     def __init__(self, carrier: CCarrier, keys: c.Range, after: int) -> None:
+        self.position = after
         self._carrier = carrier
         carrier.close_feed()
         carrier.check(carrier.library.tide_feed_open(carrier.client, keys, ctypes.c_uint64(after),
                                                      carrier.feed))
 
-    @property
-    def position(self) -> int:
-        return int(self._carrier.library.tide_feed_position(self._carrier.feed))
-
     def poll(self, timeout: float) -> Change | None:
         carrier, found = self._carrier, ctypes.POINTER(c.Change)()
-        carrier.check(carrier.library.tide_feed_next(carrier.feed, round(timeout * 1000), found))
+        status = carrier.library.tide_feed_next(carrier.feed, round(timeout * 1000), found)
+        self.position = carrier.library.tide_feed_position(carrier.feed)
+        carrier.check(status)
         if not found:
             return None
         change = found.contents

@@ -129,3 +129,17 @@ def test_a_write_whose_connection_breaks_is_sent_again_and_counts_once(cluster, 
             await_write()
             assert break_connections(cluster) > 0
         assert added.result() == db.get(key) == 1
+
+
+@each_client
+def test_a_feed_that_vacuum_has_passed_says_so_and_keeps_its_position(cluster, kind):
+    leader = cluster.await_health()
+    with CLIENTS[kind]([leader]) as db:
+        first, _, horizon, last = (db.put("feed", number) for number in range(4))
+        wait_for(lambda: leader.ask("vacuum", to=horizon).get("horizon") == horizon, "the vacuum")
+        passed = db.changes("feed", after=first)
+        with pytest.raises(tidemark.SnapshotTooOldError) as refusal:
+            passed.poll(PATIENCE_SECONDS)
+        resumed = db.changes("feed", after=refusal.value.fields["horizon"])
+        assert resumed.poll(PATIENCE_SECONDS).commit == last
+        assert (passed.position, resumed.position) == (first, last)
