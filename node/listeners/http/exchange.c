@@ -341,8 +341,11 @@ void exchange_end(void *site, struct MHD_Connection *http, void **context,
     Exchange *exchange = *context;
 
     (void)site;
-    (void)http;
-    (void)reason;
+    if (reason == MHD_REQUEST_TERMINATED_WITH_ERROR) {
+        /* With TLS, the library may close the connection and yet keep its descriptor until every
+         * older one has gone. One with a timeout of its own is looked at in each turn. */
+        MHD_set_connection_option(http, MHD_CONNECTION_OPTION_TIMEOUT, 1U);
+    }
     if (exchange == NULL) {
         return;
     }

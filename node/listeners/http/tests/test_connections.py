@@ -69,6 +69,25 @@ def test_a_close_that_arrives_with_half_a_request_is_noticed(alone):
         assert opened.recv(1) == b""
 
 
+def test_a_feed_that_is_left_is_closed_though_an_older_connection_is_idle(secure):
+    """Well before the minute after which the idle one is closed."""
+    head = (b" HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer %s\r\n\r\n"
+            % secure.secrets.tokens["read"].encode())
+
+    def is_held(port):
+        return "pid=" in subprocess.check_output(
+            ["ss", "-Htnp", "state", "all", f"sport = :{secure.http_port} and dport = :{port}"],
+            text=True)
+
+    with open_socket(secure, b"GET /healthz" + head) as idle:
+        assert idle.recv(12) == b"HTTP/1.1 200"
+        with open_socket(secure, b"GET /v1/changes" + head) as feed:
+            port = feed.getsockname()[1]
+            assert feed.recv(12) == b"HTTP/1.1 200" and is_held(port)
+            feed.shutdown(socket.SHUT_WR)
+            wait_for(lambda: not is_held(port), "the feed to be closed", timeout=30)
+
+
 def test_connections_are_limited_and_those_that_hang_up_give_way(make_cluster):
     node = make_cluster(size=1, flags=["--max-connections", "8"]).nodes[0]
     wait = f"/v1/kv/a?at=999&timeout_ms={60 * LONG_MS}"
