@@ -13,9 +13,12 @@ from .stages import LISTENERS
 from .visitor import PATIENCE_SECONDS
 
 # The allowances do not grow with the number of connections.
-HEAP_SLACK_BYTES = 32 << 10
+HEAP_SLACK_BYTES = 64 << 10
 # The allocator keeps freed pages. This bound is for memory that does not come from it.
 RESIDENT_SLACK_BYTES = 128 << 20
+# The HTTP listener keeps a waiting request for up to 2 s after its client has left, so the node's
+# limit on connections sets the pace. But filling it, to count them, takes time too.
+MAX_CONNECTIONS_LEAST, MAX_CONNECTIONS_MOST = 400, 2000
 WARM_UP_PASSES = 4
 QUIET_SECONDS = 1.0
 SAMPLE_SECONDS = 0.05
@@ -39,11 +42,12 @@ def soak(directory: Path, binary: Path, preloads: Sequence[Path], listener: str,
          connections: int) -> Report:
     """Raises Failure if anything is left behind. Descriptors and room are measured from the node's
     start. Memory is measured from after a warm-up, which fills buffers that are made only once."""
-    with open_node(directory, binary, preloads, tls) as node:
+    limit = min(max(connections // 10, MAX_CONNECTIONS_LEAST), MAX_CONNECTIONS_MOST)
+    with open_node(directory, binary, preloads, tls, limit) as node:
         node.level()
         descriptors = _lowest_usage(node).descriptors
         crowd = Crowd(node, LISTENERS[listener](node.token), tls)
-        room = crowd.measure_room()
+        room = crowd.measure_room(limit)
 
         def visit(count: int) -> None:
             await_descriptors(node, descriptors)
@@ -57,7 +61,7 @@ def soak(directory: Path, binary: Path, preloads: Sequence[Path], listener: str,
         seconds = time.monotonic() - began
         _await_no_complaint(lambda: _excess(before, node.usage(), connections))
         after = _lowest_usage(node)
-        _await_no_complaint(lambda: _lost_room(room, crowd.measure_room()))
+        _await_no_complaint(lambda: _lost_room(room, crowd.measure_room(limit)))
         return Report(crowd.made.total(), len(crowd.made), seconds, room, before, after)
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from jepsen.harness.failure import Failure
 
-from .node import MAX_CONNECTIONS, Node
+from .node import Node
 from .stages import Listener
 from .visitor import PATIENCE_SECONDS, Visitor
 
@@ -22,7 +22,7 @@ WAYS = ("close", "close politely", "half-close", "reset")
 LARGE_RARITY = 8
 # A visitor that stays does so until this many others of its thread have come to stay.
 STAYING_MAX = 4
-HALF_CLOSED_MAX = 100
+HALF_CLOSED_MAX = 500
 VISITS_BETWEEN_COUNTS = 8
 
 
@@ -54,22 +54,22 @@ class Crowd:
         self._listener = listener
         self._stages = listener.stages(tls)
         self.kinds = [Visit(*each) for each in itertools.product(self._stages, WAYS, (False, True))]
-        self._visits = self._deal()
+        self._visits: Iterator[Visit] = iter(())
         self._lock = threading.Lock()
         self._left = 0
 
-    def measure_room(self) -> int:
+    def measure_room(self, most: int) -> int:
         """How many connections the listener serves at once. One that the node still counts, though
         its descriptor has gone, shows here."""
         with contextlib.ExitStack() as visitors:
-            for served in range(MAX_CONNECTIONS + 1):
+            for served in range(most + 1):
                 try:
                     visitor = self._node.visit(self._listener.port)
                     visitors.callback(visitor.close)
                     self._listener.at_an_answered_request(visitor)
                 except OSError:
                     return served
-        raise Failure(f"the node serves more than its {MAX_CONNECTIONS} connections")
+        raise Failure(f"the node serves more than its {most} connections")
 
     def visit(self, count: int, descriptors_max: int) -> None:
         """Returns when all have left."""

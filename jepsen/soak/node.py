@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import resource
 import socket
 import ssl
 import struct
@@ -21,12 +22,10 @@ from jepsen.harness.security import Security
 from .stages import LARGE_KEY, LARGE_VALUE, SMALL_KEY
 from .visitor import Visitor
 
-MAX_CONNECTIONS = 400
 HEAP_BYTES = struct.Struct("=Q")
 # Each source address has ephemeral ports of its own, so those in TIME_WAIT never run out.
 SOURCES = range(2, 255)
-FLAGS = [f"--max-connections={MAX_CONNECTIONS}", "--vacuum-retention-window=1s",
-         "--vacuum-interval=500ms", "--segment-bytes=4MiB"]
+FLAGS = ["--vacuum-retention-window=1s", "--vacuum-interval=500ms", "--segment-bytes=4MiB"]
 
 
 @dataclass(frozen=True)
@@ -124,10 +123,12 @@ def _visitors_context(security: Security, host: str) -> ssl.SSLContext | None:
 
 
 @contextlib.contextmanager
-def open_node(directory: Path, binary: Path, preloads: Sequence[Path], tls: bool) -> Iterator[Node]:
+def open_node(directory: Path, binary: Path, preloads: Sequence[Path], tls: bool,
+              max_connections: int) -> Iterator[Node]:
     """However the block ends, no process is left."""
     if b"__asan_init" in binary.read_bytes():
         raise SetupError(f"{binary} has a sanitizer's allocator; use an ordinary build")
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     with contextlib.ExitStack() as cleanup:
         claim, subnet = claim_subnet()
         host, log_path = f"{subnet}.1", directory / "log"
@@ -142,7 +143,8 @@ def open_node(directory: Path, binary: Path, preloads: Sequence[Path], tls: bool
                    str(binary), "serve", f"--data={directory / 'data'}",
                    "--client=" + security.url(f"tcp://{host}:{CLIENT_PORT}"),
                    "--peer=" + security.url(f"tcp://{host}:{PEER_PORT}"),
-                   f"--http={host}:{HTTP_PORT}", *security.flags(host), *FLAGS]
+                   f"--http={host}:{HTTP_PORT}", f"--max-connections={max_connections}",
+                   *security.flags(host), *FLAGS]
         variables = {name: value for name, value in os.environ.items()
                      if not name.startswith("TIDEMARK_")}
         with open(log_path, "wb") as log:
