@@ -39,6 +39,7 @@ class Route:
     query: Fields = field(default_factory=dict)
     body: Fields | None = None
     value: bytes | None = None
+    preconditions: Mapping[str, str] = field(default_factory=dict)
 
     def send(self, connection: http.client.HTTPConnection, headers: Mapping[str, str],
              timeout_ms: int) -> None:
@@ -47,8 +48,8 @@ class Route:
                                encode({**self.body, "timeout_ms": timeout_ms}), headers)
         else:
             query = urlencode({**self.query, "timeout_ms": timeout_ms})
-            connection.request(self.method, f"{self.path}?{query}", self.value,
-                               {**headers, "Content-Type": "application/json"})
+            headers = {**headers, **self.preconditions, "Content-Type": "application/json"}
+            connection.request(self.method, f"{self.path}?{query}", self.value, headers)
 
 
 def route_of(request: Fields) -> Route:
@@ -57,8 +58,13 @@ def route_of(request: Fields) -> Route:
     op, writes = fields.pop("op"), fields.get("writes", ())
     if op == "get":
         return Route("GET", "/v1/kv/" + quote(fields.pop("key")), fields)
-    if len(fields) == len(writes) == 1 and set(writes[0]) == {"op", "key", "value"}:
-        return Route("PUT", "/v1/kv/" + quote(writes[0]["key"]), value=encode(writes[0]["value"]))
+    if len(writes) == 1 and set(writes[0]) == {"op", "key", "value"}:
+        key, value = writes[0]["key"], encode(writes[0]["value"])
+        if fields == {"writes": writes}:
+            return Route("PUT", "/v1/kv/" + quote(key), value=value)
+        if fields == {"writes": writes, "if": [{"key": key, "exists": False}]}:
+            return Route("PUT", "/v1/kv/" + quote(key), value=value,
+                         preconditions={"If-None-Match": "*"})
     return Route("POST", f"/v1/{op}", body=fields)
 
 

@@ -95,6 +95,10 @@ def test_a_refused_write_is_definite(cluster, kind):
         with pytest.raises(tidemark.ConditionFailedError):
             db.put("refused", 1, conditions=[tidemark.Condition("refused", exists=True)])
         assert db.get_entry("refused") is None
+        db.put(kind, 1, conditions=[tidemark.Condition(kind, exists=False)])
+        with pytest.raises(tidemark.ConditionFailedError):
+            db.put(kind, 2, conditions=[tidemark.Condition(kind, exists=False)])
+        assert db.get(kind) == 1
 
 
 @each_client
