@@ -167,9 +167,6 @@ Status http_head_check_headers(const HttpRequest *request, Framing *framing, Err
     *framing = (Framing){0};
     MHD_get_connection_values(request->http, MHD_HEADER_KIND, visit_header, &check);
     TRY(check.status);
-    if (check.hosts == 0 && !is_version_1_0(request)) {
-        return FAIL(error, STATUS_BAD_REQUEST, "the request has no Host, which HTTP/1.1 needs");
-    }
     if (check.coding_lines > 0) {
         return check_codings(request, &check, framing, error);
     }

@@ -16,10 +16,12 @@ typedef struct Framing {
 /* The target is the request line's, with its query. Fails with STATUS_BAD_REQUEST, as all do. */
 MUST_USE Status http_head_check_target(const char *target, Error *error);
 
-/* The library has lost no part of the head. `target_end` is where the target's string ended. */
+/* The library has lost no part of the head, as far as can be told: it leaves no trace of a line of
+ * one byte with a bare LF, which ends the head. `target_end` is where the target's string ended. */
 MUST_USE Status http_head_check_whole(const HttpRequest *request, const char *target_end,
                                       Error *error);
 
+/* Host may be missing, as it is from hand-written health checks, which release 0.1.0 serves. */
 MUST_USE Status http_head_check_headers(const HttpRequest *request, Framing *framing, Error *error);
 
 /* Sets the request's `host`, and returns the path of a target that has lost its query. */

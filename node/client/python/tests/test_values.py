@@ -95,3 +95,9 @@ def test_an_extension_checks_its_parts():
 def test_malformed_data_after_an_odd_value_is_still_refused(rest):
     with pytest.raises(ValueError):
         unpack(bytes.fromhex("92d4ff00" + rest))
+
+
+def test_a_map_as_a_key_is_found_by_the_tuple_of_its_pairs():
+    found = unpack(bytes.fromhex("81 82 01 02 03 81 04 05 06"))
+    assert found[((1, 2), (3, ((4, 5),)))] == 6
+    assert ((1, 2),) not in found

@@ -55,10 +55,20 @@ class MultiDict(dict[Any, Any]):
 
 
 class KeyDict(MultiDict):
-    """A map that is a key of another, or part of one. Like any key, it must not be changed."""
+    """A map that is a key of another, or part of one. Like any key, it must not be changed.
+
+    It equals the tuple of its pairs, which is what release 0.1.0 gives for it."""
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, (tuple, KeyDict)):
+            return other == tuple(self._pairs)
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
     def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(dict.items(self)))
+        return hash(tuple(self._pairs))
 
 
 def map_of(pairs: Iterable[Pair]) -> dict[Any, Any]:

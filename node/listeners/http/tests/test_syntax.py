@@ -27,7 +27,6 @@ REFUSED = [
      CHUNKS, 400),
     *((PUT + b"Transfer-Encoding: chunked\r\n\r\n" + chunks, 400)
       for chunks in (b"1\r\n12\r\n0\r\n\r\n", b"-1\r\n1\r\n0\r\n\r\n", b"0x1\r\n1\r\n0\r\n\r\n")),
-    (b"PUT /v1/kv/a HTTP/1.1\r\n\r\n", 400),
     (PUT + b"Host: localhost\r\n\r\n", 400),
     *((b"PUT /v1/kv/a HTTP/1.1\r\nHost: %s\r\n\r\n" % host, 400)
       for host in (b"localhost, other", b"localhost:80@other", b"localhost/", b"[::1", b"a:b")),
@@ -44,6 +43,7 @@ REFUSED = [
 ]
 
 ACCEPTED = [
+    b"PUT /v1/kv/a HTTP/1.1\r\nContent-Length: 1\r\n\r\n1",
     PUT + b"Content-Length: 1\r\nContent-Length: 1\r\n\r\n1",
     PUT + b"content-length:01\r\nEmpty:\r\nText: caf\xe9\tau lait \r\nCookie: a=b; c\r\n\r\n1",
     PUT + b"Transfer-Encoding: Chunked\r\n\r\n1;a=b\r\n1\r\n0\r\nTrailer: 1\r\n\r\n",
