@@ -14,8 +14,8 @@ from .visitor import PATIENCE_SECONDS
 
 # The allowances do not grow with the number of connections.
 HEAP_SLACK_BYTES = 64 << 10
-# The allocator keeps freed pages. This bound is for memory that does not come from it.
-RESIDENT_SLACK_BYTES = 256 << 20
+# The allocator keeps some freed pages for each thread, even after a trim.
+RESIDENT_SLACK_BYTES = 32 << 20
 # The HTTP listener keeps a waiting request for up to 2 s after its client has left, so the node's
 # limit on connections sets the pace. But filling it, to count them, takes time too.
 MAX_CONNECTIONS_LEAST, MAX_CONNECTIONS_MOST = 400, 2000

@@ -53,6 +53,7 @@ void connection_release(Connection *connection)
     pthread_mutex_lock(&pool->lock);
     list_remove(&connection->membership);
     connection->channel->release(connection->context);
+    pool->ended++;
     if (--pool->count == 0) {
         inbox_wake(pool->inbox);
     }

@@ -21,6 +21,7 @@ typedef struct ConnectionPool {
     pthread_mutex_t lock; /* guards the rest, and is taken before a connection's */
     List connections;
     size_t count;
+    uint64_t ended;
 } ConnectionPool;
 
 /* Reads that may take long have threads of their own, so that they do not hold up the others. */

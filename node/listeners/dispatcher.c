@@ -41,13 +41,15 @@ Status connection_open(Dispatcher *dispatcher, const Channel *channel, void *con
     return STATUS_OK;
 }
 
-void dispatcher_sweep(Dispatcher *dispatcher)
+uint64_t dispatcher_sweep(Dispatcher *dispatcher)
 {
     pthread_mutex_lock(&dispatcher->pool.lock);
     LIST_EACH (node, &dispatcher->pool.connections) {
         connection_sweep(CONTAINER_OF(node, Connection, membership));
     }
+    uint64_t ended = dispatcher->pool.ended;
     pthread_mutex_unlock(&dispatcher->pool.lock);
+    return ended;
 }
 
 void dispatcher_stop(Dispatcher *dispatcher)

@@ -16,8 +16,8 @@ typedef struct Dispatcher Dispatcher;
 
 /* These six belong to the core thread. */
 Dispatcher *dispatcher_create(Inbox *inbox, Service *service, size_t connections_max);
-/* Once a second: deals with connections that are stuck. */
-void dispatcher_sweep(Dispatcher *dispatcher);
+/* Once a second: deals with connections that are stuck. Returns how many have ever ended. */
+uint64_t dispatcher_sweep(Dispatcher *dispatcher);
 /* From now on a request that would have to wait is answered `unavailable` where it arrives. */
 void dispatcher_stop(Dispatcher *dispatcher);
 /* Whether a client that takes its replies has yet to be given one. After dispatcher_stop, a no is

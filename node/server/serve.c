@@ -12,6 +12,7 @@
 #include "node/server/heap.h"
 #include "node/server/shutdown.h"
 #include "node/server/systemd.h"
+#include "node/server/trimmer.h"
 #include "node/settings/configuration.h"
 
 #include <inttypes.h>
@@ -43,6 +44,7 @@ typedef struct Server {
     Runtime runtime;
     Replica *replica;
     Dispatcher *dispatcher;
+    Trimmer *trimmer;
     ExpiryWatch expiry_watch;
     Millis sweep_due_ms;
 } Server;
@@ -140,6 +142,7 @@ static void start_serving(Server *server)
     replica_service(server->replica)->expiries = &server->credentials.expiries;
     server->dispatcher = dispatcher_create(server->runtime.inbox, replica_service(server->replica),
                                            connections_allowed(configuration->max_connections));
+    server->trimmer = trimmer_start();
     shutdown_attach(server->runtime.inbox);
     peers_start(server->runtime.peers, server->replica);
     if (server->peer_listener != NULL) {
@@ -162,7 +165,7 @@ static Millis sweep(Server *server)
 
     if (now_ms >= server->sweep_due_ms) {
         server->sweep_due_ms = now_ms + SWEEP_MS;
-        dispatcher_sweep(server->dispatcher);
+        trimmer_sweep(server->trimmer, dispatcher_sweep(server->dispatcher));
         expiry_watch_review(&server->expiry_watch, &server->credentials.expiries,
                             process_wall_ms());
         if (server->peer_listener != NULL) {
@@ -236,6 +239,7 @@ static void wind_down(Server *server)
     } while (core_has_jobs(server->runtime.core) || !dispatcher_is_idle(server->dispatcher) ||
              !peers_have_stopped(server->runtime.peers));
     shutdown_attach(NULL);
+    trimmer_stop(server->trimmer);
     dispatcher_destroy(server->dispatcher);
     replica_close(server->replica);
 }
