@@ -15,16 +15,22 @@ static const Version *visible(const View *view, Space space, Bytes key)
     return version_is_live(version) ? version : NULL;
 }
 
-bool view_get(View *view, Bytes key, Entry *entry)
+bool view_get_at(View *view, CommitId commit, Bytes key, Entry *entry)
 {
+    ASSERT(commit >= view->horizon && commit <= view->commit);
     const TreeKey *found = tree_find(view->engine->database.keyspace.trees[SPACE_USER], key);
-    const Version *version = chain_at(found, view->commit);
+    const Version *version = chain_at(found, commit);
 
     if (!version_is_live(version)) {
         return false;
     }
     *entry = version_entry(version, tree_key_bytes(found));
     return true;
+}
+
+bool view_get(View *view, Bytes key, Entry *entry)
+{
+    return view_get_at(view, view->commit, key, entry);
 }
 
 typedef struct Relay {
@@ -44,6 +50,17 @@ Walk view_scan(View *view, KeyRange range, const WalkOptions *options)
 {
     return walk_space(view, &(SpaceWalk){SPACE_USER, range, options->reverse, options->after,
                                          relay_entry, &(Relay){view, options}});
+}
+
+Walk view_scan_at(View *view, CommitId commit, KeyRange range, const WalkOptions *options)
+{
+    CommitId own = view->commit;
+
+    ASSERT(commit >= view->horizon && commit <= own);
+    view->commit = commit;
+    Walk walk = view_scan(view, range, options);
+    view->commit = own;
+    return walk;
 }
 
 static bool relay_holder(void *context, Bytes key, const Version *version)

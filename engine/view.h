@@ -60,6 +60,8 @@ typedef struct Entry {
 } Entry;
 
 bool view_get(View *view, Bytes key, Entry *entry);
+/* The same at an earlier commit, which is not below the view's horizon. */
+bool view_get_at(View *view, CommitId commit, Bytes key, Entry *entry);
 
 typedef enum Walk {
     WALK_ENDED,
@@ -78,6 +80,8 @@ typedef struct WalkOptions {
 } WalkOptions;
 
 Walk view_scan(View *view, KeyRange range, const WalkOptions *options);
+/* As view_get_at. A visitor's own reads of the view see that commit too. */
+Walk view_scan_at(View *view, CommitId commit, KeyRange range, const WalkOptions *options);
 /* By field value, then key. STATUS_NOT_FOUND unless the index is ready at this view. */
 MUST_USE Status view_query(View *view, const IndexRange *range, const WalkOptions *options,
                            Walk *walk, Error *error);

@@ -51,8 +51,14 @@ LAYERS = {
         "security/",
     ],
     "node/listeners/": [
-        "native/ | http/",
+        "native/ | http/ | etcd/",
         "*",
+    ],
+    "node/listeners/etcd/": [
+        "*",
+        "transport/",
+        "methods/",
+        "rpc/",
     ],
     "node/runtime/": [
         "*",

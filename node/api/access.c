@@ -104,13 +104,13 @@ static Status authorize(const Request *request, Error *error)
     return operation->confine(request, error);
 }
 
-static Status admit_known(Keyring *keyring, const Caller *caller, Bytes encoded, Request **parsed,
-                          Error *error)
+static Status admit_known(Keyring *keyring, const Caller *caller, const Question *question,
+                          Bytes encoded, Request **parsed, Error *error)
 {
     Grant grant;
 
     TRY(authenticate(keyring, caller, encoded, &grant, error));
-    TRY(request_parse_from(&grant.author, encoded, parsed, error));
+    TRY(request_parse_from(&grant.author, question, encoded, parsed, error));
     (*parsed)->role = grant.role;
     if (authorize(*parsed, error) != STATUS_OK) {
         call_free(&(*parsed)->call);
@@ -121,24 +121,24 @@ static Status admit_known(Keyring *keyring, const Caller *caller, Bytes encoded,
 
 /* A token still names its sessions, or a retry could take effect twice while only some of the nodes
  * check tokens. */
-static Status admit_anybody(Bytes encoded, Request **parsed, Error *error)
+static Status admit_anybody(const Question *question, Bytes encoded, Request **parsed, Error *error)
 {
-    TRY(request_parse_from(NULL, encoded, parsed, error));
+    TRY(request_parse_from(NULL, question, encoded, parsed, error));
     if (!field_is_given(&(*parsed)->fields, FIELD_TOKEN)) {
         return STATUS_OK;
     }
     TokenHash hash = token_hash(field_bytes(&(*parsed)->fields, FIELD_TOKEN));
 
     call_free(&(*parsed)->call);
-    return request_parse_from(&(Author){token_id(&hash)}, encoded, parsed, error);
+    return request_parse_from(&(Author){token_id(&hash)}, question, encoded, parsed, error);
 }
 
-Status access_admit(Keyring *keyring, const Caller *caller, Bytes encoded, Request **parsed,
-                    Error *error)
+Status access_admit(Keyring *keyring, const Caller *caller, const Question *question, Bytes encoded,
+                    Request **parsed, Error *error)
 {
     return keyring == NULL || caller->trusted
-               ? admit_anybody(encoded, parsed, error)
-               : admit_known(keyring, caller, encoded, parsed, error);
+               ? admit_anybody(question, encoded, parsed, error)
+               : admit_known(keyring, caller, question, encoded, parsed, error);
 }
 
 Status access_authenticate(Keyring *keyring, const Caller *caller, Bytes encoded, Error *error)

@@ -19,8 +19,8 @@ void keyring_replace(Keyring *keyring, Tokens *tokens);
 
 /* As request_parse, for a client's request. With no keyring, everybody is an admin. The parsed
  * request holds no trace of the token but its id. */
-MUST_USE Status access_admit(Keyring *keyring, const Caller *caller, Bytes encoded,
-                             Request **parsed, Error *error);
+MUST_USE Status access_admit(Keyring *keyring, const Caller *caller, const Question *question,
+                             Bytes encoded, Request **parsed, Error *error);
 
 /* Only whether the caller is known. `encoded` is a map, with the field `token` if there is one. */
 MUST_USE Status access_authenticate(Keyring *keyring, const Caller *caller, Bytes encoded,

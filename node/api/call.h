@@ -14,6 +14,7 @@
 typedef struct Service Service;
 typedef struct Call Call;
 typedef struct Keyring Keyring;
+typedef struct Operation Operation;
 
 /* Called on the core thread. Exactly one of them gives a submitted call back to its listener. */
 typedef struct Listener {
@@ -49,6 +50,14 @@ typedef struct Caller {
     const char *common_name;
 } Caller;
 
+/* A request whose operation its listener has chosen. That may be an internal one, or a read that
+ * the listener has defined itself. */
+typedef struct Question {
+    const Operation *operation;
+    void *subject;        /* for the listener's own read; it outlives the call */
+    size_t subject_bytes; /* counted as the call's */
+} Question;
+
 /* Any thread. Fails with STATUS_UNAUTHORIZED if every request with this map's `token`, or with its
  * lack of one, would. It spares a listener receiving a stranger's request, and admits nothing. */
 MUST_USE Status service_authenticate(Service *service, const Caller *caller, Bytes map,
@@ -57,10 +66,26 @@ MUST_USE Status service_authenticate(Service *service, const Caller *caller, Byt
  * and is copied if a call is made. */
 Served service_serve(Service *service, const Caller *caller, Bytes request, Buffer *reply,
                      Call **call);
+/* The same; the map needs `op` only if it goes to the leader. */
+Served service_ask(Service *service, const Caller *caller, const Question *question, Bytes request,
+                   Buffer *reply, Call **call);
 /* Goes on with a read. After SERVED_ANSWERED the listener frees the call. */
 Served service_resume(Service *service, Call *call, bool patient, Buffer *reply);
 
 /* The cluster's id as `status` gives it; NULL until the cluster has formed. Any thread. */
 const char *service_cluster(const Service *service);
+
+/* Where the node stands, as of the core thread's last step. */
+typedef struct Standing {
+    uint64_t cluster; /* 0 until it has formed */
+    uint64_t term;
+    bool has_leader;
+    Millis leaderless_ms; /* for how long it has had none */
+} Standing;
+
+/* These three may be called on any thread. */
+Standing service_standing(const Service *service);
+CommitId service_published(Service *service);
+bool service_needs_tokens(const Service *service);
 
 void call_free(Call *call);

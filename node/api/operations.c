@@ -112,10 +112,11 @@ static const Operation operations[] = {
     {{"transfer", 0, ANY | HAS(ID)}, ROUTE_TRANSFER},
 };
 
-Status operation_find(Bytes name, const Operation **operation, Error *error)
+Status operation_find(Bytes name, bool with_internal, const Operation **operation, Error *error)
 {
     for (size_t i = 0; i < COUNT_OF(operations); i++) {
-        if (bytes_equal(name, bytes_of_string(operations[i].shape.name))) {
+        if (bytes_equal(name, bytes_of_string(operations[i].shape.name)) &&
+            (with_internal || !operations[i].internal)) {
             *operation = &operations[i];
             return STATUS_OK;
         }

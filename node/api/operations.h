@@ -3,4 +3,5 @@
 
 #include "node/api/request.h"
 
-MUST_USE Status operation_find(Bytes name, const Operation **operation, Error *error);
+MUST_USE Status operation_find(Bytes name, bool with_internal, const Operation **operation,
+                               Error *error);

@@ -39,23 +39,34 @@ static Status parse_body(Request *request, size_t author_bytes, Error *error)
                                                : request->operation->prepare(request, error);
 }
 
-static Status parse(Bytes author, Bytes encoded, Request **parsed, Error *error)
+static Status check_size(Bytes map, Error *error)
 {
-    const Operation *operation;
+    if (map.size > REQUEST_BYTES_MAX) {
+        return FAIL(error, STATUS_TOO_LARGE, "the request has %zu bytes, and the limit is 16 MiB",
+                    map.size);
+    }
+    return STATUS_OK;
+}
+
+static Status find_question(Bytes map, bool with_internal, Question *question, Error *error)
+{
     Bytes op;
 
-    if (encoded.size > REQUEST_BYTES_MAX) {
-        return FAIL(error, STATUS_TOO_LARGE, "the request has %zu bytes, and the limit is 16 MiB",
-                    encoded.size);
-    }
-    TRY(fields_peek_op(encoded, &op, error));
-    TRY(operation_find(op, &operation, error));
+    *question = (Question){0};
+    TRY(fields_peek_op(map, &op, error));
+    return operation_find(op, with_internal, &question->operation, error);
+}
 
+static Status parse(Bytes author, const Question *question, Bytes encoded, Request **parsed,
+                    Error *error)
+{
+    const Operation *operation = question->operation;
     size_t size = author.size + encoded.size;
     Request *request = memory_allocate(sizeof *request + size);
     memset(request, 0, sizeof *request);
     list_init(&request->call.queue);
-    request->call.bytes = sizeof *request + size;
+    request->call.bytes = sizeof *request + size + question->subject_bytes;
+    request->subject = question->subject;
     request->call.brief = operation->brief;
     request->operation = operation;
     request->size = size;
@@ -73,17 +84,24 @@ static Status parse(Bytes author, Bytes encoded, Request **parsed, Error *error)
     return STATUS_OK;
 }
 
-Status request_parse_from(const Author *author, Bytes map, Request **parsed, Error *error)
+Status request_parse_from(const Author *author, const Question *question, Bytes map,
+                          Request **parsed, Error *error)
 {
     Buffer encoded = {0};
+    Question named;
 
+    TRY(check_size(map, error));
+    if (question == NULL) {
+        TRY(find_question(map, false, &named, error));
+        question = &named;
+    }
     if (author == NULL) {
-        return parse((Bytes){0}, map, parsed, error);
+        return parse((Bytes){0}, question, map, parsed, error);
     }
     pack_array(&encoded, 2);
     pack_uint(&encoded, author->id);
     pack_bin(&encoded, author->prefixes);
-    Status status = parse(buffer_bytes(&encoded), map, parsed, error);
+    Status status = parse(buffer_bytes(&encoded), question, map, parsed, error);
     buffer_free(&encoded);
     return status;
 }
@@ -91,9 +109,12 @@ Status request_parse_from(const Author *author, Bytes map, Request **parsed, Err
 Status request_parse(Bytes encoded, Request **parsed, Error *error)
 {
     Bytes map = encoded;
+    Question question;
 
     if (encoded.size > 0 && encoded.data[0] == AUTHOR_MARK && !unpack_author(&map, &(Author){0})) {
         return FAIL(error, STATUS_BAD_REQUEST, "the request's author is malformed");
     }
-    return parse(bytes_of(encoded.data, encoded.size - map.size), map, parsed, error);
+    TRY(check_size(map, error));
+    TRY(find_question(map, true, &question, error));
+    return parse(bytes_of(encoded.data, encoded.size - map.size), &question, map, parsed, error);
 }

@@ -57,6 +57,7 @@ typedef struct Scratch Scratch;
 struct Request {
     Call call;
     const Operation *operation;
+    void *subject; /* as its listener's Question gave it */
     Fields fields;
     Author author;
     Role role; /* of the token, on the node that checked it */

@@ -33,6 +33,32 @@ const char *service_cluster(const Service *service)
     return atomic_load(&service->formed) ? service->name.text : NULL;
 }
 
+Standing service_standing(const Service *service)
+{
+    Millis since_ms = atomic_load(&service->leaderless_since_ms);
+    bool has_leader = since_ms == UINT64_MAX;
+
+    return (Standing){
+        .cluster = atomic_load(&service->formed) ? service->cluster : 0,
+        .term = atomic_load(&service->term),
+        .has_leader = has_leader,
+        .leaderless_ms = has_leader ? 0 : max_u64(service_now(service), since_ms) - since_ms,
+    };
+}
+
+CommitId service_published(Service *service)
+{
+    urcu_bp_read_lock();
+    CommitId published = engine_published(atomic_load(&service->engine));
+    urcu_bp_read_unlock();
+    return published;
+}
+
+bool service_needs_tokens(const Service *service)
+{
+    return service->keyring != NULL;
+}
+
 static Choice exactly(CommitId commit)
 {
     return (Choice){.commit = commit, .least = commit};
@@ -278,13 +304,13 @@ Status service_authenticate(Service *service, const Caller *caller, Bytes map, E
     return access_authenticate(service->keyring, caller, map, error);
 }
 
-Served service_serve(Service *service, const Caller *caller, Bytes request, Buffer *reply,
-                     Call **call)
+Served service_ask(Service *service, const Caller *caller, const Question *question, Bytes request,
+                   Buffer *reply, Call **call)
 {
     Request *parsed;
     Error error;
 
-    if (access_admit(service->keyring, caller, request, &parsed, &error) != STATUS_OK) {
+    if (access_admit(service->keyring, caller, question, request, &parsed, &error) != STATUS_OK) {
         pack_error(reply, &error, 0);
         return SERVED_ANSWERED;
     }
@@ -296,6 +322,12 @@ Served service_serve(Service *service, const Caller *caller, Bytes request, Buff
         *call = &parsed->call;
     }
     return served;
+}
+
+Served service_serve(Service *service, const Caller *caller, Bytes request, Buffer *reply,
+                     Call **call)
+{
+    return service_ask(service, caller, NULL, request, reply, call);
 }
 
 Served service_resume(Service *service, Call *call, bool patient, Buffer *reply)

@@ -24,9 +24,12 @@ struct Service {
     const Expiries *expiries; /* likewise; NULL has none */
     /* Read within an RCU section: a checkpoint from the leader replaces the whole engine. */
     _Atomic(Engine *) engine;
-    /* Set once, when the cluster has formed; `name` is written before `formed`. */
+    /* Set once, when the cluster has formed; the other two are written before `formed`. */
+    uint64_t cluster;
     ClusterName name;
     atomic_bool formed;
+    _Atomic(uint64_t) term;
+    _Atomic(Millis) leaderless_since_ms; /* UINT64_MAX while there is a leader */
     /* Set once, when the node has found that its data is not the cluster's. It is about to stop. */
     atomic_bool diverged;
     Histogram read_latency[READ_LATENCY_STRIPES];

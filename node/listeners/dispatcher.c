@@ -6,6 +6,7 @@
 struct Dispatcher {
     ConnectionPool pool;
     size_t connections_max;
+    Service *service;
     Executor *executor;
 };
 
@@ -17,8 +18,14 @@ Dispatcher *dispatcher_create(Inbox *inbox, Service *service, size_t connections
     pthread_mutex_init(&dispatcher->pool.lock, NULL);
     list_init(&dispatcher->pool.connections);
     dispatcher->connections_max = connections_max;
+    dispatcher->service = service;
     dispatcher->executor = executor_create(inbox, service);
     return dispatcher;
+}
+
+Service *dispatcher_service(const Dispatcher *dispatcher)
+{
+    return dispatcher->service;
 }
 
 Status connection_open(Dispatcher *dispatcher, const Channel *channel, void *context,

@@ -27,6 +27,8 @@ bool dispatcher_owes_replies(Dispatcher *dispatcher);
 bool dispatcher_is_idle(Dispatcher *dispatcher);
 void dispatcher_destroy(Dispatcher *dispatcher);
 
+/* Any thread. */
+Service *dispatcher_service(const Dispatcher *dispatcher);
 /* Any thread. Fails with STATUS_OVERLOADED at the limit. The name lasts until `release`. */
 MUST_USE Status connection_open(Dispatcher *dispatcher, const Channel *channel, void *context,
                                 const char *name, Connection **connection, Error *error);

@@ -241,12 +241,15 @@ Status connection_authenticate(Connection *connection, Bytes map, Error *error)
     return service_authenticate(connection->executor->service, &connection->caller, map, error);
 }
 
-void connection_serve(Connection *connection, uint64_t tag, Bytes request)
+void connection_ask(Connection *connection, uint64_t tag, const Question *question, bool trusted,
+                    Bytes request)
 {
+    Caller caller = connection->caller;
     Call *call = NULL;
-    Served served = service_serve(connection->executor->service, &connection->caller, request,
-                                  &connection->reply, &call);
 
+    caller.trusted = trusted;
+    Served served = service_ask(connection->executor->service, &caller, question, request,
+                                &connection->reply, &call);
     if (served == SERVED_ANSWERED) {
         send_read_reply(connection, tag, &connection->reply);
     } else {
@@ -258,11 +261,14 @@ void connection_serve(Connection *connection, uint64_t tag, Bytes request)
     }
 }
 
+void connection_serve(Connection *connection, uint64_t tag, Bytes request)
+{
+    connection_ask(connection, tag, NULL, false, request);
+}
+
 void connection_serve_trusted(Connection *connection, uint64_t tag, Bytes request)
 {
-    connection->caller.trusted = true;
-    connection_serve(connection, tag, request);
-    connection->caller.trusted = false;
+    connection_ask(connection, tag, NULL, true, request);
 }
 
 void connection_refuse(Connection *connection, uint64_t tag, const Error *error)

@@ -24,6 +24,9 @@ MUST_USE Status connection_authenticate(Connection *connection, Bytes map, Error
 void connection_serve(Connection *connection, uint64_t tag, Bytes request);
 /* The same for a request that the listener has made up itself, and that needs no token. */
 void connection_serve_trusted(Connection *connection, uint64_t tag, Bytes request);
+/* The same as these two, for a request whose operation the listener has chosen. */
+void connection_ask(Connection *connection, uint64_t tag, const Question *question, bool trusted,
+                    Bytes request);
 /* Answers a request that the listener could not take. */
 void connection_refuse(Connection *connection, uint64_t tag, const Error *error);
 /* After one or more of the above: hands their calls over in order, and flushes. */

@@ -569,6 +569,19 @@ static void advance_log(Replica *replica)
     feeds_wake(&replica->feeds);
 }
 
+static void show_standing(Replica *replica)
+{
+    const Leadership *leadership = &replica->leadership;
+    Millis since_ms = leadership->leader == 0 ? leadership->since_ms : UINT64_MAX;
+
+    /* Readers share these cache lines, so they are written only when they change. */
+    if (replica->service.term != leadership->term ||
+        replica->service.leaderless_since_ms != since_ms) {
+        replica->service.term = leadership->term;
+        replica->service.leaderless_since_ms = since_ms;
+    }
+}
+
 /* The disk comes first, as a vote that it reports may make this node the leader. */
 static void begin_step(Replica *replica)
 {
@@ -579,6 +592,7 @@ static void begin_step(Replica *replica)
     appender_prepare_segment(&replica->appender);
     raft_tick(replica->raft, replica->context.running_ms);
     leadership_observe(&replica->leadership);
+    show_standing(replica);
     writes_abandon_if_outdated(&replica->writes);
 }
 

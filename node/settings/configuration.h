@@ -20,6 +20,12 @@ typedef struct TlsSettings {
     char peer_ca[PATH_MAX];
 } TlsSettings;
 
+typedef struct EtcdSettings {
+    uint64_t max_request_bytes;
+    uint64_t max_txn_ops;
+    Millis progress_interval_ms;
+} EtcdSettings;
+
 /* It points into itself, so do not copy it. */
 typedef struct Configuration {
     ReplicaSettings replica;
@@ -27,6 +33,7 @@ typedef struct Configuration {
     char peer[ADDRESS_BYTES_MAX]; /* where to listen for peers; empty for a node that is alone */
     bool insecure;
     TlsSettings tls;
+    EtcdSettings etcd;
     char auth_tokens[PATH_MAX];
     uint64_t max_connections;
     LogLevel log_level;

@@ -39,6 +39,7 @@ typedef struct VerifySettings {
 typedef struct AdvertiseSettings {
     char client[ADDRESS_BYTES_MAX]; /* these are empty unless they are set */
     char http[ADDRESS_BYTES_MAX];
+    char etcd[ADDRESS_BYTES_MAX];
     char host_name[ADDRESS_BYTES_MAX]; /* the machine's */
     bool peer_is_guessed; /* this node's address in `cluster` was given as a wildcard */
 } AdvertiseSettings;
@@ -52,6 +53,7 @@ typedef struct ReplicaSettings {
     Membership cluster;
     char client_address[ADDRESS_BYTES_MAX]; /* where it listens */
     char http_address[ADDRESS_BYTES_MAX];   /* likewise; may be empty */
+    char etcd_address[ADDRESS_BYTES_MAX];   /* likewise */
     bool solitary;                          /* it does not listen for peers */
     Millis heartbeat_ms;
     Millis election_ms;

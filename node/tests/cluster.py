@@ -96,7 +96,7 @@ def run_binary(*arguments, **options):
 class Node:
     """One member. `binary`, `flags` and `cluster_flag` may be changed between starts."""
 
-    def __init__(self, node_id, directory, flags=()):
+    def __init__(self, node_id, directory, flags=(), etcd=False):
         self.id = node_id
         self.data = Path(directory) / f"n{node_id}"
         self.log_path = Path(directory) / f"n{node_id}.log"
@@ -104,6 +104,8 @@ class Node:
         self.endpoint = f"tcp://127.0.0.1:{self.client_port}"
         self.peer = f"tcp://127.0.0.1:{self.peer_port}"
         self.http = f"127.0.0.1:{self.http_port}"
+        self.etcd_port = free_port() if etcd else None
+        self.etcd = f"127.0.0.1:{self.etcd_port}" if etcd else None
         self.flags = list(flags)
         self.cluster_flag = None
         self.binary = BINARY
@@ -122,8 +124,9 @@ class Node:
 
     def arguments(self):
         cluster = ["--cluster", self.cluster_flag] if self.cluster_flag else []
+        etcd = ["--etcd", self.etcd] if self.etcd else []
         return ["serve", "--id", str(self.id), "--data", str(self.data), "--client", self.endpoint,
-                "--peer", self.peer, "--http", self.http, *cluster, *self.flags]
+                "--peer", self.peer, "--http", self.http, *etcd, *cluster, *self.flags]
 
     def spawn(self):
         """Starts the process and does not wait for it."""
@@ -234,11 +237,11 @@ class Node:
 class Cluster:
     """Nodes 1 to `size`, in `nodes`. As a context manager it starts them and awaits a leader."""
 
-    def __init__(self, directory, size=3, flags=()):
+    def __init__(self, directory, size=3, flags=(), etcd=False):
         assert BINARY.exists(), f"{BINARY} is missing: build it, or set TIDEMARK_BINARY"
         self.directory = Path(directory)
         self.directory.mkdir(parents=True, exist_ok=True)
-        self.nodes = [Node(number + 1, directory, flags) for number in range(size)]
+        self.nodes = [Node(number + 1, directory, flags, etcd) for number in range(size)]
         if size > 1:
             for node in self.nodes:
                 node.cluster_flag = ",".join(f"{each.id}={each.peer}" for each in self.nodes)

@@ -23,7 +23,7 @@ def _cluster_in(directory, **options):
 
 @pytest.fixture
 def make_cluster(tmp_path):
-    """make_cluster(size=3, flags=()) starts a cluster that ends with the test."""
+    """make_cluster(size=3, flags=(), etcd=False) starts a cluster that ends with the test."""
     numbers = itertools.count(1)
     with contextlib.ExitStack() as stack:
         yield lambda **options: stack.enter_context(
@@ -37,9 +37,15 @@ def fresh_cluster(make_cluster):
 
 
 @pytest.fixture(scope="module")
-def module_cluster(tmp_path_factory):
+def cluster_options():
+    """Of the shared cluster. A folder or a file may have its own."""
+    return {}
+
+
+@pytest.fixture(scope="module")
+def module_cluster(tmp_path_factory, cluster_options):
     """One for each file, as which files run before another in its process is up to chance."""
-    with _cluster_in(tmp_path_factory.mktemp("shared")) as shared:
+    with _cluster_in(tmp_path_factory.mktemp("shared"), **cluster_options) as shared:
         yield shared
 
 

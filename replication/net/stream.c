@@ -30,6 +30,7 @@ struct Stream {
     LoopTask step;
     LoopTask handshake;
     LoopTimer deadline;
+    LoopTimer alarm;
     Dialer *dialer;
 
     pthread_mutex_t lock; /* guards the rest, and the TLS session once the stream is open */
@@ -177,6 +178,11 @@ static void on_deadline(LoopTimer *timer)
     }
 }
 
+static void on_alarm(LoopTimer *timer)
+{
+    stream_wake(CONTAINER_OF(timer, Stream, alarm));
+}
+
 static void note_connected(Stream *stream)
 {
     const StreamOptions *options = &stream->options;
@@ -250,6 +256,7 @@ static const char *advance(Stream *stream)
 static void finish(Stream *stream)
 {
     loop_disarm(&stream->deadline);
+    loop_disarm(&stream->alarm);
     if (stream->dialer != NULL) {
         dialer_end(stream->dialer, stream->established);
     }
@@ -300,6 +307,7 @@ Stream *stream_for_socket(Socket *socket, bool encrypted, const StreamOptions *o
     stream->step_due = true;
     stream->handshake.run = run_handshake;
     stream->deadline.expired = on_deadline;
+    stream->alarm.expired = on_alarm;
     pthread_mutex_init(&stream->lock, NULL);
     stream->outbox.room_bytes = options->room_bytes;
     stream->outbox.budget = options->budget;
@@ -390,6 +398,11 @@ void stream_establish(Stream *stream)
 {
     stream->established = true;
     stream_flush(stream);
+}
+
+void stream_wake_after(Stream *stream, Millis delay_ms)
+{
+    loop_arm(stream->loop, &stream->alarm, delay_ms);
 }
 
 const char *stream_client_name(const Stream *stream)

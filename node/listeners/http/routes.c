@@ -186,7 +186,7 @@ static bool serves_path(const HttpRoute *route, Bytes path, Bytes *rest)
         return page_find(*rest) != NULL;
     }
     if (route->op == NULL) {
-        return operation_find(*rest, &operation, &unknown) == STATUS_OK;
+        return operation_find(*rest, false, &operation, &unknown) == STATUS_OK;
     }
     return rest->size == 0 || route->path[own.size] == '*';
 }
@@ -284,7 +284,7 @@ static Status add_session(const char *header, Bytes op, WireRequest *wire, Error
     Bytes key;
     char name[sizeof "http-" + 2 * sizeof(XXH128_hash_t)];
 
-    TRY(operation_find(op, &operation, error));
+    TRY(operation_find(op, false, &operation, error));
     if ((operation->shape.optional & HAS(SESSION)) == 0) {
         return STATUS_OK;
     }

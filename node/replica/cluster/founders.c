@@ -41,6 +41,7 @@ bool founders_take_effect(Founders *founders, Service *service)
         return false;
     }
     service->name = cluster_name(founders->cluster);
+    service->cluster = founders->cluster;
     atomic_store(&service->formed, true);
     return true;
 }

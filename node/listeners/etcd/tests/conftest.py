@@ -1,0 +1,15 @@
+import pytest
+
+from etcd_client import Etcd
+
+
+@pytest.fixture(scope="module")
+def cluster_options():
+    return {"etcd": True}
+
+
+@pytest.fixture
+def etcd(cluster):
+    """A connection to a follower of the shared cluster, which has the longer way to go."""
+    with Etcd(cluster.followers()[0]) as connection:
+        yield connection
