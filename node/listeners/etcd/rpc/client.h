@@ -5,6 +5,7 @@
  * and then writes what they have sent. Unless noted, all of this belongs to that thread. */
 #pragma once
 
+#include "node/listeners/etcd/rpc/failure.h"
 #include "node/listeners/etcd/rpc/shared.h"
 #include "replication/net/stream.h"
 
