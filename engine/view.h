@@ -5,6 +5,7 @@
 #pragma once
 
 #include "engine/engine.h"
+#include "engine/txn.h"
 
 #include <stdatomic.h>
 
@@ -92,6 +93,19 @@ Walk view_history(View *view, Bytes key, const WalkOptions *options);
  * key once in a commit. `after` is not below `horizon`: check that for each view opened, the
  * patient one of a second try too. */
 Walk view_changes(View *view, CommitId after, KeyRange range, const WalkOptions *options);
+
+/* False if that takes too long for this view, as with WALK_TOO_LONG. */
+MUST_USE bool view_compare(View *view, const Compare *compare, PlainValue plain, bool *holds);
+
+/* The published compaction mark, or the view's commit if that is lower; 0 before the first. */
+CommitId view_compacted(const View *view);
+
+/* By id. `owner` is the id of the token with prefixes that owns the lease, or 0. */
+Walk view_each_lease(View *view, bool (*visit)(void *context, LeaseId id, uint64_t owner),
+                     void *context);
+/* In the order of keys. A lease that does not exist has none. */
+Walk view_each_leased_key(View *view, LeaseId lease, bool (*visit)(void *context, Bytes key),
+                          void *context);
 
 #define DIGEST_BYTES 16
 
