@@ -72,6 +72,22 @@ build() {
     cmake --build "$1" --parallel "$JOBS" --target "${2:-all}"
 }
 
+# Builds programs of the Go module ops/outside into build/outside/go.
+# Go leaves alone what is up to date.
+# build_outside_programs PACKAGE...
+build_outside_programs() {
+    local needed found
+
+    needed=$(sed -n 's/^go //p' "$ROOT/ops/outside/go.mod")
+    found=$(cd "$ROOT/ops/outside" && go env GOVERSION 2>/dev/null) || true
+    if ! printf 'go%s\n%s\n' "$needed" "$found" | sort --check=quiet --version-sort; then
+        echo "error: ops/outside needs Go $needed or later, and PATH has ${found:-none}" >&2
+        echo "hint: install it from https://go.dev/dl/, and put its bin first on PATH" >&2
+        return 1
+    fi
+    go -C "$ROOT/ops/outside" build -buildvcs=false -o "$ROOT/build/outside/go/" "$@"
+}
+
 # run_c_tests DIRECTORY
 run_c_tests() {
     (cd "$1" && ctest --parallel "$JOBS" --output-on-failure --no-tests=error)
