@@ -1394,12 +1394,13 @@ components:
         view: {$ref: "#/components/schemas/Commit"}
     Member:
       type: object
-      required: [id, peer, client, http, voter, reachable, commit, role, lag, format]
+      required: [id, peer, client, http, etcd, voter, reachable, commit, role, lag, format]
       properties:
         id: {$ref: "#/components/schemas/Count"}
         peer: {type: string, nullable: true}
         client: {type: string, nullable: true}
         http: {type: string, nullable: true}
+        etcd: {type: string, nullable: true, description: Where it serves etcd's API}
         voter: {type: boolean}
         reachable: {type: boolean, nullable: true}
         commit: {type: integer, format: int64, nullable: true, description: As last heard}

@@ -54,6 +54,7 @@ static void pack_own_addresses(const StatusSources *node, Buffer *out)
 
     pack_text_or_nil(out, "client", own.client.text);
     pack_text_or_nil(out, "http", own.http.text);
+    pack_text_or_nil(out, "etcd", own.etcd.text);
 }
 
 /* Release 0.1.0 tells where it listens, even if that is a wildcard. */
@@ -64,6 +65,7 @@ static void pack_told_addresses(const Contact *contact, const Member *member, Bu
 
     pack_text_or_nil(out, "client", client.text);
     pack_text_or_nil(out, "http", http.text);
+    pack_text_or_nil(out, "etcd", contact->etcd);
 }
 
 static void pack_member(const StatusSources *node, const Member *member, CommitId newest,
@@ -85,7 +87,7 @@ static void pack_member(const StatusSources *node, const Member *member, CommitI
     const char *role = self ? role_name(node, raft_state(node->raft).role)
                             : role_of_other(node, member->id, voter);
 
-    pack_map(out, 10);
+    pack_map(out, 11);
     pack_uint_field(out, "id", member->id);
     pack_string_field(out, "peer", member->address);
     if (self) {

@@ -212,6 +212,7 @@ class Placed:
         self.endpoint = f"{scheme}//{spelt}:{self.client_port}"
         self.peer = f"{scheme}//{spelt}:{self.peer_port}"
         self.http = f"{spelt}:{self.http_port}"
+        self.etcd = self.etcd_port and f"{spelt}:{self.etcd_port}"
         return self
 
     def connect(self, via=None, **options):
@@ -220,8 +221,8 @@ class Placed:
 
 
 class PlainNode(Placed, Node):
-    def __init__(self, node_id, directory, flags=()):
-        super().__init__(node_id, directory, ["--insecure", "--segment-bytes=1MiB", *flags])
+    def __init__(self, node_id, directory, flags=(), etcd=False):
+        super().__init__(node_id, directory, ["--insecure", "--segment-bytes=1MiB", *flags], etcd)
 
 
 class TlsNode(Placed, SecuredNode):

@@ -14,7 +14,7 @@ def nodes(make_machine):
     """Not started, and listed with their hosts. They listen on 0.0.0.0."""
     machines = make_machine(), make_machine()
     Cable(machines)
-    nodes = [PlainNode(number, machine.directory).place(machine, host)
+    nodes = [PlainNode(number, machine.directory, etcd=True).place(machine, host)
              for number, machine, host in zip((1, 2), machines, Cable.ADDRESSES)]
     cluster_of(nodes)
     for node in nodes:
@@ -24,12 +24,12 @@ def nodes(make_machine):
 
 def addresses(node, host):
     return {"client": f"tcp://{host}:{node.client_port}", "http": f"{host}:{node.http_port}",
-            "peer": f"tcp://{host}:{node.peer_port}"}
+            "peer": f"tcp://{host}:{node.peer_port}", "etcd": node.etcd and f"{host}:{node.etcd_port}"}
 
 
 def shown(node, member):
     found = [each for each in node.ok("status")["members"] if each["id"] == member.id]
-    return {name: each[name] for each in found for name in ("client", "http", "peer")}
+    return {name: each.get(name) for each in found for name in ("client", "http", "peer", "etcd")}
 
 
 def await_shown(nodes, member, expected):
@@ -62,18 +62,28 @@ def test_a_wildcard_is_told_as_the_host_of_the_peer_address(nodes):
 
 
 def test_the_settings_say_what_is_told(nodes):
-    nodes[1].flags += ["--advertise-client=tls+tcp://db.test:1", "--advertise-http=[fd00::1]:2"]
+    nodes[1].flags += ["--advertise-client=tls+tcp://db.test:1", "--advertise-http=[fd00::1]:2",
+                       "--advertise-etcd=db.test:3"]
     start(*nodes)
     await_shown(nodes, nodes[1], {**addresses(nodes[1], B), "client": "tls+tcp://db.test:1",
-                                  "http": "[fd00::1]:2"})
+                                  "http": "[fd00::1]:2", "etcd": "db.test:3"})
 
 
 def test_a_released_member_is_told_hosts_and_is_shown_with_its_own(nodes):
     new, released = nodes
-    released.binary = find_release().binary
+    released.binary, released.etcd = find_release().binary, None
     start(*nodes)
-    await_shown(nodes, new, addresses(new, A))
+    await_shown([new], new, addresses(new, A))
+    await_shown([released], new, {**addresses(new, A), "etcd": None})
     await_shown([new], released, addresses(released, B))
+
+
+def test_a_member_that_no_longer_serves_etcd_is_not_shown_with_its_old_address(nodes):
+    start(*nodes)
+    await_shown(nodes, nodes[1], addresses(nodes[1], B))
+    nodes[1].etcd = None
+    nodes[1].restart()
+    await_shown(nodes, nodes[1], addresses(nodes[1], B))
 
 
 def test_a_node_that_knows_no_address_of_its_own_tells_its_host_name(nodes):
@@ -97,7 +107,7 @@ def test_nodes_that_know_only_wildcards_go_by_the_membership(nodes):
 @pytest.mark.parametrize("released", [False, True], ids=["new", "released"])
 def test_a_newcomer_finds_a_founder_with_a_wildcard_where_its_own_settings_say(nodes, released):
     first, second = nodes
-    first.cluster_flag = None
+    first.cluster_flag = first.etcd = None
     first.binary = find_release().binary if released else BINARY
     start(first)
     first.stop()

@@ -264,6 +264,7 @@ OwnAddresses contacts_own_addresses(const Contacts *contacts)
         peer,
         advertise_address(advertise->client, settings->client_address, peer, advertise->host_name),
         advertise_address(advertise->http, settings->http_address, peer, advertise->host_name),
+        advertise_address(advertise->etcd, settings->etcd_address, peer, advertise->host_name),
     };
 }
 

@@ -32,6 +32,7 @@ typedef struct Contact {
     char peer[ADDRESS_BYTES_MAX];
     char client[ADDRESS_BYTES_MAX];
     char http[ADDRESS_BYTES_MAX];
+    char etcd[ADDRESS_BYTES_MAX];
 
     /* For hellos. */
     bool hello_due;
@@ -90,7 +91,8 @@ void contacts_tick(Contacts *contacts);
 typedef struct OwnAddresses {
     const char *peer; /* borrowed, until the membership changes */
     Advertised client;
-    Advertised http; /* may be empty */
+    Advertised http; /* these two may be empty */
+    Advertised etcd;
 } OwnAddresses;
 
 OwnAddresses contacts_own_addresses(const Contacts *contacts);

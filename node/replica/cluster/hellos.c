@@ -35,6 +35,9 @@ void hellos_receive(Hellos *hellos, const Engine *engine, Contact *from, const P
         !unpack_address(&body, from->http) || !membership_decode(&body, &members)) {
         return;
     }
+    if (!unpack_address(&body, from->etcd)) {
+        from->etcd[0] = '\0';
+    }
     from->published = hello->hello.published;
     from->reads = max_u64(hello->hello.reads, FORMAT_FIRST);
     from->offers = max_u64(hello->hello.offers, FORMAT_FIRST);
@@ -90,6 +93,7 @@ static void pack_body(const Hellos *hellos, Buffer *body)
     pack_string(body, own.client.text);
     pack_string(body, own.http.text);
     membership_encode(&members, body);
+    pack_string(body, own.etcd.text);
 }
 
 static void send_hello(Hellos *hellos, const Engine *engine, Contact *to)

@@ -1,7 +1,8 @@
 /* What each node tells every other of itself, at least once per election timeout.
  *
  * A hello's body is the sender's peer, client and HTTP address, and then its cluster's founders,
- * or before it has a cluster the members that it expects. */
+ * or before it has a cluster the members that it expects. Last comes its address for etcd's API,
+ * which earlier releases neither send nor look for. */
 #pragma once
 
 #include "engine/engine.h"
