@@ -60,6 +60,8 @@ void database_seal(Database *database, LogIndex index, const RecordHeader *heade
         database->staged.format = header->format;
     } else if (header->kind == RECORD_RENEWAL) {
         database->staged.replaced = keyspace_renew(&database->keyspace, header->renewal);
+    } else if (header->kind == RECORD_COMPACTION) {
+        database->staged.compacted = header->compacted;
     }
     if (answer.size > 0) {
         kept.status = answer_status(answer);
@@ -87,14 +89,16 @@ void database_publish(Database *database, LogIndex index)
     sessions_publish(database->sessions, index);
 }
 
-static void discard_last_commit(Database *database)
+static void discard_commits_above(Database *database, CommitId kept)
 {
-    const Commit *commit = commits_get(&database->commits, database->commits.last);
+    while (database->commits.last > kept) {
+        const Commit *commit = commits_get(&database->commits, database->commits.last);
 
-    for (size_t place = commit->count; place > 0; place--) {
-        keyspace_unwrite(&database->keyspace, commit_key(commit, place - 1));
+        for (size_t place = commit->count; place > 0; place--) {
+            keyspace_unwrite(&database->keyspace, commit_key(commit, place - 1));
+        }
+        commits_drop_last(&database->commits);
     }
-    commits_drop_last(&database->commits);
 }
 
 void database_discard(Database *database, LogIndex index)
@@ -103,18 +107,18 @@ void database_discard(Database *database, LogIndex index)
 
     ASSERT(index > database->published.index);
     while (count > database->marks_published && mark_at(database, count - 1).index >= index) {
-        Renewal replaced = mark_at(database, --count).replaced;
+        Mark mark = mark_at(database, --count);
 
-        if (replaced.lease != 0) {
-            keyspace_renew(&database->keyspace, replaced);
+        /* A later commit may have given the id to another lease. */
+        if (mark.replaced.lease != 0) {
+            discard_commits_above(database, mark.commit);
+            keyspace_renew(&database->keyspace, mark.replaced);
         }
     }
     database->marks.size = count * sizeof(Mark);
     database->staged =
         count > database->marks_published ? mark_at(database, count - 1) : database->published;
-    while (database->commits.last > database->staged.commit) {
-        discard_last_commit(database);
-    }
+    discard_commits_above(database, database->staged.commit);
     sessions_discard(database->sessions, index);
     reclaim_flush(database->reclaimer);
 }

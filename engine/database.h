@@ -12,6 +12,7 @@ typedef struct Mark {
     LogIndex index;
     CommitId commit;
     CommitId horizon;
+    CommitId compacted; /* the compaction mark */
     Millis cluster_ms;
     Format format;
     Renewal replaced; /* if the record is a renewal: what undoes it */

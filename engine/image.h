@@ -1,6 +1,6 @@
 /* The whole published state as a run of blocks: the content of a checkpoint. It holds every view
- * from the horizon up, the commit list, the sessions, the leases' deadlines and the cluster time.
- */
+ * from the horizon up, the commit list, the sessions, the leases' deadlines, the compaction mark
+ * and the cluster time. */
 #pragma once
 
 #include "engine/engine.h"
@@ -11,7 +11,8 @@ typedef struct Image Image;
 Image *image_take(Engine *engine);
 /* The state as it was at a commit from the horizon up to the published one. Before the published
  * one it has no sessions, since their answers may name later commits, and each lease's time
- * starts anew if renewals left no history. Writer thread. */
+ * starts anew if renewals left no history. The compaction mark is at most the commit. Writer
+ * thread. */
 Image *image_take_at(Engine *engine, CommitId commit);
 CommitId image_commit(const Image *image);
 Format image_format(const Image *image);

@@ -64,7 +64,7 @@ static Status check_lease(Check *check, Bytes key, const Span *span)
     Millis now_ms = commits_get(&check->database->commits, span->views.from)->moment.cluster_ms;
     LeaseId id = load_u64(key.data);
 
-    if (id != entry.created) {
+    if (id == 0 || (id != entry.created && check->database->published.format < FORMAT_ETCD)) {
         return INCONSISTENT(check->error, "lease %" PRIu64 " was granted by commit %" PRIu64, id,
                             entry.created);
     }

@@ -1,7 +1,8 @@
 /* An image's blocks are runs of MessagePack items; docs/records.md has the tables. Each starts with
  * its kind and its number, from 0, and the kinds come in this order:
  *
- *   header    format, horizon, commit, cluster_ms; the horizon's cluster_ms, wall_ms and writes
+ *   header    format, horizon, commit, cluster_ms; the horizon's cluster_ms, wall_ms and writes;
+ *             then the compaction mark, unless it is 0
  *   sessions  what sessions_encode gave
  *   base      rows of what the horizon sees: space, key, value, lease, commit, created, version
  *   commits   for each above the horizon: id, cluster_ms, wall_ms, count; then that many rows of

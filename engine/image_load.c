@@ -62,6 +62,12 @@ static bool unpack_format(Bytes *in, Format *format)
     return unpack_uint(in, format) && *format >= FORMAT_FIRST && *format <= FORMAT_NEWEST;
 }
 
+static bool unpack_compacted(Bytes *in, Mark *mark)
+{
+    return in->size == 0 || (mark->format >= FORMAT_ETCD && unpack_uint(in, &mark->compacted) &&
+                             mark->compacted > 0 && mark->compacted <= mark->commit);
+}
+
 static Status load_header(Loader *loader, Bytes in, Error *error)
 {
     Mark *mark = &loader->mark;
@@ -74,8 +80,8 @@ static Status load_header(Loader *loader, Bytes in, Error *error)
     }
     if (!unpack_uint(&in, &mark->horizon) || !unpack_uint(&in, &mark->commit) ||
         !unpack_uint(&in, &mark->cluster_ms) || !unpack_moment(&in, &loader->moment) ||
-        !unpack_uint(&in, &writes) || in.size > 0 || writes > UINT32_MAX ||
-        mark->horizon > mark->commit || mark->commit > INT64_MAX ||
+        !unpack_uint(&in, &writes) || !unpack_compacted(&in, mark) || in.size > 0 ||
+        writes > UINT32_MAX || mark->horizon > mark->commit || mark->commit > INT64_MAX ||
         loader->moment.cluster_ms > mark->cluster_ms) {
         return FAIL(error, STATUS_DAMAGED, "the image's header is malformed");
     }

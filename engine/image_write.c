@@ -55,6 +55,7 @@ Image *image_take_at(Engine *engine, CommitId commit)
     ASSERT(commit >= image->mark.horizon && commit <= image->mark.commit);
     if (commit < image->mark.commit) {
         image->mark.commit = commit;
+        image->mark.compacted = min_u64(image->mark.compacted, commit);
         image->mark.cluster_ms = commits_get(&engine->database.commits, commit)->moment.cluster_ms;
         image->sessions.size = 0;
         image->renewals.size = 0;
@@ -125,6 +126,9 @@ static Status write_header(Writer *writer)
     pack_moment(&writer->block, horizon->moment);
     pack_uint(&writer->block, horizon->writes);
     reclaim_leave();
+    if (mark->compacted > 0) {
+        pack_uint(&writer->block, mark->compacted);
+    }
     return send_block(writer);
 }
 

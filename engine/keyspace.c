@@ -50,26 +50,45 @@ size_t keyspace_memory_bytes(const Keyspace *keyspace)
 
 Renewal keyspace_renewal_of(const TreeKey *key)
 {
-    return (Renewal){load_u64(key->data), load_u64(key->data + ID_BYTES)};
+    return (Renewal){load_u64(key->data), load_u64(key->data + 2 * ID_BYTES)};
 }
 
-static TreeKey *find_renewal(const Keyspace *keyspace, Bytes id)
+static CommitId grant_of(const Version *lease)
 {
+    return version_entry(lease, (Bytes){0}).created;
+}
+
+bool keyspace_renewal_is_of(const TreeKey *key, const Version *lease)
+{
+    return version_is_live(lease) && load_u64(key->data + ID_BYTES) == grant_of(lease);
+}
+
+/* Of a live version of a lease. NULL if it has none. */
+static TreeKey *find_renewal(const Keyspace *keyspace, const TreeKey *lease, const Version *version)
+{
+    uint8_t start[2 * ID_BYTES];
+    Bytes prefix = bytes_of(start, sizeof start);
     TreeCursor cursor;
 
-    tree_seek(keyspace->renewals, id, &cursor);
+    memcpy(start, lease->data, ID_BYTES);
+    store_u64(start + ID_BYTES, grant_of(version));
+    tree_seek(keyspace->renewals, prefix, &cursor);
     TreeKey *found = tree_next(&cursor);
-    return found != NULL && bytes_start_with(tree_key_bytes(found), id) ? found : NULL;
+    return found != NULL && bytes_start_with(tree_key_bytes(found), prefix) ? found : NULL;
+}
+
+static uint64_t priority_of(const Keyspace *keyspace, const TreeKey *key, const Version *version)
+{
+    const TreeKey *renewal =
+        version->space == SPACE_LEASES ? find_renewal(keyspace, key, version) : NULL;
+
+    return renewal != NULL ? keyspace_renewal_of(renewal).deadline_ms
+                           : catalog_priority(version_value(version));
 }
 
 static Bytes agenda_key(Keyspace *keyspace, const TreeKey *key, const Version *version)
 {
-    const TreeKey *renewal =
-        version->space == SPACE_LEASES ? find_renewal(keyspace, tree_key_bytes(key)) : NULL;
-
-    return catalog_key(&keyspace->agenda_key,
-                       renewal != NULL ? keyspace_renewal_of(renewal).deadline_ms
-                                       : catalog_priority(version_value(version)),
+    return catalog_key(&keyspace->agenda_key, priority_of(keyspace, key, version),
                        tree_key_bytes(key));
 }
 
@@ -104,35 +123,43 @@ const Version *keyspace_lease(const Keyspace *keyspace, LeaseId id)
     return chain_head(find_lease(keyspace, id));
 }
 
+Millis keyspace_lease_deadline(const Keyspace *keyspace, LeaseId id)
+{
+    const TreeKey *lease = find_lease(keyspace, id);
+
+    return priority_of(keyspace, lease, chain_head(lease));
+}
+
+/* Returns its deadline, or 0 if there was none. */
+static Millis remove_renewal(Keyspace *keyspace, const TreeKey *lease, const Version *version)
+{
+    TreeKey *renewal = find_renewal(keyspace, lease, version);
+
+    if (renewal == NULL) {
+        return 0;
+    }
+    Millis deadline_ms = keyspace_renewal_of(renewal).deadline_ms;
+    tree_remove(keyspace->renewals, renewal);
+    return deadline_ms;
+}
+
 Renewal keyspace_renew(Keyspace *keyspace, Renewal renewal)
 {
     const TreeKey *lease = find_lease(keyspace, renewal.lease);
-    TreeKey *former = find_renewal(keyspace, tree_key_bytes(lease));
-    Renewal replaced = {renewal.lease};
-    uint8_t key[2 * ID_BYTES];
+    const Version *head = chain_head(lease);
+    uint8_t key[3 * ID_BYTES];
 
-    leave_agenda(keyspace, lease, chain_head(lease));
-    if (former != NULL) {
-        replaced = keyspace_renewal_of(former);
-        tree_remove(keyspace->renewals, former);
-    }
+    ASSERT(version_is_live(head));
+    leave_agenda(keyspace, lease, head);
+    Renewal replaced = {renewal.lease, remove_renewal(keyspace, lease, head)};
     if (renewal.deadline_ms != 0) {
         store_u64(key, renewal.lease);
-        store_u64(key + ID_BYTES, renewal.deadline_ms);
+        store_u64(key + ID_BYTES, grant_of(head));
+        store_u64(key + 2 * ID_BYTES, renewal.deadline_ms);
         tree_insert(keyspace->renewals, bytes_of(key, sizeof key));
     }
-    join_agenda(keyspace, lease, chain_head(lease));
+    join_agenda(keyspace, lease, head);
     return replaced;
-}
-
-static void remove_key(Keyspace *keyspace, Space space, TreeKey *key)
-{
-    TreeKey *renewal = space == SPACE_LEASES ? find_renewal(keyspace, tree_key_bytes(key)) : NULL;
-
-    if (renewal != NULL) {
-        tree_remove(keyspace->renewals, renewal);
-    }
-    tree_remove(keyspace->trees[space], key);
 }
 
 /* Every change of a key's newest version comes through here. */
@@ -149,7 +176,7 @@ static void set_head(Keyspace *keyspace, Space space, TreeKey *key, Version *hea
     keyspace->indexes_stale |= space == SPACE_INDEXES;
     atomic_store_explicit(&key->head, head, memory_order_release);
     if (head == NULL) {
-        remove_key(keyspace, space, key);
+        tree_remove(keyspace->trees[space], key);
     }
 }
 
@@ -213,6 +240,9 @@ void keyspace_sweep(Keyspace *keyspace, TreeKey *key, CommitId commit)
 
     ASSERT(version != NULL && version->commit == commit && commit <= keyspace->floor);
     Version *hidden = version_older(version);
+    if (version->space == SPACE_LEASES && !version_is_live(version) && version_is_live(hidden)) {
+        remove_renewal(keyspace, key, hidden);
+    }
     /* Every reader stops at `version` or before, so what lies behind it needs no grace period. */
     if (hidden != NULL) {
         atomic_store_explicit(&version->older, NULL, memory_order_relaxed);

@@ -12,8 +12,9 @@ typedef struct Keyspace {
     /* A space's live keys, each behind its priority. Tombstones would hide the first of them. */
     Tree *agendas[SPACE_COUNT];
     Buffer agenda_key;
-    /* For each lease that was renewed with no commit, its id and then its deadline, which counts
-     * in place of the one in its value. It goes when the lease's tombstone is swept. */
+    /* For each lease that was renewed with no commit: its id, the commit that granted it, and its
+     * deadline, which counts in place of the one in its value. It goes when the lease's tombstone
+     * is swept, and by then another lease may have the id. */
     Tree *renewals;
     Buffer indexes; /* of Index: those that writes must maintain, unless stale */
     bool indexes_stale;
@@ -47,10 +48,14 @@ void keyspace_sweep(Keyspace *keyspace, TreeKey *key, CommitId commit);
 
 /* The lease's newest version, which may be a tombstone, or NULL. */
 const Version *keyspace_lease(const Keyspace *keyspace, LeaseId id);
-/* Replaces the lease's renewal, and returns the one before. A deadline of 0 is none. */
+/* When a live lease runs out. */
+Millis keyspace_lease_deadline(const Keyspace *keyspace, LeaseId id);
+/* Replaces a live lease's renewal, and returns the one before. A deadline of 0 is none. */
 Renewal keyspace_renew(Keyspace *keyspace, Renewal renewal);
 /* What a key of `renewals` says. */
 Renewal keyspace_renewal_of(const TreeKey *key);
+/* Whether that key is about the lease of which this is a version. The version may be NULL. */
+bool keyspace_renewal_is_of(const TreeKey *key, const Version *lease);
 
 /* The live key with the lowest priority, in a space that has an agenda. */
 bool keyspace_first(const Keyspace *keyspace, Space space, Bytes *key, uint64_t *priority);

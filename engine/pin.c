@@ -36,6 +36,8 @@ void view_show_published(Engine *engine)
                           memory_order_release);
     atomic_store_explicit(&engine->visible_horizon, engine->database.published.horizon,
                           memory_order_release);
+    atomic_store_explicit(&engine->visible_compacted, engine->database.published.compacted,
+                          memory_order_release);
 }
 
 CommitId engine_published(const Engine *engine)

@@ -21,10 +21,25 @@ void prefetch_add_record(Prefetch *prefetch, Bytes record)
     }
 }
 
+/* Most txns succeed, and compare the keys that they write. */
+static void add_txn(Prefetch *prefetch, const Txn *txn)
+{
+    size_t count = min_u64(txn->success.count, PREFETCH_KEYS_MAX - prefetch->count);
+
+    for (size_t i = 0; i < count; i++) {
+        if (txn->success.ops[i].kind != TXN_NESTED) {
+            prefetch->keys[prefetch->count++] = txn->success.ops[i].keys.key;
+        }
+    }
+}
+
 void prefetch_add_proposal(Prefetch *prefetch, const Proposal *proposal)
 {
     size_t count = proposal->kind == PROPOSE_COMMIT ? proposal->transaction.write_count : 0;
 
+    if (proposal->kind == PROPOSE_TXN) {
+        add_txn(prefetch, &proposal->txn.root);
+    }
     for (size_t i = 0; i < count && prefetch->count < PREFETCH_KEYS_MAX; i++) {
         prefetch->keys[prefetch->count++] = proposal->transaction.writes[i].key;
     }

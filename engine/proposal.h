@@ -3,10 +3,12 @@
 #pragma once
 
 #include "engine/author.h"
+#include "engine/txn.h"
 #include "wal/base/bytes.h"
 #include "wal/base/format.h"
 
-typedef uint64_t LeaseId; /* the commit that granted it; 0 is none */
+/* 0 is none. The id of a lease that has ended may be given to another. */
+typedef uint64_t LeaseId;
 
 typedef enum WriteKind {
     WRITE_PUT,
@@ -111,7 +113,24 @@ typedef enum ProposalKind {
     PROPOSE_TIME,
     /* Raises the cluster's format. Has no answer. */
     PROPOSE_FORMAT,
+    /* The rest are for etcd's API, and are refused below FORMAT_ETCD. */
+    PROPOSE_TXN,
+    PROPOSE_COMPACT,
+    PROPOSE_LEASE_CREATE,
+    PROPOSE_LEASE_REMAINING,
 } ProposalKind;
+
+static inline Format proposal_least_format(ProposalKind kind)
+{
+    return kind >= PROPOSE_TXN ? FORMAT_ETCD : FORMAT_FIRST;
+}
+
+/* A refusal's field `cause`, where the status alone does not tell etcd's errors apart. */
+#define CAUSE_COMPACTED "compacted"
+#define CAUSE_FUTURE "future"
+#define CAUSE_NO_KEY "no_key"
+#define CAUSE_LEASE_EXISTS "lease_exists"
+#define CAUSE_FORMAT "format"
 
 /* What makes a retry take effect once. */
 typedef struct Attempt {
@@ -124,8 +143,15 @@ typedef struct Proposal {
     ProposalKind kind;
     Attempt attempt;
     Author author; /* the keys that it names have been held against its prefixes */
+    /* If the cluster's format is too low for it: who holds that back, for the refusal. Or NULL. */
+    const char *hindrances;
     union {
         Transaction transaction;
+        struct {
+            Txn root;
+            PlainValue plain;
+        } txn;
+        CommitId compact_to;
         IndexDefinition index; /* a drop gives only the name */
         struct {
             Bytes name;

@@ -53,6 +53,8 @@ void record_pack_header(Buffer *out, const RecordHeader *header)
     } else if (header->kind == RECORD_RENEWAL) {
         pack_uint(out, header->renewal.lease);
         pack_uint(out, header->renewal.deadline_ms);
+    } else if (header->kind == RECORD_COMPACTION) {
+        pack_uint(out, header->compacted);
     }
 }
 
@@ -99,6 +101,8 @@ static bool unpack_subject(Bytes *in, RecordHeader *header)
     case RECORD_RENEWAL:
         return unpack_uint(in, &header->renewal.lease) &&
                unpack_uint(in, &header->renewal.deadline_ms) && header->renewal.deadline_ms > 0;
+    case RECORD_COMPACTION:
+        return unpack_uint(in, &header->compacted);
     default:
         return true;
     }
@@ -109,7 +113,7 @@ static bool unpack_header(Bytes *in, RecordHeader *header)
     uint64_t kind = 0;
 
     if (in->size > RECORD_BYTES_MAX || !unpack_uint(in, &kind) || kind < RECORD_COMMIT ||
-        kind > RECORD_RENEWAL) {
+        kind > RECORD_COMPACTION) {
         return false;
     }
     header->kind = (RecordKind)kind;
@@ -221,6 +225,8 @@ static void describe_header(const RecordHeader *header, Buffer *text)
     } else if (header->kind == RECORD_RENEWAL) {
         buffer_printf(text, "renewal of lease %" PRIu64 " until %" PRIu64 " ms",
                       header->renewal.lease, header->renewal.deadline_ms);
+    } else if (header->kind == RECORD_COMPACTION) {
+        buffer_printf(text, "compaction to revision %" PRIu64, header->compacted);
     } else {
         buffer_printf(text, "answer without a commit");
     }

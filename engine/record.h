@@ -2,6 +2,7 @@
  *
  *   kind, cluster_ms, wall_ms, session [, sequence, done]
  *   a commit: its id; a vacuum: horizon, cutoff_ms; a raise: format; a renewal: lease, deadline_ms
+ *     a compaction: the mark
  *   steps, in a commit only
  *   STEP_END, the answer or nil */
 #pragma once
@@ -15,6 +16,7 @@ typedef enum RecordKind {
     RECORD_VACUUM,
     RECORD_RAISE,
     RECORD_RENEWAL,
+    RECORD_COMPACTION,
 } RecordKind;
 
 typedef struct Renewal {
@@ -31,6 +33,7 @@ typedef struct RecordHeader {
     Millis cutoff_ms; /* sessions idle since before this are forgotten */
     Format format;
     Renewal renewal;
+    CommitId compacted;
 } RecordHeader;
 
 typedef enum StepKind {

@@ -10,29 +10,38 @@ static int compare_leases(const void *a, const void *b)
     return (first > second) - (first < second);
 }
 
+static const Version *lease_at(const Database *database, LeaseId id, CommitId commit)
+{
+    uint8_t key[ID_BYTES];
+
+    store_u64(key, id);
+    return chain_at(tree_find(database->keyspace.trees[SPACE_LEASES], bytes_of(key, sizeof key)),
+                    commit);
+}
+
+/* Not if the id was given to another lease in between. */
+static bool renews_published_lease(const Database *database, const Mark *mark)
+{
+    return mark->replaced.lease != 0 &&
+           version_entry(lease_at(database, mark->replaced.lease, mark->commit), (Bytes){0})
+                   .created <= database->published.commit;
+}
+
 static void undo_staged(const Database *database, Renewal *all, size_t count)
 {
     size_t staged = 0;
     const Mark *marks = database_staged_marks(database, &staged);
 
     while (staged > 0) {
-        const Renewal *replaced = &marks[--staged].replaced;
-        Renewal *listed = replaced->lease != 0
-                              ? bsearch(replaced, all, count, sizeof *all, compare_leases)
+        const Mark *mark = &marks[--staged];
+        Renewal *listed = renews_published_lease(database, mark)
+                              ? bsearch(&mark->replaced, all, count, sizeof *all, compare_leases)
                               : NULL;
 
         if (listed != NULL) {
-            *listed = *replaced;
+            *listed = mark->replaced;
         }
     }
-}
-
-static bool is_live_at(const Database *database, const TreeKey *renewal, CommitId commit)
-{
-    const TreeKey *lease =
-        tree_find(database->keyspace.trees[SPACE_LEASES], bytes_of(renewal->data, ID_BYTES));
-
-    return version_is_live(chain_at(lease, commit));
 }
 
 void renewals_list_published(const Database *database, Buffer *renewals)
@@ -43,8 +52,9 @@ void renewals_list_published(const Database *database, Buffer *renewals)
     tree_seek(database->keyspace.renewals, (Bytes){0}, &cursor);
     for (const TreeKey *key; (key = tree_next(&cursor)) != NULL;) {
         Renewal renewal = keyspace_renewal_of(key);
+        const Version *lease = lease_at(database, renewal.lease, database->published.commit);
 
-        if (is_live_at(database, key, database->published.commit)) {
+        if (keyspace_renewal_is_of(key, lease)) {
             buffer_append(renewals, bytes_of(&renewal, sizeof renewal));
         }
     }

@@ -17,6 +17,7 @@ struct Engine {
     /* What readers use, beside the trees and the commit list. */
     _Atomic(CommitId) visible_commit;
     _Atomic(CommitId) visible_horizon;
+    _Atomic(CommitId) visible_compacted;
     Pins pins;
 
     Database database;

@@ -1,6 +1,7 @@
 /* What a view can be asked. */
 #include "engine/state.h"
 
+#include "engine/compare.h"
 #include "engine/walk.h"
 #include "wal/base/text.h"
 
@@ -200,6 +201,41 @@ Walk view_changes(View *view, CommitId after, KeyRange range, const WalkOptions 
     return WALK_ENDED;
 }
 
+static bool compare_version(void *comparing, Bytes key, const Version *version)
+{
+    (void)key;
+    return comparing_take(comparing, version);
+}
+
+bool view_compare(View *view, const Compare *compare, PlainValue plain, bool *holds)
+{
+    const Selection *keys = &compare->keys;
+    Buffer scratch = {0};
+    Comparing comparing = {compare, plain, &scratch};
+    bool finished = walk_may_go_on(view);
+
+    if (finished && keys->is_range) {
+        SpaceWalk walk = {
+            SPACE_USER, {keys->key, keys->to}, .visit = compare_version, .context = &comparing};
+
+        finished = walk_space(view, &walk) != WALK_TOO_LONG;
+    } else if (finished) {
+        const Version *version = visible(view, SPACE_USER, keys->key);
+
+        walk_spend(view, version);
+        comparing_take(&comparing, version);
+    }
+    *holds = comparing_holds(&comparing);
+    buffer_free(&scratch);
+    return finished;
+}
+
+CommitId view_compacted(const View *view)
+{
+    return min_u64(atomic_load_explicit(&view->engine->visible_compacted, memory_order_acquire),
+                   view->commit);
+}
+
 static bool digest_version(void *hash, Bytes key, const Version *version)
 {
     Entry entry = version_entry(version, key);
@@ -266,6 +302,8 @@ bool view_named_pin(View *view, Bytes name, NamedPin *pin)
 typedef struct CatalogRelay {
     void (*visit_index)(void *context, const IndexInfo *info);
     void (*visit_pin)(void *context, const NamedPin *pin);
+    bool (*visit_lease)(void *context, LeaseId id, uint64_t owner);
+    bool (*visit_key)(void *context, Bytes key);
     void *context;
 } CatalogRelay;
 
@@ -301,4 +339,40 @@ Walk view_each_named_pin(View *view, void (*visit)(void *context, const NamedPin
     CatalogRelay relay = {.visit_pin = visit, .context = context};
 
     return walk_space(view, &(SpaceWalk){SPACE_PINS, .visit = relay_pin, .context = &relay});
+}
+
+static bool relay_lease(void *context, Bytes id, const Version *version)
+{
+    const CatalogRelay *relay = context;
+
+    return relay->visit_lease(relay->context, load_u64(id.data),
+                              catalog_lease(version_value(version)).owner);
+}
+
+Walk view_each_lease(View *view, bool (*visit)(void *context, LeaseId id, uint64_t owner),
+                     void *context)
+{
+    CatalogRelay relay = {.visit_lease = visit, .context = context};
+
+    return walk_space(view, &(SpaceWalk){SPACE_LEASES, .visit = relay_lease, .context = &relay});
+}
+
+static bool relay_link(void *context, Bytes link, const Version *version)
+{
+    const CatalogRelay *relay = context;
+
+    (void)version;
+    return relay->visit_key(relay->context, bytes_after(link, ID_BYTES));
+}
+
+Walk view_each_leased_key(View *view, LeaseId lease, bool (*visit)(void *context, Bytes key),
+                          void *context)
+{
+    CatalogRelay relay = {.visit_key = visit, .context = context};
+    Bounds bounds = {0};
+    Walk walk = walk_space(view, &(SpaceWalk){SPACE_LINKS, bounds_of_id(&bounds, lease),
+                                              .visit = relay_link, .context = &relay});
+
+    bounds_free(&bounds);
+    return walk;
 }

@@ -22,6 +22,9 @@ static bool fits_format_and_leases(const Database *database, const RecordHeader 
     if (header->kind == RECORD_RAISE) {
         return header->format > database->staged.format;
     }
+    if (header->kind == RECORD_COMPACTION) {
+        return database->staged.format >= FORMAT_ETCD;
+    }
     return header->kind != RECORD_RENEWAL ||
            (database->staged.format >= FORMAT_RENEWALS && header->renewal.lease != 0 &&
             version_is_live(keyspace_lease(&database->keyspace, header->renewal.lease)));
@@ -47,6 +50,13 @@ Status applier_check_header(const Database *database, const RecordHeader *header
                     "a record moves the horizon to %" PRIu64 ", which is not from %" PRIu64
                     " to %" PRIu64,
                     header->horizon, staged->horizon, staged->commit);
+    }
+    if (header->kind == RECORD_COMPACTION &&
+        (header->compacted <= staged->compacted || header->compacted > staged->commit)) {
+        return FAIL(error, STATUS_DAMAGED,
+                    "a record moves the compaction mark from %" PRIu64 " to %" PRIu64
+                    " at commit %" PRIu64,
+                    staged->compacted, header->compacted, staged->commit);
     }
     if (header->moment.cluster_ms < staged->cluster_ms) {
         return FAIL(error, STATUS_DAMAGED,

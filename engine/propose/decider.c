@@ -1,5 +1,6 @@
 #include "engine/propose/decider.h"
 
+#include "engine/propose/compaction.h"
 #include "engine/propose/indexes.h"
 #include "engine/propose/leases.h"
 #include "engine/propose/pins.h"
@@ -12,12 +13,14 @@ void decider_init(Decider *decider, Change *change, Applier *applier)
     *decider = (Decider){.change = change, .applier = applier};
     proposer_init(&decider->proposer, change);
     transaction_check_init(&decider->transaction, &decider->proposer, &applier->stepper);
+    branches_check_init(&decider->branches, &decider->proposer, &applier->stepper);
     unique_init(&decider->unique, &decider->proposer);
 }
 
 void decider_free(Decider *decider)
 {
     unique_free(&decider->unique);
+    branches_check_free(&decider->branches);
     transaction_check_free(&decider->transaction);
     proposer_free(&decider->proposer);
 }
@@ -44,7 +47,7 @@ static DecidePhase apply_own_record(Decider *decider)
     return DECIDE_APPLY;
 }
 
-/* Any proposal but a transaction takes a few lookups, so its whole record is made at once. */
+/* Any proposal that writes no keys takes a few lookups, so its whole record is made at once. */
 static void check_at_once(Decider *decider, const Proposal *proposal)
 {
     Proposer *proposer = &decider->proposer;
@@ -66,11 +69,20 @@ static void check_at_once(Decider *decider, const Proposal *proposal)
     case PROPOSE_LEASE_GRANT:
         propose_lease_grant(proposer, proposal->lease.ttl_ms);
         break;
+    case PROPOSE_LEASE_CREATE:
+        propose_lease_create(proposer, proposal->lease.id, proposal->lease.ttl_ms);
+        break;
+    case PROPOSE_LEASE_REMAINING:
+        propose_lease_remaining(proposer, proposal->lease.id);
+        break;
     case PROPOSE_LEASE_RENEW:
         propose_lease_renew(proposer, proposal->lease.id);
         break;
     case PROPOSE_LEASE_REVOKE:
         propose_lease_revoke(proposer, proposal->lease.id);
+        break;
+    case PROPOSE_COMPACT:
+        propose_compact(proposer, proposal->compact_to);
         break;
     case PROPOSE_VACUUM:
         propose_vacuum(proposer, proposal->horizon);
@@ -92,6 +104,13 @@ static DecidePhase first_phase(Decider *decider, const Proposal *proposal)
 
     if (propose_answer_retry(&decider->proposer, &decider->status)) {
         return DECIDE_DONE;
+    }
+    if (!proposer_check_format(&decider->proposer)) {
+        return DECIDE_UNDO;
+    }
+    if (proposal->kind == PROPOSE_TXN) {
+        branches_check_begin(&decider->branches, &proposal->txn.root, proposal->txn.plain);
+        return DECIDE_BRANCHES;
     }
     if (proposal->kind == PROPOSE_COMMIT) {
         transaction_check_begin(&decider->transaction, &proposal->transaction);
@@ -116,10 +135,14 @@ void decider_begin(Decider *decider, const Proposal *proposal)
 
 /* Each function from here on works on one phase, and returns the phase to go on with. */
 
-static DecidePhase check_transaction(Decider *decider)
+static DecidePhase check_writes(Decider *decider)
 {
-    if (!transaction_check_work(&decider->transaction)) {
-        return change_failed(decider->change) ? DECIDE_UNDO : DECIDE_TRANSACTION;
+    bool checked = decider->phase == DECIDE_BRANCHES
+                       ? branches_check_work(&decider->branches)
+                       : transaction_check_work(&decider->transaction);
+
+    if (!checked) {
+        return change_failed(decider->change) ? DECIDE_UNDO : decider->phase;
     }
     if (decider->change->header.kind != RECORD_COMMIT) {
         return DECIDE_DONE;
@@ -196,7 +219,8 @@ static DecidePhase work_on_phase(Decider *decider)
 {
     switch (decider->phase) {
     case DECIDE_TRANSACTION:
-        return check_transaction(decider);
+    case DECIDE_BRANCHES:
+        return check_writes(decider);
     case DECIDE_APPLY:
         return apply(decider);
     case DECIDE_UNIQUE:

@@ -1,19 +1,21 @@
 /* A leader's way from a proposal to its record and its answer. This alone knows every kind of
  * proposal, and the order of the phases:
  *
- *   a transaction   check it and apply its steps -> settle -> unique -> done
- *   any other       check it at once, then apply its steps and settle -> unique -> done
+ *   a transaction or a txn   check it and apply its steps -> settle -> unique -> done
+ *   any other                check it at once, then apply its steps and settle -> unique -> done
  *
  * A refusal leaves any phase for `undo`, and is then logged as a record of its own. */
 #pragma once
 
 #include "engine/apply/applier.h"
+#include "engine/propose/branches.h"
 #include "engine/propose/transaction.h"
 #include "engine/propose/unique.h"
 
 typedef enum DecidePhase {
     DECIDE_DONE,
     DECIDE_TRANSACTION,
+    DECIDE_BRANCHES,
     DECIDE_APPLY,
     DECIDE_UNIQUE,
     DECIDE_UNDO,
@@ -24,6 +26,7 @@ typedef struct Decider {
     Applier *applier;
     Proposer proposer;
     TransactionCheck transaction;
+    BranchesCheck branches;
     UniqueCheck unique;
     DecidePhase phase;
     Status status;  /* of the answer */

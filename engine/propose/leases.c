@@ -2,6 +2,10 @@
 
 #include <inttypes.h>
 
+/* Between the ids that a grant tries. Far above any commit id, so that no later grant gives the
+ * same one; exact in a double for the first tries; and odd, so that it reaches every id. */
+#define ID_STRIDE ((UINT64_C(1) << 48) + 1)
+
 static bool find_lease(Proposer *proposer, LeaseId id, Lease *lease)
 {
     Bytes value = version_value(keyspace_lease(proposer->keyspace, id));
@@ -51,16 +55,56 @@ static void start_term(Proposer *proposer, LeaseId id, Lease lease)
     proposer_add_set(proposer, SPACE_LEASES, catalog_key(&proposer->key, id, (Bytes){0}));
 }
 
+static bool is_taken(const Proposer *proposer, LeaseId id)
+{
+    return id == 0 || version_is_live(keyspace_lease(proposer->keyspace, id));
+}
+
+static void add_lease(Proposer *proposer, LeaseId id, Millis ttl_ms)
+{
+    if (proposer->full) {
+        proposer_refuse_for_space(proposer);
+    } else {
+        start_term(proposer, id, (Lease){.ttl_ms = ttl_ms, .owner = owner_of(proposer->proposal)});
+    }
+}
+
 void propose_lease_grant(Proposer *proposer, Millis ttl_ms)
 {
     CommitId commit = proposer->change->header.commit;
+    LeaseId id = commit;
 
-    if (proposer->full) {
-        proposer_refuse_for_space(proposer);
+    while (is_taken(proposer, id)) {
+        id += ID_STRIDE;
+    }
+    proposer_answer_with(proposer, commit, "lease", id);
+    add_lease(proposer, id, ttl_ms);
+}
+
+void propose_lease_create(Proposer *proposer, LeaseId id, Millis ttl_ms)
+{
+    if (is_taken(proposer, id)) {
+        REFUSE_WITH_CAUSE(proposer, CAUSE_LEASE_EXISTS, STATUS_CONDITION_FAILED,
+                          "lease %" PRIu64 " exists already; choose another id", id);
+    } else {
+        add_lease(proposer, id, ttl_ms);
+    }
+}
+
+void propose_lease_remaining(Proposer *proposer, LeaseId id)
+{
+    Millis now_ms = proposer->change->header.moment.cluster_ms;
+    Lease lease;
+
+    if (!check_control(proposer, id, &lease)) {
         return;
     }
-    proposer_answer_with(proposer, commit, "lease", commit);
-    start_term(proposer, commit, (Lease){.ttl_ms = ttl_ms, .owner = owner_of(proposer->proposal)});
+    Millis deadline_ms = keyspace_lease_deadline(proposer->keyspace, id);
+    pack_map(&proposer->answer, 3);
+    pack_uint_field(&proposer->answer, "commit", proposer->staged->commit);
+    pack_uint_field(&proposer->answer, "ttl_ms", lease.ttl_ms);
+    pack_uint_field(&proposer->answer, "left_ms", max_u64(deadline_ms, now_ms) - now_ms);
+    proposer_log_header(proposer, RECORD_ANSWER);
 }
 
 void propose_lease_renew(Proposer *proposer, LeaseId id)

@@ -4,6 +4,8 @@
 #include "engine/propose/proposer.h"
 
 void propose_lease_grant(Proposer *proposer, Millis ttl_ms);
+void propose_lease_create(Proposer *proposer, LeaseId id, Millis ttl_ms);
+void propose_lease_remaining(Proposer *proposer, LeaseId id);
 void propose_lease_renew(Proposer *proposer, LeaseId id);
 void propose_lease_revoke(Proposer *proposer, LeaseId id);
 

@@ -119,3 +119,30 @@ bool proposer_check_room(Proposer *proposer, const char *things, size_t count, s
     }
     return !change_failed(proposer->change);
 }
+
+bool proposer_check_record_size(Proposer *proposer)
+{
+    if (proposer->record.size > RECORD_BYTES_MAX) {
+        REFUSE(proposer, 0, STATUS_TOO_LARGE,
+               "the values that this commit writes come to more than %zu MiB; split it",
+               RECORD_BYTES_MAX / MIB);
+        return false;
+    }
+    return true;
+}
+
+bool proposer_check_format(Proposer *proposer)
+{
+    const Proposal *proposal = proposer->proposal;
+    Format least = proposal_least_format(proposal->kind);
+
+    if (proposer->staged->format >= least) {
+        return true;
+    }
+    REFUSE_WITH_CAUSE(
+        proposer, CAUSE_FORMAT, STATUS_BAD_REQUEST,
+        "etcd's API needs format %" PRIu64 ", and the cluster stays at format %" PRIu64
+        "%s; run this release on every member, without upgrade.hold",
+        least, proposer->staged->format, proposal->hindrances != NULL ? proposal->hindrances : "");
+    return false;
+}

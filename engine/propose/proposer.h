@@ -7,6 +7,7 @@
 #pragma once
 
 #include "engine/apply/change.h"
+#include "wal/base/pack.h"
 
 typedef struct Proposer {
     Change *change;
@@ -52,9 +53,17 @@ void proposer_refuse_for_space(Proposer *proposer);
     (error_format(&(proposer)->change->error, (status), __VA_ARGS__), \
      proposer_refuse((proposer), (more_fields)))
 
-/* These two refuse the proposal if they return false. */
+/* The same, with the one further field `cause`. */
+#define REFUSE_WITH_CAUSE(proposer, cause, status, ...) \
+    pack_string_field(REFUSE((proposer), 1, (status), __VA_ARGS__), "cause", (cause))
+
+/* These refuse the proposal if they return false. */
 
 /* Whether the view that `field` gives is from the staged horizon to the staged commit. */
 bool proposer_check_view(Proposer *proposer, const char *field, CommitId view);
 /* Whether one more of `count` things may be made, within their limit and the memory quota. */
 bool proposer_check_room(Proposer *proposer, const char *things, size_t count, size_t limit);
+/* Whether the record is still within RECORD_BYTES_MAX. */
+bool proposer_check_record_size(Proposer *proposer);
+/* Whether the staged format allows this kind of proposal. */
+bool proposer_check_format(Proposer *proposer);

@@ -200,17 +200,6 @@ static bool apply_write(TransactionCheck *check)
     return steps_apply(check->stepper, step);
 }
 
-static bool check_record_size(Proposer *proposer)
-{
-    if (proposer->record.size > RECORD_BYTES_MAX) {
-        REFUSE(proposer, 0, STATUS_TOO_LARGE,
-               "the values that this commit writes come to more than %zu MiB; split it",
-               RECORD_BYTES_MAX / MIB);
-        return false;
-    }
-    return true;
-}
-
 static void end_writes(TransactionCheck *check)
 {
     Proposer *proposer = check->proposer;
@@ -223,7 +212,7 @@ static void end_writes(TransactionCheck *check)
         buffer_append(&proposer->answer, buffer_bytes(&check->results));
     }
     proposer_close_record(proposer);
-    if (check_record_size(proposer)) {
+    if (proposer_check_record_size(proposer)) {
         enter(check, TRANSACTION_CHECKED);
     }
 }
@@ -243,7 +232,7 @@ static void stage_next_write(TransactionCheck *check)
         }
         record_pack_step(&proposer->record, &check->step);
     }
-    if (check_record_size(proposer)) {
+    if (proposer_check_record_size(proposer)) {
         check->stepping = !apply_write(check);
         check->place += !check->stepping;
     }

@@ -1,4 +1,4 @@
 add_library(tidemark_api STATIC
     access.c catalog.c changes.c confine.c cursor.c entries.c expiries.c fields.c histogram.c
-    operations.c parse.c proposals.c readers.c request.c service.c)
-target_link_libraries(tidemark_api PUBLIC tidemark_engine tidemark_security)
+    operations.c parse.c plain.c proposals.c readers.c request.c service.c txn.c)
+target_link_libraries(tidemark_api PUBLIC tidemark_engine tidemark_security PRIVATE tidemark_json)

@@ -6,5 +6,6 @@
 MUST_USE Status confine_key(const Request *request, Error *error);
 MUST_USE Status confine_range(const Request *request, Error *error);
 MUST_USE Status confine_transaction(const Request *request, Error *error);
+MUST_USE Status confine_txn(const Request *request, Error *error);
 /* The request names no key. Whoever answers it keeps to the author's own. */
 MUST_USE Status confine_in_answer(const Request *request, Error *error);

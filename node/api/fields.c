@@ -38,6 +38,8 @@ typedef struct Rule {
 #define BOUND_BYTES_MAX (KEY_BYTES_MAX + 1)
 #define NUMBER_MAX ((uint64_t)INT64_MAX)
 #define TTL_MS_MAX (UINT64_C(366) * 24 * 3600 * 1000)
+/* etcd's limit. */
+#define LONG_TTL_MS_MAX (UINT64_C(9000000000) * 1000)
 
 static const Rule rules[FIELD_COUNT] = {
     [FIELD_OP] = {NAMED("op"), TYPE_BYTES, 1, NAME_BYTES_MAX},
@@ -72,7 +74,7 @@ static const Rule rules[FIELD_COUNT] = {
     [FIELD_SNAPSHOT] = {NAMED("snapshot"), TYPE_NUMBER, 0, NUMBER_MAX},
     [FIELD_READS] = {NAMED("reads"), TYPE_LIST, 0, COMMIT_WRITES_MAX},
     [FIELD_IF] = {NAMED("if"), TYPE_LIST, 0, COMMIT_WRITES_MAX},
-    [FIELD_LEASE] = {NAMED("lease"), TYPE_NUMBER, 1, NUMBER_MAX},
+    [FIELD_LEASE] = {NAMED("lease"), TYPE_NUMBER, 1, UINT64_MAX},
     [FIELD_BY] = {NAMED("by"), TYPE_AMOUNT},
     [FIELD_FIELD] = {NAMED("field"), TYPE_PATH},
     [FIELD_SET] = {NAMED("set"), TYPE_MAP},
@@ -90,6 +92,8 @@ static const Rule rules[FIELD_COUNT] = {
     [FIELD_LEARNER] = {NAMED("learner"), TYPE_FLAG},
     [FIELD_BACKUP] = {NAMED("backup"), TYPE_NUMBER, 0, NUMBER_MAX},
     [FIELD_OFFSET] = {NAMED("offset"), TYPE_NUMBER, 0, NUMBER_MAX},
+    [FIELD_TXN] = {NAMED("txn"), TYPE_BYTES, 1, REQUEST_BYTES_MAX},
+    [FIELD_LONG_TTL_MS] = {NAMED("ttl_ms"), TYPE_NUMBER, 1, LONG_TTL_MS_MAX},
 };
 
 static Field first_of(FieldSet set)

@@ -54,6 +54,8 @@ typedef enum Field {
     FIELD_LEARNER,
     FIELD_BACKUP,
     FIELD_OFFSET,
+    FIELD_TXN,
+    FIELD_LONG_TTL_MS,
     FIELD_COUNT,
 } Field;
 

@@ -1,5 +1,7 @@
 #include "node/api/proposals.h"
 
+#include "node/api/plain.h"
+#include "node/api/txn.h"
 #include "wal/base/document.h"
 #include "wal/base/text.h"
 #include "wal/base/unpack.h"
@@ -272,6 +274,21 @@ Status prepare_commit(Request *request, Error *error)
     return prepare_transaction(request, error);
 }
 
+Status prepare_txn(Request *request, Error *error)
+{
+    Proposal *proposal = &request->writing.proposal;
+
+    proposal->txn.plain = plain_value;
+    TRY(txn_unpack(request, field_bytes(&request->fields, FIELD_TXN), &proposal->txn.root, error));
+    return prepare_attempt(request, error);
+}
+
+Status prepare_compact(Request *request, Error *error)
+{
+    request->writing.proposal.compact_to = field_number(&request->fields, FIELD_TO_COMMIT, 0);
+    return prepare_attempt(request, error);
+}
+
 Status prepare_index(Request *request, Error *error)
 {
     const Fields *fields = &request->fields;
@@ -297,9 +314,11 @@ Status prepare_pin(Request *request, Error *error)
 
 Status prepare_lease(Request *request, Error *error)
 {
+    const Fields *fields = &request->fields;
     Proposal *proposal = &request->writing.proposal;
 
-    proposal->lease.id = field_number(&request->fields, FIELD_LEASE, 0);
-    proposal->lease.ttl_ms = field_number(&request->fields, FIELD_TTL_MS, 0);
+    proposal->lease.id = field_number(fields, FIELD_LEASE, 0);
+    proposal->lease.ttl_ms =
+        field_number(fields, FIELD_TTL_MS, field_number(fields, FIELD_LONG_TTL_MS, 0));
     return prepare_attempt(request, error);
 }

@@ -7,6 +7,8 @@ MUST_USE Status prepare_attempt(Request *request, Error *error);
 MUST_USE Status prepare_put(Request *request, Error *error);
 MUST_USE Status prepare_delete(Request *request, Error *error);
 MUST_USE Status prepare_commit(Request *request, Error *error);
+MUST_USE Status prepare_txn(Request *request, Error *error);
+MUST_USE Status prepare_compact(Request *request, Error *error);
 MUST_USE Status prepare_index(Request *request, Error *error);
 MUST_USE Status prepare_pin(Request *request, Error *error);
 MUST_USE Status prepare_lease(Request *request, Error *error);

@@ -9,4 +9,6 @@ typedef uint64_t Format;
 #define FORMAT_FIRST ((Format)1)
 /* A renewal of a lease is a record with no commit id, and checkpoints hold the deadlines. */
 #define FORMAT_RENEWALS ((Format)2)
+/* What etcd's API needs: the compaction mark, and leases whose ids are not their commits. */
+#define FORMAT_ETCD FORMAT_RENEWALS
 #define FORMAT_NEWEST FORMAT_RENEWALS

@@ -90,19 +90,26 @@ static const char *hindrance_of(const Upgrade *upgrade, const Member *member)
                                                              : "has upgrade.hold";
 }
 
-static void explain_wait(const Upgrade *upgrade, const Engine *engine, Format format)
+void upgrade_list_hindrances(const Upgrade *upgrade, const Engine *engine, Buffer *text)
 {
     const Membership *membership = raft_membership(upgrade->raft);
-    Buffer text = {0};
+    size_t start = text->size;
 
     for (size_t i = 0; i < membership->count; i++) {
         const Member *member = &membership->members[i];
 
-        if (offer_of(upgrade, engine, member) <= format) {
-            buffer_printf(&text, "%s node %u %s", text.size == 0 ? ":" : ",", member->id,
+        if (offer_of(upgrade, engine, member) <= engine_published_format(engine)) {
+            buffer_printf(text, "%s node %u %s", text->size == start ? ":" : ",", member->id,
                           hindrance_of(upgrade, member));
         }
     }
+}
+
+static void explain_wait(const Upgrade *upgrade, const Engine *engine, Format format)
+{
+    Buffer text = {0};
+
+    upgrade_list_hindrances(upgrade, engine, &text);
     if (text.size > 0) {
         context_log(upgrade->context, LOG_LEVEL_INFO, "the cluster stays at format %" PRIu64 "%s",
                     format, (const char *)text.data);

@@ -27,5 +27,8 @@ Format upgrade_due(const Upgrade *upgrade, const Engine *engine);
 /* Whether the node is known to run a release that cannot read the log. If so, that is logged. */
 bool upgrade_excludes(const Context *context, const Engine *engine, Contact *contact);
 
+/* Appends who holds the format back, as ": node 2 is not running, ..."; nothing if nobody. */
+void upgrade_list_hindrances(const Upgrade *upgrade, const Engine *engine, Buffer *text);
+
 /* Logs a raise, or who holds it back. */
 void upgrade_tick(Upgrade *upgrade, const Engine *engine);

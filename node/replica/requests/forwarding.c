@@ -5,6 +5,8 @@
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
 
+#include <inttypes.h>
+
 /* Of the requests that a leader holds for its followers. */
 #define FORWARDED_BYTES_MAX (256 * MIB)
 /* Of the requests that a follower has sent and has no reply to. More would fill its link to the
@@ -193,6 +195,28 @@ static bool forward(Forwarding *forwarding, Request *request)
     return true;
 }
 
+/* Such a leader would only say that it knows no such operation. */
+static bool refuse_for_older_leader(Forwarding *forwarding, Request *request)
+{
+    Format least = proposal_least_format(request->writing.proposal.kind);
+    const Contact *leader =
+        least > FORMAT_FIRST ? contacts_find(forwarding->contacts, forwarding->leader) : NULL;
+    Error error;
+
+    if (leader == NULL || leader->reads == 0 || leader->reads >= least) {
+        return false;
+    }
+    error_format(&error, STATUS_BAD_REQUEST,
+                 "etcd's API needs format %" PRIu64 ", and node %u, which leads, runs an older "
+                 "release; run this release on every member, without upgrade.hold",
+                 least, leader->id);
+    Buffer *reply = calls_reply(forwarding->calls);
+    pack_error(reply, &error, 1);
+    pack_string_field(reply, "cause", CAUSE_FORMAT);
+    calls_answer(forwarding->calls, request, buffer_bytes(reply));
+    return true;
+}
+
 void forwarding_send(Forwarding *forwarding)
 {
     const Calls *calls = forwarding->calls;
@@ -209,6 +233,8 @@ void forwarding_send(Forwarding *forwarding)
 
         if (request->writing.forwarder != 0 || request == calls->own) {
             calls_return(forwarding->calls, request);
+        } else if (may_send && refuse_for_older_leader(forwarding, request)) {
+            continue;
         } else if (!(may_send = may_send && forward(forwarding, request)) &&
                    calls->forwarded_bytes == 0 && calls->own == NULL) {
             break;

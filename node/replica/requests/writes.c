@@ -3,6 +3,8 @@
 #include "engine/prefetch.h"
 #include "node/api/operations.h"
 
+#include <stdio.h>
+
 /* Writes wait in the queue while this much of the log is not both committed and durable. */
 #define UNSETTLED_BYTES_MAX (64 * MIB)
 
@@ -69,6 +71,22 @@ static Request *take_request(Writes *writes, List *set_aside)
     return NULL;
 }
 
+/* The engine will refuse a request that needs a higher format, but knows no members. */
+static void note_hindrances(Writes *writes, Proposal *proposal)
+{
+    const Engine *engine = writes->staging->engine;
+    Buffer text = {0};
+
+    if (engine_staged_format(engine) >= proposal_least_format(proposal->kind)) {
+        return;
+    }
+    upgrade_list_hindrances(writes->chores->upgrade, engine, &text);
+    (void)snprintf(writes->hindrances, sizeof writes->hindrances, "%s",
+                   text.size > 0 ? (const char *)text.data : "");
+    proposal->hindrances = writes->hindrances;
+    buffer_free(&text);
+}
+
 /* NULL if there is nothing to do. */
 static const Proposal *take_proposal(Writes *writes, Millis cluster_ms, List *set_aside)
 {
@@ -79,8 +97,11 @@ static const Proposal *take_proposal(Writes *writes, Millis cluster_ms, List *se
         return urgent;
     }
     writes->request = take_request(writes, set_aside);
-    return writes->request != NULL ? &writes->request->writing.proposal
-                                   : chores_take_idle(writes->chores, cluster_ms);
+    if (writes->request == NULL) {
+        return chores_take_idle(writes->chores, cluster_ms);
+    }
+    note_hindrances(writes, &writes->request->writing.proposal);
+    return &writes->request->writing.proposal;
 }
 
 static bool begin(Writes *writes, Millis wall_ms, List *set_aside)

@@ -17,6 +17,7 @@ typedef struct Writes {
     CallQueue queue;
     const Proposal *proposal; /* that the engine is at work on, or NULL */
     Request *request;         /* whose it is; NULL for a chore */
+    char hindrances[320];     /* of that proposal, if it has any */
 } Writes;
 
 void writes_init(Writes *writes, Context *context, const Raft *raft, const Leadership *leadership,

@@ -61,15 +61,28 @@ static bool is_time_for_pass(const Vacuum *vacuum)
              retention_is_urgent(context->settings, vacuum->staging->engine)));
 }
 
+static bool serves_etcd(const Vacuum *vacuum)
+{
+    return vacuum->context->settings->etcd_address[0] != '\0';
+}
+
+/* The highest horizon that suits this newest commit. etcd's clients watch from the revision that
+ * they have just read, and its events need the view before it. */
+static CommitId horizon_limit(const Vacuum *vacuum, CommitId newest)
+{
+    return newest > 0 && (vacuum->etcd_served || serves_etcd(vacuum)) ? newest - 1 : newest;
+}
+
 static void consider_pass(Vacuum *vacuum)
 {
     const ReplicaSettings *settings = vacuum->context->settings;
     Engine *engine = vacuum->staging->engine;
     Millis cluster_ms = chores_cluster_time(vacuum->chores);
+    CommitId wish = min_u64(retention_horizon(settings, engine, cluster_ms),
+                            horizon_limit(vacuum, engine_published(engine)));
 
     vacuum->considered_ms = vacuum->context->now_ms;
-    if ((settings->vacuum.enabled &&
-         retention_horizon(settings, engine, cluster_ms) > engine_horizon(engine)) ||
+    if ((settings->vacuum.enabled && wish > engine_horizon(engine)) ||
         retention_has_housekeeping(settings, engine, cluster_ms)) {
         start_pass(vacuum);
     }
@@ -116,9 +129,10 @@ static void finish_survey(Vacuum *vacuum)
 {
     const Staging *staging = vacuum->staging;
     CommitId own = min_u64(staging_oldest_pin(staging), engine_oldest_named_pin(staging->engine));
+    CommitId ceiling = min_u64(vacuum->ceiling, horizon_limit(vacuum, vacuum->commit));
 
     LIST_EACH (node, &vacuum->surveyed.requests) {
-        decide(vacuum, request_in(node), min_u64(vacuum->ceiling, own));
+        decide(vacuum, request_in(node), min_u64(ceiling, own));
     }
     writes_requeue(vacuum->writes, &vacuum->surveyed);
 }
@@ -158,6 +172,7 @@ void vacuum_step(Vacuum *vacuum)
         list_take_all(&vacuum->surveyed.requests, &vacuum->waiting.requests);
         vacuum->round = context_random_id(vacuum->context);
         vacuum->commit = vacuum->ceiling = engine_published(vacuum->staging->engine);
+        vacuum->etcd_served = false;
         vacuum->began_ms = vacuum->ask_ms = vacuum->context->now_ms;
     }
     if (queue_is_empty(&vacuum->surveyed)) {
@@ -180,7 +195,8 @@ void vacuum_answer_survey(Vacuum *vacuum, const PeerMessage *message)
 
     contacts_send(vacuum->contacts, message->from,
                   (PeerMessage){.kind = PEER_SURVEY_REPLY,
-                                .survey = {message->survey.round, published, oldest_pin}});
+                                .survey = {message->survey.round, published, oldest_pin,
+                                           serves_etcd(vacuum)}});
 }
 
 void vacuum_take_reply(Vacuum *vacuum, Contact *from, const PeerMessage *message)
@@ -189,6 +205,7 @@ void vacuum_take_reply(Vacuum *vacuum, Contact *from, const PeerMessage *message
         return;
     }
     vacuum->ceiling = min_u64(vacuum->ceiling, message->survey.oldest_pin);
+    vacuum->etcd_served |= message->survey.serves_etcd != 0;
     /* A member that is a little behind is asked again, or its next transaction could begin below
      * the new horizon. One that is far behind does not hold vacuum up. */
     if (message->survey.published >= vacuum->commit ||
