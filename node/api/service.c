@@ -126,6 +126,9 @@ static Status choose_view(Service *service, Engine *engine, const Request *reque
         .needs_barrier =
             !reading->confirmed && !reading->has_after && !field_is_given(fields, FIELD_AT_LEAST),
     };
+    if (request->operation->needs_past) {
+        choice->least = max_u64(choice->least, engine_horizon(engine) + 1);
+    }
     return STATUS_OK;
 }
 

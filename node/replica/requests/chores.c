@@ -1,5 +1,7 @@
 #include "node/replica/requests/chores.h"
 
+#include "engine/view.h"
+
 /* Leases are ended one after another while fewer entries than this are unpublished. */
 #define EXPIRY_ENTRIES_MAX 4096
 /* The share of a term, and of a lease's remaining time, that a change of leader may lose. */
@@ -38,6 +40,25 @@ static bool engine_needs_turn(const Chores *chores, Millis cluster_ms, bool requ
            engine_next_deadline(staging->engine) < cluster_ms;
 }
 
+/* etcd's clients take revision 0 for none, and watch from the newest, which needs the view before
+ * it. Vacuum leaves that view, so this is for a cluster that is new, or new to that API. */
+static bool lacks_past(const Chores *chores)
+{
+    const Engine *engine = chores->staging->engine;
+
+    return engine_published(engine) == engine_horizon(engine) &&
+           engine_stats(engine).staged == engine_published(engine) &&
+           chores->context->settings->etcd_address[0] != '\0';
+}
+
+static Proposal empty_commit(void)
+{
+    static const uint8_t key[1];
+    static const Write nothing = {WRITE_DELETE_RANGE, .range = {{key, 1}, {key, 1}}};
+
+    return (Proposal){PROPOSE_COMMIT, .transaction = {&nothing, 1}};
+}
+
 /* A raise goes first, so a new cluster has it before any write. */
 const Proposal *chores_take_urgent(Chores *chores, Millis cluster_ms, bool requests_wait)
 {
@@ -45,6 +66,8 @@ const Proposal *chores_take_urgent(Chores *chores, Millis cluster_ms, bool reque
 
     if (format != 0) {
         chores->proposal = (Proposal){PROPOSE_FORMAT, .format = format};
+    } else if (lacks_past(chores)) {
+        chores->proposal = empty_commit();
     } else if (engine_needs_turn(chores, cluster_ms, requests_wait)) {
         chores->proposal = (Proposal){PROPOSE_CHORE};
     } else {

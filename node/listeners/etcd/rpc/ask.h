@@ -25,10 +25,11 @@ struct Ask {
     List mail;
     AskDone *done;
     Buffer reply;
-    void (*abandon)(Ask *ask);
+    void (*abandon)(Ask *ask); /* runs in place of a `done` that never will; may be NULL */
 };
 
-/* Which view a read opens. It is always the node's newest; view_scan_at reads further back. */
+/* Which view a read opens. It is always the node's newest; view_scan_at reads further back. It is
+ * above the horizon, and so never 0: a leader makes an empty commit if it must. */
 typedef struct ViewChoice {
     bool linearizable;
     CommitId at_least; /* otherwise */
@@ -42,7 +43,7 @@ typedef struct ViewChoice {
  * touch that meanwhile, and appends no reply. */
 #define OWN_READ(name, answer_function, confinement)                             \
     {(name), 0, HAS(TIMEOUT_MS) | HAS(TOKEN) | HAS(AT_LEAST)}, ROUTE_READ, NULL, \
-        (answer_function), .role = ROLE_READ, .confine = (confinement)
+        (answer_function), .needs_past = true, .role = ROLE_READ, .confine = (confinement)
 
 /* For a read's `answer` and `confine`. */
 static inline Ask *ask_of(const Request *request)
@@ -51,8 +52,15 @@ static inline Ask *ask_of(const Request *request)
 }
 
 void ask_read(Ask *ask, Rpc *rpc, const Operation *read, ViewChoice view, AskDone *done);
+/* The same with no check of the client's token, for a read that shows it nothing new. */
+void ask_read_trusted(Ask *ask, Rpc *rpc, const Operation *read, ViewChoice view, AskDone *done);
 
 /* An operation of the table in node/api/. `fields` is an encoded map, or empty. */
 void ask_operation(Ask *ask, Rpc *rpc, const char *name, Bytes fields, AskDone *done);
 /* The same with no check of the client's token, for what etcd tells to anybody. */
 void ask_trusted(Ask *ask, Rpc *rpc, const char *name, Bytes fields, AskDone *done);
+/* As ask_operation, which may wait for ask_patience_ms. */
+void ask_within(Ask *ask, Rpc *rpc, const char *name, Bytes fields, Millis timeout_ms,
+                AskDone *done);
+/* As long as etcd would wait, or what is left of the RPC's time. */
+Millis ask_patience_ms(const Rpc *rpc);

@@ -22,9 +22,10 @@ typedef struct Method {
     void (*receive)(Rpc *rpc, const ProtobufCMessage *request);
     /* A streaming client has sent its last message. Without this, the RPC goes on. */
     void (*half_closed)(Rpc *rpc);
-    /* After rpc_wake or rpc_wake_after, and when there is room after rpc_has_room said no. */
+    /* After rpc_wake or rpc_wake_after, and when there may be room after rpc_has_room said no. */
     void (*woken)(Rpc *rpc);
-    /* The last event: the RPC has ended, and nothing that it has asked is in flight. */
+    /* The last event: the RPC has ended, and nothing that it has asked is in flight. If its client
+     * has closed, it may come on any thread, under the lock of the dispatcher's pool. */
     void (*release)(Rpc *rpc);
 } Method;
 
@@ -53,6 +54,7 @@ struct Rpc {
     Shared *shared;
     void *state;
     Arena arena;
+    size_t request_bytes; /* of the only message, encoded */
 
     /* The rest is for this folder. */
     List membership;
@@ -63,17 +65,20 @@ struct Rpc {
     Millis deadline_ms; /* these two are UINT64_MAX for none */
     Millis alarm_ms;
     bool needs_leader;
-    Buffer input; /* messages that wait, each behind its size */
+    ProtobufCMessage *request; /* the only one, until it is taken */
+    Buffer input;              /* a streaming client's messages, each behind its size */
     size_t input_taken;
+    size_t reserved_bytes; /* for those two */
     uint64_t received;
-    bool half_closed;
-    bool told_half_closed;
+    bool begun;
+    bool half_closed; /* and the method has yet to hear of it */
     bool paused;
-    bool wants_room;
+    bool owed_wakeup;
     bool ended;
     bool closed;
+    atomic_bool was_woken;
     List asks;    /* in flight */
-    List waiting; /* among its client's RPCs that have work */
+    List waiting; /* among its client's that are working or held */
     List wakeup;  /* under the client's lock */
 };
 

@@ -4,20 +4,20 @@
 
 #include "node/listeners/etcd/rpc/ask.h"
 
-/* Starts as zeros, and is zeros again when `done` runs. */
 typedef struct WriteAsk {
     Ask ask; /* what `done` is given */
 
     /* The rest is for this folder. */
     AskDone *done;
-    const Operation *operation;
-    Buffer request; /* and then the reply, while the node catches up with it */
+    const char *name;
+    Buffer kept; /* the fields, and then the reply while the node catches up with it */
     OpenAttempt attempt;
     Millis give_up_ms;
+    unsigned attempts;
     bool in_doubt; /* an earlier attempt may have taken effect */
 } WriteAsk;
 
-/* As ask_operation. On success, this node has published the reply's `commit` when `done` runs, so
+/* As ask_operation, with a name that is static. On success, this node has published the reply's `commit` when `done` runs, so
  * what the client does next here sees it. */
 void ask_write(WriteAsk *write, Rpc *rpc, const char *name, Bytes fields, AskDone *done);
 

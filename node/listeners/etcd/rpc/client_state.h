@@ -1,0 +1,61 @@
+/* The inside of a Client, and what the files of this folder do for each other. From the top:
+ * client.c, ask.c, rpc.c, room.c. */
+#pragma once
+
+#include "node/api/service.h"
+#include "node/listeners/etcd/rpc/ask.h"
+
+#define NEVER UINT64_MAX
+
+struct Client {
+    Shared *shared;
+    Stream *stream;
+    Connection *connection;
+    char *name;
+
+    /* The stream's thread's. */
+    List rpcs;
+    List working;    /* RPCs that have a message to take, or are to be woken */
+    List held;       /* RPCs that wait for the client to have room */
+    Millis due_ms;   /* no RPC needs the clock before this */
+    Millis armed_ms; /* when the stream wakes */
+    bool has_asked;  /* since the dispatcher's last run */
+    Buffer request;  /* room for work */
+
+    /* Any thread's. */
+    atomic_size_t reserved_bytes;
+    atomic_size_t charged_bytes;
+    atomic_bool paused; /* by the dispatcher */
+    atomic_bool wants_room;
+
+    pthread_mutex_t lock; /* guards the rest, and no other is taken under it */
+    List mailbox;         /* Asks that have their reply */
+    List wakeups;         /* RPCs */
+    bool running;         /* client_run will look at those two again */
+};
+
+static inline Millis client_now(const Client *client)
+{
+    return service_now(client->shared->service);
+}
+
+/* ask.c */
+
+/* Hands an Ask that has its reply back to its method. */
+void ask_deliver(Ask *ask);
+/* For one whose reply nobody awaits. */
+void ask_drop(Ask *ask);
+
+/* rpc.c */
+
+/* Has its method take the messages that wait, as far as there is room. */
+void rpc_work(Rpc *rpc);
+/* Sees to its deadline, its alarm and its need of a leader, and returns when to come again. */
+Millis rpc_tick(Rpc *rpc, Millis now_ms);
+/* Frees it, if its transport is done with it and it has nothing in flight. */
+void rpc_free_if_done(Rpc *rpc);
+
+/* room.c. Any thread. After a no, the stream is woken when there may be room. */
+bool client_has_room(Client *client);
+/* True once after such a no, when there is. */
+bool client_regains_room(Client *client);

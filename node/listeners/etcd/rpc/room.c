@@ -1,0 +1,66 @@
+/* The bytes that a client holds, and the bounds on them. */
+#include "node/listeners/etcd/rpc/client_state.h"
+
+#define RESERVED_BYTES_MAX (64 * MIB)
+#define CHARGED_BYTES_MAX (16 * MIB)
+/* What a client may hold of a budget that is spent, so that a few cannot shut out the rest. */
+#define ASSURED_BYTES (16 * KIB)
+
+bool client_reserve(Client *client, size_t bytes)
+{
+    Budget *budget = &client->shared->requests;
+    size_t reserved = client->reserved_bytes + bytes;
+
+    if (reserved > RESERVED_BYTES_MAX ||
+        (reserved > ASSURED_BYTES && budget->bytes + bytes > budget->bytes_max)) {
+        return false;
+    }
+    client->reserved_bytes = reserved;
+    budget->bytes += bytes;
+    return true;
+}
+
+void client_unreserve(Client *client, size_t bytes)
+{
+    client->reserved_bytes -= bytes;
+    client->shared->requests.bytes -= bytes;
+}
+
+static bool holds_little(const Client *client)
+{
+    return client->charged_bytes <
+           (budget_is_spent(&client->shared->replies) ? ASSURED_BYTES : CHARGED_BYTES_MAX);
+}
+
+void client_charge(Client *client, size_t bytes)
+{
+    client->charged_bytes += bytes;
+    client->shared->replies.bytes += bytes;
+}
+
+void client_discharge(Client *client, size_t bytes)
+{
+    client->charged_bytes -= bytes;
+    client->shared->replies.bytes -= bytes;
+    if (client->wants_room && holds_little(client)) {
+        stream_wake(client->stream);
+    }
+}
+
+bool client_has_room(Client *client)
+{
+    if (holds_little(client) && stream_has_room(client->stream)) {
+        return true;
+    }
+    /* The room may have come just now, so the stream looks again in any case. */
+    if (!atomic_exchange(&client->wants_room, true)) {
+        stream_wake(client->stream);
+    }
+    return false;
+}
+
+bool client_regains_room(Client *client)
+{
+    return holds_little(client) && stream_has_room(client->stream) &&
+           atomic_exchange(&client->wants_room, false);
+}
