@@ -62,26 +62,26 @@ Status confine_transaction(const Request *request, Error *error)
     return STATUS_OK;
 }
 
-static Status check_selection(const Request *request, const Selection *keys, Error *error)
+Status confine_selection(const Request *request, const Selection *keys, Error *error)
 {
     return keys->is_range ? check_range(request, (KeyRange){keys->key, keys->to}, error)
                           : check_key(request, keys->key, error);
 }
 
 /* Both branches, or a refusal would tell which one the data chose. */
-static Status check_txn(const Request *request, const Txn *txn, Error *error)
+Status confine_branches(const Request *request, const Txn *txn, Error *error)
 {
     const Branch branches[] = {txn->success, txn->failure};
 
     for (size_t i = 0; i < txn->compare_count; i++) {
-        TRY(check_selection(request, &txn->compares[i].keys, error));
+        TRY(confine_selection(request, &txn->compares[i].keys, error));
     }
     for (const Branch *branch = branches; branch < branches + COUNT_OF(branches); branch++) {
         for (size_t i = 0; i < branch->count; i++) {
             const TxnOp *op = &branch->ops[i];
 
-            TRY(op->kind == TXN_NESTED ? check_txn(request, op->nested, error)
-                                       : check_selection(request, &op->keys, error));
+            TRY(op->kind == TXN_NESTED ? confine_branches(request, op->nested, error)
+                                       : confine_selection(request, &op->keys, error));
         }
     }
     return STATUS_OK;
@@ -89,7 +89,7 @@ static Status check_txn(const Request *request, const Txn *txn, Error *error)
 
 Status confine_txn(const Request *request, Error *error)
 {
-    return check_txn(request, &request->writing.proposal.txn.root, error);
+    return confine_branches(request, &request->writing.proposal.txn.root, error);
 }
 
 Status confine_in_answer(const Request *request, Error *error)

@@ -36,8 +36,8 @@ typedef struct Operation {
     ProposalKind proposal;
     bool brief;
     bool needs_past; /* a read of the newest view waits until that is above the horizon */
-    bool internal; /* only a listener or a follower can ask for it, and no client by its name */
-    uint8_t role;  /* the least Role that a token needs; admin if it is left out */
+    bool internal;   /* only a listener or a follower can ask for it, and no client by its name */
+    uint8_t role;    /* the least Role that a token needs; admin if it is left out */
     /* Holds a request against its token's prefixes. Without one, such tokens are refused. */
     Status (*confine)(const Request *request, Error *error);
 } Operation;

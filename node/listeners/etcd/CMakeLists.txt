@@ -10,3 +10,6 @@ add_custom_command(
 add_library(tidemark_etcd_messages STATIC ${CMAKE_CURRENT_BINARY_DIR}/rpc/etcd.pb-c.c)
 target_include_directories(tidemark_etcd_messages SYSTEM PUBLIC ${PROJECT_BINARY_DIR})
 target_link_libraries(tidemark_etcd_messages PUBLIC PkgConfig::PROTOBUF_C)
+
+add_subdirectory(rpc)
+add_subdirectory(methods)

@@ -86,6 +86,16 @@ CommitId contacts_newest_commit(const Contacts *contacts, const Membership *memb
     return newest;
 }
 
+bool contacts_serve_etcd(const Contacts *contacts)
+{
+    bool serves = contacts->context->settings->etcd_address[0] != '\0';
+
+    for (size_t slot = 0; slot < contacts->used && !serves; slot++) {
+        serves = contacts->all[slot].etcd[0] != '\0' && is_alive(contacts, &contacts->all[slot]);
+    }
+    return serves;
+}
+
 MemberId contacts_id_of(const Contacts *contacts, Incarnation incarnation)
 {
     const Member *member = membership_find(raft_membership(contacts->raft), incarnation);

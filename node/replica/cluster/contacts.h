@@ -68,6 +68,8 @@ Contact *contacts_find(Contacts *contacts, MemberId id);
 const Contact *contacts_find_alive(const Contacts *contacts, MemberId id);
 /* The newest that any of these members, if it is alive, has said that it has published. */
 CommitId contacts_newest_commit(const Contacts *contacts, const Membership *membership);
+/* Whether this node or one that is alive serves etcd's API. */
+bool contacts_serve_etcd(const Contacts *contacts);
 /* This node's too. 0 if it is unknown. */
 MemberId contacts_id_of(const Contacts *contacts, Incarnation incarnation);
 

@@ -48,7 +48,7 @@ static bool lacks_past(const Chores *chores)
 
     return engine_published(engine) == engine_horizon(engine) &&
            engine_stats(engine).staged == engine_published(engine) &&
-           chores->context->settings->etcd_address[0] != '\0';
+           contacts_serve_etcd(chores->leadership->contacts);
 }
 
 static Proposal empty_commit(void)

@@ -78,9 +78,9 @@ static bool narrows(KeyRange inner, KeyRange outer)
 
 static bool can_serve(const Count *count, const View *view, CommitId commit, KeyRange range)
 {
-    bool in_reach = count->commit == commit ||
-                    (commit == view->commit && count->commit >= view->horizon &&
-                     count->commit < commit && commit - count->commit < count->keys);
+    bool in_reach =
+        count->commit == commit || (commit == view->commit && count->commit >= view->horizon &&
+                                    count->commit < commit && commit - count->commit < count->keys);
 
     return count->used != 0 && in_reach && narrows(range, range_of(count));
 }

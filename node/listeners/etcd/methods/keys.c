@@ -13,7 +13,8 @@ Selection keys_select(ProtobufCBinaryData key, ProtobufCBinaryData range_end)
 {
     bool is_open = range_end.len == 1 && range_end.data[0] == 0;
 
-    return (Selection){bound_of(key), range_end.len > 0, is_open ? (Bytes){0} : bound_of(range_end)};
+    return (Selection){bound_of(key), range_end.len > 0,
+                       is_open ? (Bytes){0} : bound_of(range_end)};
 }
 
 Etcd__KeyValue keys_show(const Entry *entry, bool with_value, Buffer *scratch)
@@ -42,13 +43,4 @@ const Failure *keys_check_revision(const View *view, int64_t revision)
         return &FAILURE_FUTURE_REVISION;
     }
     return (CommitId)revision < keys_floor(view) ? &FAILURE_COMPACTED : NULL;
-}
-
-Status keys_confine(const Request *request, Selection keys, Error *error)
-{
-    if (keys.is_range ? author_reaches_range(&request->author, (KeyRange){keys.key, keys.to})
-                      : author_reaches(&request->author, keys.key)) {
-        return STATUS_OK;
-    }
-    return FAIL(error, STATUS_FORBIDDEN, "the keys are outside this token's prefixes");
 }

@@ -15,6 +15,3 @@ Etcd__KeyValue keys_show(const Entry *entry, bool with_value, Buffer *scratch);
 CommitId keys_floor(const View *view);
 /* NULL if the revision, which is above 0, is from the floor up to the view. */
 const Failure *keys_check_revision(const View *view, int64_t revision);
-
-/* For a read's `confine`: fails with STATUS_FORBIDDEN unless its author reaches all of the keys. */
-MUST_USE Status keys_confine(const Request *request, Selection keys, Error *error);

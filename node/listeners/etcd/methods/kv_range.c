@@ -1,4 +1,5 @@
 /* Range, and RangeStream, which gives the same keys in chunks as the client takes them. */
+#include "node/api/confine.h"
 #include "node/listeners/etcd/methods/kv.h"
 #include "node/listeners/etcd/methods/range.h"
 
@@ -41,7 +42,9 @@ static Selection keys_of(const Etcd__RangeRequest *request)
 
 static Status confine(const Request *request, Error *error)
 {
-    return keys_confine(request, keys_of(ranging_of(request)->request), error);
+    Selection keys = keys_of(ranging_of(request)->request);
+
+    return confine_selection(request, &keys, error);
 }
 
 static ViewChoice view_for(const Etcd__RangeRequest *request)
@@ -51,7 +54,8 @@ static ViewChoice view_for(const Etcd__RangeRequest *request)
 
 static bool open_source(Responder *responder, int64_t revision, Source *source)
 {
-    *source = (Source){responder->view, revision > 0 ? (CommitId)revision : responder->view->commit};
+    *source =
+        (Source){responder->view, revision > 0 ? (CommitId)revision : responder->view->commit};
     responder->failure = revision > 0 ? keys_check_revision(responder->view, revision) : NULL;
     return responder->failure == NULL;
 }

@@ -1,5 +1,6 @@
 /* Txn, and Put and DeleteRange, which are txns of one operation. One that only reads is answered at
  * a view. Any other goes to the leader, and its response is then made from this node's views. */
+#include "node/api/confine.h"
 #include "node/api/txn.h"
 #include "node/listeners/etcd/methods/kv.h"
 #include "node/listeners/etcd/methods/txn_plan.h"
@@ -7,6 +8,9 @@
 #include "node/listeners/etcd/rpc/write.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
+
+/* Enough for the framing of a small request, so that its buffers need not grow. */
+#define SPARE_BYTES 64
 
 typedef struct Transacting {
     WriteAsk write;
@@ -29,29 +33,9 @@ static Transacting *transacting_of(Ask *ask)
     return CONTAINER_OF(ask, Transacting, write.ask);
 }
 
-static Status confine_txn(const Request *request, const Txn *txn, Error *error);
-
-static Status confine_branch(const Request *request, Branch branch, Error *error)
-{
-    for (const TxnOp *op = branch.ops; op < branch.ops + branch.count; op++) {
-        TRY(op->kind == TXN_NESTED ? confine_txn(request, op->nested, error)
-                                   : keys_confine(request, op->keys, error));
-    }
-    return STATUS_OK;
-}
-
-static Status confine_txn(const Request *request, const Txn *txn, Error *error)
-{
-    for (size_t i = 0; i < txn->compare_count; i++) {
-        TRY(keys_confine(request, txn->compares[i].keys, error));
-    }
-    TRY(confine_branch(request, txn->success, error));
-    return confine_branch(request, txn->failure, error);
-}
-
 static Status confine(const Request *request, Error *error)
 {
-    return confine_txn(request, &transacting_of(ask_of(request))->plan.txn, error);
+    return confine_branches(request, &transacting_of(ask_of(request))->plan.txn, error);
 }
 
 static bool respond(Transacting *transacting, Responder *responder)
@@ -127,12 +111,16 @@ static void on_decided(Ask *ask, const Failure *failure, Bytes reply)
 
 static void propose(Transacting *transacting, Rpc *rpc)
 {
+    Buffer packed = {0};
     Buffer fields = {0};
 
-    buffer_reserve(&fields, rpc->request_bytes + 64);
+    buffer_reserve(&packed, rpc->request_bytes + SPARE_BYTES);
+    txn_pack(&packed, &transacting->plan.txn);
+    buffer_reserve(&fields, packed.size + SPARE_BYTES);
     pack_map(&fields, 1);
     pack_string(&fields, "txn");
-    txn_pack(&fields, &transacting->plan.txn);
+    pack_bin(&fields, buffer_bytes(&packed));
+    buffer_free(&packed);
     ask_write(&transacting->write, rpc, "txn", buffer_bytes(&fields), on_decided);
     buffer_free(&fields);
 }

@@ -63,7 +63,8 @@ static int compare_rows(const void *first, const void *second, void *context)
     int order = a->number != b->number ? order_of(a->number, b->number)
                                        : bytes_compare(value_of(sorter, a), value_of(sorter, b));
 
-    return order != 0 ? order : order_of(((const Row *)first)->offset, ((const Row *)second)->offset);
+    return order != 0 ? order
+                      : order_of(((const Row *)first)->offset, ((const Row *)second)->offset);
 }
 
 size_t sorter_sort(Sorter *sorter)

@@ -4,9 +4,9 @@
 #include "node/listeners/etcd/methods/kv.h"
 
 #define ETCD(method) "/etcdserverpb." method
-#define UNSERVED(text)                           \
-    {                                            \
-        CODE_UNIMPLEMENTED, "tidemark: " text    \
+#define UNSERVED(text)                        \
+    {                                         \
+        CODE_UNIMPLEMENTED, "tidemark: " text \
     }
 
 typedef struct Row {
@@ -34,7 +34,8 @@ static const Row ROWS[] = {
 
 static const Substitute SUBSTITUTES[] = {
     {ETCD("Auth/"), "auth/",
-     UNSERVED("users and roles are not served; use \"tidemark token\", and the setting auth.tokens")},
+     UNSERVED(
+         "users and roles are not served; use \"tidemark token\", and the setting auth.tokens")},
     {ETCD("Cluster/"), "cluster/member/",
      UNSERVED("members are not changed through this API; use \"tidemark member\"")},
     {ETCD("Maintenance/Hash"), "maintenance/hash",
@@ -44,7 +45,8 @@ static const Substitute SUBSTITUTES[] = {
     {"/v3lockpb.", "lock/",
      UNSERVED("the server's locks are not served; use the client's own, as \"etcdctl lock\" does")},
     {"/v3electionpb.", "election/",
-     UNSERVED("the server's elections are not served; use the client's own, as \"etcdctl elect\" does")},
+     UNSERVED(
+         "the server's elections are not served; use the client's own, as \"etcdctl elect\" does")},
 };
 
 static bool is_named(Bytes name, const char *text)

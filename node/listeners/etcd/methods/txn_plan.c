@@ -45,9 +45,9 @@ static const Failure *plan_compare(const Etcd__Compare *request, Compare *compar
         (unsigned)request->result > RELATION_NOT_EQUAL) {
         return &unknown;
     }
-    *compare = (Compare){keys_select(request->key, request->range_end),
-                         (CompareTarget)request->target, (Relation)request->result,
-                         number_of(request)};
+    *compare =
+        (Compare){keys_select(request->key, request->range_end), (CompareTarget)request->target,
+                  (Relation)request->result, number_of(request)};
     if (compare->target == COMPARE_VALUE && request->operand_case == ETCD__COMPARE__OPERAND_VALUE) {
         compare->value = bytes_of_binary(request->value);
     }
@@ -66,7 +66,8 @@ static const Failure *plan_put(const Etcd__PutRequest *request, TxnOp *op)
     static const Failure long_key = {CODE_INVALID_ARGUMENT,
                                      "tidemark: the key is over the limit of 4 KiB; shorten it"};
 
-    *op = (TxnOp){TXN_PUT, {bytes_of_binary(request->key)},
+    *op = (TxnOp){TXN_PUT,
+                  {bytes_of_binary(request->key)},
                   .put = {bytes_of_binary(request->value), (uint64_t)request->lease,
                           request->ignore_value, request->ignore_lease}};
     if (request->key.len == 0) {

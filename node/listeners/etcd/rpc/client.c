@@ -44,11 +44,16 @@ static bool channel_is_congested(void *client)
     return budget_is_spent(&((Client *)client)->shared->replies);
 }
 
-static size_t channel_partial_bytes(void *client)
+/* Whole requests count here too. They may wait behind a long response, while the others have room.
+ */
+static size_t channel_partial_bytes(void *context)
 {
-    size_t bytes = ((Client *)client)->reserved_bytes;
+    const Client *client = context;
+    const Budget *budget = &client->shared->requests;
+    size_t bytes = client->reserved_bytes;
+    bool may_wait = client->wants_room && budget->bytes < budget->bytes_max / 2;
 
-    return bytes >= PARTIAL_BYTES_MIN ? bytes : 0;
+    return bytes >= PARTIAL_BYTES_MIN && !may_wait ? bytes : 0;
 }
 
 /* The socket is read all the same, as it brings the windows that let responses leave. */

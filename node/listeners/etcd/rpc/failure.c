@@ -10,7 +10,8 @@
     }
 
 const Failure FAILURE_COMPACTED = ETCD(OUT_OF_RANGE, "mvcc: required revision has been compacted");
-const Failure FAILURE_FUTURE_REVISION = ETCD(OUT_OF_RANGE, "mvcc: required revision is a future revision");
+const Failure FAILURE_FUTURE_REVISION =
+    ETCD(OUT_OF_RANGE, "mvcc: required revision is a future revision");
 const Failure FAILURE_TTL_TOO_LARGE = ETCD(OUT_OF_RANGE, "too large lease TTL");
 const Failure FAILURE_LEASE_NOT_FOUND = ETCD(NOT_FOUND, "requested lease not found");
 const Failure FAILURE_LEASE_EXISTS = ETCD(FAILED_PRECONDITION, "lease already exists");

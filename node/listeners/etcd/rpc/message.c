@@ -8,7 +8,8 @@
 #define DECODED_EXTRA_BYTES_MAX (16 * MIB)
 /* Far more than the deepest txn that is served needs, and far less than a thread has. */
 #define DECODING_STACK_BYTES_MAX (256 * KIB)
-#define VARINT_BYTES_MAX 10
+/* A field's tag and its length. */
+#define HEAD_BYTES_MAX 15
 
 typedef struct ArenaBlock {
     struct ArenaBlock *next;
@@ -106,13 +107,28 @@ static size_t store_varint(uint8_t *place, uint64_t number)
     return size + 1;
 }
 
+static size_t store_head(uint8_t head[HEAD_BYTES_MAX], uint32_t field, size_t content_bytes)
+{
+    size_t size = store_varint(head, field << 3 | PROTOBUF_C_WIRE_TYPE_LENGTH_PREFIXED);
+
+    return size + store_varint(head + size, content_bytes);
+}
+
+void message_append_field(Buffer *out, uint32_t field, const ProtobufCMessage *message)
+{
+    size_t content_bytes = protobuf_c_message_get_packed_size(message);
+
+    buffer_reserve(out, HEAD_BYTES_MAX + content_bytes);
+    out->size += store_head(out->data + out->size, field, content_bytes);
+    protobuf_c_message_pack(message, buffer_extend(out, content_bytes));
+}
+
 void message_enclose(Buffer *out, size_t start, uint32_t field)
 {
     size_t content_bytes = out->size - start;
-    uint8_t head[2 * VARINT_BYTES_MAX];
-    size_t size = store_varint(head, field << 3 | PROTOBUF_C_WIRE_TYPE_LENGTH_PREFIXED);
+    uint8_t head[HEAD_BYTES_MAX];
+    size_t size = store_head(head, field, content_bytes);
 
-    size += store_varint(head + size, content_bytes);
     buffer_extend(out, size);
     memmove(out->data + start + size, out->data + start, content_bytes);
     memcpy(out->data + start, head, size);

@@ -7,6 +7,9 @@
 #include "node/listeners/etcd/rpc/etcd.pb-c.h"
 #include "node/listeners/etcd/rpc/failure.h"
 
+/* In every response of etcd's. */
+#define FIELD_NUMBER_HEADER 1
+
 /* Memory that is freed all at once. All zeros is empty. */
 typedef struct Arena {
     struct ArenaBlock *blocks;
@@ -23,6 +26,8 @@ const Failure *message_decode(const ProtobufCMessageDescriptor *type, Bytes enco
                               ProtobufCMessage **message);
 
 void message_append(Buffer *out, const ProtobufCMessage *message);
+/* The same as the content of the field with this number. */
+void message_append_field(Buffer *out, uint32_t field, const ProtobufCMessage *message);
 /* Makes the bytes from `start` on the content of the field with this number. */
 void message_enclose(Buffer *out, size_t start, uint32_t field);
 

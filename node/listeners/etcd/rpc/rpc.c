@@ -282,7 +282,8 @@ static void take_only_message(Rpc *rpc)
     rpc->method->receive(rpc, request);
 }
 
-/* Frees the front of the input once that is its larger half, so that a steady stream stays small. */
+/* Frees the front of the input once that is its larger half, so that a steady stream stays small.
+ */
 static void pass_input(Rpc *rpc, size_t bytes)
 {
     Buffer *input = &rpc->input;
@@ -354,4 +355,13 @@ Etcd__Header rpc_header(const Rpc *rpc, CommitId revision)
     header.revision = (int64_t)revision;
     header.raft_term = max_u64(standing.term, 1);
     return header;
+}
+
+void rpc_send_header(Rpc *rpc, CommitId revision)
+{
+    Etcd__Header header = rpc_header(rpc, revision);
+    Buffer encoded = {0};
+
+    message_append_field(&encoded, FIELD_NUMBER_HEADER, &header.base);
+    rpc_send(rpc, &encoded);
 }

@@ -97,6 +97,8 @@ void rpc_close(Rpc *rpc);
 /* Takes the encoded response over. Unless the server streams, this ends the RPC. */
 void rpc_send(Rpc *rpc, Buffer *response);
 void rpc_send_message(Rpc *rpc, const ProtobufCMessage *response);
+/* A response that has only its header. */
+void rpc_send_header(Rpc *rpc, CommitId revision);
 /* NULL is success. A transport may call this too. */
 void rpc_end(Rpc *rpc, const Failure *failure);
 /* Whether the client takes this RPC's responses, so that it is worth making another. */

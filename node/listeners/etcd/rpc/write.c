@@ -6,6 +6,8 @@
 
 /* An attempt that waits for a leader takes its time. This bounds those that fail at once. */
 #define ATTEMPTS_MAX 16
+/* Room for the fields of an attempt. */
+#define ATTEMPT_BYTES 64
 
 static WriteAsk *write_of(Ask *ask)
 {
@@ -141,6 +143,7 @@ void ask_write(WriteAsk *write, Rpc *rpc, const char *name, Bytes fields, AskDon
     *write = (WriteAsk){.done = done, .name = name, .give_up_ms = now_ms + ask_patience_ms(rpc)};
     Attempt attempt = attempts_open(&rpc->shared->attempts, &write->attempt);
 
+    buffer_reserve(&write->kept, fields.size + ATTEMPT_BYTES);
     pack_map(&write->kept, count + 3);
     buffer_append(&write->kept, fields);
     pack_string(&write->kept, "session");

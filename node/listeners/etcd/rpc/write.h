@@ -17,8 +17,8 @@ typedef struct WriteAsk {
     bool in_doubt; /* an earlier attempt may have taken effect */
 } WriteAsk;
 
-/* As ask_operation, with a name that is static. On success, this node has published the reply's `commit` when `done` runs, so
- * what the client does next here sees it. */
+/* As ask_operation, with a name that is static. On success, this node has published the reply's
+ * `commit` when `done` runs, so what the client does next here sees it. */
 void ask_write(WriteAsk *write, Rpc *rpc, const char *name, Bytes fields, AskDone *done);
 
 /* A number of the reply, or 0. */
