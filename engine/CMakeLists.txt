@@ -19,7 +19,7 @@ if(CMOCKA_FOUND)
     add_library(engine_story STATIC tests/story.c)
     target_link_libraries(engine_story PUBLIC tidemark_engine tidemark_json PkgConfig::CMOCKA)
 endif()
-foreach(topic format index lease transaction vacuum view)
+foreach(topic format index lease transaction txn vacuum view)
     tidemark_test(engine_${topic}_test SOURCES tests/${topic}_test.c LIBRARIES engine_story)
 endforeach()
 tidemark_test(engine_image_check_test SOURCES tests/image_check_test.c

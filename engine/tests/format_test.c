@@ -1,4 +1,5 @@
 /* Images and records: what they carry, and what happens to damaged ones. */
+#include "engine/state.h"
 #include "engine/tests/story.h"
 
 #define BLOCKS_MAX 16
@@ -154,6 +155,58 @@ static void image_of_an_earlier_commit_ends_no_lease_early(void **state)
     assert_int_equal(next_deadline_in(image_take_at(story->follower, commit)), 250);
 }
 
+static void image_has_the_renewal_of_the_published_holder_of_an_id(void **state)
+{
+    Story *story = *state;
+
+    raise_format(story);
+    propose(story, (Proposal){PROPOSE_LEASE_CREATE, .lease = {1, 100}});
+    renew_at(story, 10);
+    story->holding = true;
+    propose(story, (Proposal){PROPOSE_LEASE_REVOKE, .lease.id = 1});
+    propose(story, (Proposal){PROPOSE_LEASE_CREATE, .lease = {1, 5}});
+    LogIndex granted_again = story->index;
+    renew_at(story, 12);
+    assert_int_equal(next_deadline_in(image_take(story->follower)), 110);
+    engine_publish(story->follower, granted_again);
+    assert_int_equal(next_deadline_in(image_take(story->follower)), 15);
+    publish(story);
+    assert_int_equal(next_deadline_in(image_take(story->follower)), 17);
+}
+
+/* UINT64_MAX if the image does not load. */
+static CommitId compacted_in(Blocks blocks)
+{
+    Engine *engine = load(&blocks);
+    CommitId compacted = engine != NULL ? engine->database.published.compacted : UINT64_MAX;
+
+    if (engine != NULL) {
+        engine_destroy(engine);
+    }
+    blocks_free(&blocks);
+    return compacted;
+}
+
+static void image_has_the_published_mark_and_none_above_its_commit(void **state)
+{
+    Story *story = *state;
+
+    raise_format(story);
+    for (int i = 0; i < 4; i++) {
+        commit_put(story, "a", "1");
+    }
+    assert_int_equal(compacted_in(blocks_of(image_take(story->follower))), 0);
+    propose(story, (Proposal){PROPOSE_COMPACT, .compact_to = 3});
+    story->holding = true;
+    propose(story, (Proposal){PROPOSE_COMPACT, .compact_to = 4});
+    assert_int_equal(compacted_in(blocks_of(image_take(story->follower))), 3);
+    assert_int_equal(compacted_in(blocks_of(image_take_at(story->follower, 2))), 2);
+
+    Blocks blocks = blocks_of(image_take(story->follower));
+    blocks.each[0].data[blocks.each[0].size - 1] = 5;
+    assert_int_equal(compacted_in(blocks), UINT64_MAX);
+}
+
 static void image_is_fixed_when_taken_whatever_the_writer_does_next(void **state)
 {
     Story *story = *state;
@@ -284,6 +337,10 @@ static void damaged_record_of_any_kind_can_be_discarded(void **state)
         {PROPOSE_INDEX_DROP, .index = {text("by_x")}},
         {PROPOSE_CHORE},
         {PROPOSE_VACUUM, .horizon = 8},
+        {PROPOSE_FORMAT, .format = FORMAT_NEWEST},
+        {PROPOSE_LEASE_CREATE, .lease = {1, 100}},
+        {PROPOSE_LEASE_RENEW, .lease = {1}},
+        {PROPOSE_COMPACT, .compact_to = 9},
     };
 
     fill(story);
@@ -325,6 +382,8 @@ int main(void)
         STORY(loaded_engine_has_every_retained_view_and_can_lead),
         STORY(image_has_the_published_deadlines_whatever_is_staged),
         STORY(image_of_an_earlier_commit_ends_no_lease_early),
+        STORY(image_has_the_renewal_of_the_published_holder_of_an_id),
+        STORY(image_has_the_published_mark_and_none_above_its_commit),
         STORY(image_is_fixed_when_taken_whatever_the_writer_does_next),
         STORY(failure_of_the_sink_ends_the_image),
         STORY(missing_repeated_or_cut_block_is_damage),

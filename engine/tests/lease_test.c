@@ -59,11 +59,6 @@ static void renewal_starts_a_new_term_unless_it_is_discarded(void **state)
     assert_int_equal(chores_at(story, UINT64_MAX), 1);
 }
 
-static void raise_format(Story *story)
-{
-    propose(story, (Proposal){PROPOSE_FORMAT, .format = FORMAT_RENEWALS});
-}
-
 static void renew_at(Story *story, Millis cluster_ms, LeaseId lease)
 {
     story->now.cluster_ms = cluster_ms;
@@ -178,6 +173,105 @@ static void lease_that_has_ended_is_not_found(void **state)
     assert_int_equal(engine_stats(story->leader).versions, 0);
 }
 
+static Status create(Story *story, LeaseId lease, Millis ttl_ms)
+{
+    return propose(story, (Proposal){PROPOSE_LEASE_CREATE, .lease = {lease, ttl_ms}});
+}
+
+static void chosen_ids_and_granted_ones_never_clash(void **state)
+{
+    Story *story = *state;
+
+    raise_format(story);
+    LeaseId granted = grant(story, 50);
+    assert_int_equal(create(story, granted, 50), STATUS_CONDITION_FAILED);
+    assert_cause(story, CAUSE_LEASE_EXISTS);
+
+    assert_int_equal(create(story, 3, 60), STATUS_OK);
+    LeaseId other = grant(story, 70);
+    assert_int_equal(answer_number(story, "commit"), 3);
+    assert_in_range(other, UINT32_MAX, UINT64_C(1) << 53);
+    TRANSACT(story, WRITES(put_leased("chosen", 3), put_leased("other", other)));
+    assert_int_equal(chores_at(story, 61), 2);
+    assert_scan(story, VIEW_NEWEST, "other@4");
+}
+
+static void id_that_is_granted_again_inherits_no_renewal(void **state)
+{
+    Story *story = *state;
+
+    raise_format(story);
+    create(story, UINT64_MAX, 1000);
+    renew_at(story, 10, UINT64_MAX);
+    story->holding = true;
+    LogIndex revoked = story->index + 1;
+    tell_lease(story, PROPOSE_LEASE_REVOKE, UINT64_MAX);
+    create(story, UINT64_MAX, 50);
+    assert_int_equal(engine_next_deadline(story->follower), 60);
+    renew_at(story, 20, UINT64_MAX);
+    discard(story, revoked);
+    assert_int_equal(engine_next_deadline(story->follower), 1010);
+
+    story->holding = false;
+    tell_lease(story, PROPOSE_LEASE_REVOKE, UINT64_MAX);
+    create(story, UINT64_MAX, 50);
+    renew_at(story, 30, UINT64_MAX);
+    vacuum(story, VIEW_NEWEST);
+    assert_int_equal(engine_next_deadline(story->leader), 80);
+    assert_int_equal(tree_key_count(story->leader->database.keyspace.renewals), 1);
+}
+
+static void remaining_time_counts_from_the_last_renewal(void **state)
+{
+    Story *story = *state;
+
+    raise_format(story);
+    create(story, 7, 50);
+    renew_at(story, 30, 7);
+    story->now.cluster_ms = 45;
+    assert_int_equal(tell_lease(story, PROPOSE_LEASE_REMAINING, 7), STATUS_OK);
+    assert_int_equal(answer_number(story, "commit"), 1);
+    assert_int_equal(answer_number(story, "ttl_ms"), 50);
+    assert_int_equal(answer_number(story, "left_ms"), 35);
+
+    story->now.cluster_ms = 99;
+    tell_lease(story, PROPOSE_LEASE_REMAINING, 7);
+    assert_int_equal(answer_number(story, "left_ms"), 0);
+    assert_int_equal(tell_lease(story, PROPOSE_LEASE_REMAINING, 8), STATUS_NOT_FOUND);
+    assert_cause(story, NULL);
+}
+
+static bool note_owner(void *owners, LeaseId id, uint64_t owner)
+{
+    ((uint64_t *)owners)[id] = owner;
+    return true;
+}
+
+static void confined_author_learns_only_of_its_own_leases(void **state)
+{
+    Story *story = *state;
+    Author author = {9, json("'a'")};
+    uint64_t owners[3] = {1, 1, 1};
+    View view;
+    Error error;
+
+    raise_format(story);
+    create(story, 1, 50);
+    propose(story, (Proposal){PROPOSE_LEASE_CREATE, .author = author, .lease = {2, 50}});
+    assert_int_equal(
+        propose(story, (Proposal){PROPOSE_LEASE_REMAINING, .author = author, .lease = {1}}),
+        STATUS_FORBIDDEN);
+    assert_int_equal(
+        propose(story, (Proposal){PROPOSE_LEASE_REMAINING, .author = author, .lease = {2}}),
+        STATUS_OK);
+    assert_int_equal(tell_lease(story, PROPOSE_LEASE_REMAINING, 2), STATUS_OK);
+
+    assert_int_equal(view_open(story->follower, VIEW_NEWEST, &view, &error), STATUS_OK);
+    assert_int_equal(view_each_lease(&view, note_owner, owners), WALK_ENDED);
+    view_close(&view);
+    assert_memory_equal(owners, ((uint64_t[]){1, 0, 9}), sizeof owners);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -189,6 +283,10 @@ int main(void)
         STORY(renewal_of_no_lease_or_before_the_raise_is_damage),
         STORY(revoke_takes_only_the_keys_that_still_have_the_lease),
         STORY(lease_that_has_ended_is_not_found),
+        STORY(chosen_ids_and_granted_ones_never_clash),
+        STORY(id_that_is_granted_again_inherits_no_renewal),
+        STORY(remaining_time_counts_from_the_last_renewal),
+        STORY(confined_author_learns_only_of_its_own_leases),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

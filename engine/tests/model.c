@@ -59,6 +59,7 @@ Model *model_create(uint64_t seed, size_t key_count, size_t commits_max)
     Model *model = NEW(Model);
 
     *model = (Model){.seed = seed, .key_count = key_count, .state_capacity = commits_max + 2};
+    model->unversioned.format = FORMAT_FIRST;
     model->keys = model_allocate(model, key_count * sizeof(Bytes));
     model->states = model_allocate(model, model->state_capacity * sizeof(State));
     model->states[0].cells = model_allocate(model, key_count * sizeof(Cell *));
@@ -105,7 +106,7 @@ static int compare_keys(const void *a, const void *b)
     return bytes_compare(*(const Bytes *)a, *(const Bytes *)b);
 }
 
-static size_t key_number(const Model *model, Bytes key)
+size_t model_key_number(const Model *model, Bytes key)
 {
     const Bytes *found = bsearch(&key, model->keys, model->key_count, sizeof key, compare_keys);
 
@@ -183,7 +184,7 @@ State *model_next_state(Model *model)
     return state;
 }
 
-static void put(Model *model, State *state, size_t key, Bytes value, LeaseId lease)
+void model_put(Model *model, State *state, size_t key, Bytes value, LeaseId lease)
 {
     /* Only a commit's end state counts, so a key that it deletes and puts again lives on. */
     const Cell *old = model->states[state->commit - 1].cells[key];
@@ -208,7 +209,7 @@ static void put(Model *model, State *state, size_t key, Bytes value, LeaseId lea
     state->cells[key] = cell;
 }
 
-static void erase(Model *model, State *state, size_t key)
+void model_erase(Model *model, State *state, size_t key)
 {
     const Cell *before = model->states[state->commit - 1].cells[key];
 
@@ -223,14 +224,15 @@ static void erase(Model *model, State *state, size_t key)
     state->cells[key] = cell;
 }
 
-void model_empty_lease(Model *model, State *state, size_t place)
+void model_end_lease(Model *model, State *state, size_t place)
 {
     for (size_t i = 0; i < model->key_count; i++) {
         if (cell_is_live(state->cells[i]) &&
             state->cells[i]->entry.lease == state->leases[place].id) {
-            erase(model, state, i);
+            model_erase(model, state, i);
         }
     }
+    state->leases[place] = (ModelLease){0};
 }
 
 static void fault_if(Outcome *outcome, bool condition, Status status)
@@ -238,25 +240,31 @@ static void fault_if(Outcome *outcome, bool condition, Status status)
     outcome->faults |= condition ? 1U << status : 0;
 }
 
-/* The lease's place, or MODEL_LEASES. One that has run out may be honoured until it is revoked. */
-static size_t need_lease(const Model *model, LeaseId id, Outcome *outcome)
+size_t state_find_lease(const State *state, LeaseId id)
 {
-    for (size_t i = 0; i < MODEL_LEASES; i++) {
-        const ModelLease *lease = &outcome->state->leases[i];
+    size_t place = 0;
 
-        if (lease->id == id) {
-            outcome->excuses |=
-                lease->deadline_ms <= model->now.cluster_ms ? 1U << STATUS_NOT_FOUND : 0;
-            return i;
+    while (place < MODEL_LEASES && state->leases[place].id != id) {
+        place++;
+    }
+    return place;
+}
+
+Millis state_next_deadline(const State *state, const Unversioned *unversioned)
+{
+    Millis next_ms = UINT64_MAX;
+
+    for (size_t i = 0; i < MODEL_LEASES; i++) {
+        if (state->leases[i].id != 0) {
+            next_ms = min_u64(next_ms, unversioned->deadlines_ms[i]);
         }
     }
-    fault_if(outcome, true, STATUS_NOT_FOUND);
-    return MODEL_LEASES;
+    return next_ms;
 }
 
 static void edit(Model *model, const Write *write, Outcome *outcome)
 {
-    size_t key = key_number(model, write->key);
+    size_t key = model_key_number(model, write->key);
     const Cell *cell = outcome->state->cells[key];
     Entry old = cell_is_live(cell) ? cell->entry : (Entry){0};
     Buffer value = {0};
@@ -271,7 +279,7 @@ static void edit(Model *model, const Write *write, Outcome *outcome)
 
     fault_if(outcome, status != STATUS_OK, status);
     if (status == STATUS_OK) {
-        put(model, outcome->state, key, model_keep(model, buffer_bytes(&value)), old.lease);
+        model_put(model, outcome->state, key, model_keep(model, buffer_bytes(&value)), old.lease);
         outcome->results = model_keep(model, buffer_bytes(&sums));
     }
     buffer_free(&value);
@@ -282,16 +290,17 @@ static void apply_write(Model *model, const Write *write, Outcome *outcome)
 {
     if (write->kind == WRITE_PUT) {
         if (write->put.lease != 0) {
-            need_lease(model, write->put.lease, outcome);
+            fault_if(outcome, state_find_lease(outcome->state, write->put.lease) == MODEL_LEASES,
+                     STATUS_NOT_FOUND);
         }
-        put(model, outcome->state, key_number(model, write->key), write->put.value,
-            write->put.lease);
+        model_put(model, outcome->state, model_key_number(model, write->key), write->put.value,
+                  write->put.lease);
     } else if (write->kind == WRITE_DELETE) {
-        erase(model, outcome->state, key_number(model, write->key));
+        model_erase(model, outcome->state, model_key_number(model, write->key));
     } else if (write->kind == WRITE_DELETE_RANGE) {
         for (size_t i = 0; i < model->key_count; i++) {
             if (key_range_contains(write->range, model->keys[i])) {
-                erase(model, outcome->state, i);
+                model_erase(model, outcome->state, i);
             }
         }
     } else {
@@ -301,7 +310,7 @@ static void apply_write(Model *model, const Write *write, Outcome *outcome)
 
 static bool condition_holds(const Model *model, const Condition *condition)
 {
-    const Cell *cell = model->states[model->newest].cells[key_number(model, condition->key)];
+    const Cell *cell = model->states[model->newest].cells[model_key_number(model, condition->key)];
     Entry entry = cell_is_live(cell) ? cell->entry : (Entry){0};
 
     switch (condition->kind) {
@@ -369,10 +378,21 @@ static void check_snapshot(const Model *model, const Transaction *transaction, O
     }
 }
 
-static void decide_transaction(Model *model, const Transaction *transaction, Outcome *outcome)
+static void check_unique(const Model *model, Outcome *outcome)
 {
     State *state = outcome->state;
 
+    for (size_t i = 0; i < MODEL_INDEXES; i++) {
+        if (state->indexes[i].id != 0 && state_has_duplicates(model, state, i)) {
+            fault_if(outcome, state->indexes[i].ready, STATUS_UNIQUE_VIOLATION);
+            outcome->excuses |= 1U << STATUS_UNIQUE_VIOLATION;
+            state->indexes[i].met_duplicates = true;
+        }
+    }
+}
+
+static void decide_transaction(Model *model, const Transaction *transaction, Outcome *outcome)
+{
     if (transaction->has_snapshot) {
         check_snapshot(model, transaction, outcome);
     }
@@ -383,13 +403,7 @@ static void decide_transaction(Model *model, const Transaction *transaction, Out
     for (size_t i = 0; i < transaction->write_count; i++) {
         apply_write(model, &transaction->writes[i], outcome);
     }
-    for (size_t i = 0; i < MODEL_INDEXES; i++) {
-        if (state->indexes[i].id != 0 && state_has_duplicates(model, state, i)) {
-            fault_if(outcome, state->indexes[i].ready, STATUS_UNIQUE_VIOLATION);
-            outcome->excuses |= 1U << STATUS_UNIQUE_VIOLATION;
-            state->indexes[i].met_duplicates = true;
-        }
-    }
+    check_unique(model, outcome);
     outcome->changes = transaction->write_count > 0;
 }
 
@@ -426,27 +440,40 @@ static void decide_pin(const Model *model, const Proposal *proposal, Outcome *ou
     *pin = (ModelPin){true, view};
 }
 
-static void decide_lease(Model *model, const Proposal *proposal, Outcome *outcome)
+/* If a native grant's commit id is taken, the lease is left with id 0, for the engine to choose. */
+static void decide_grant(const Model *model, const Proposal *proposal, Outcome *outcome)
 {
-    ModelLease *leases = outcome->state->leases;
-    Millis now = model->now.cluster_ms;
-    size_t place = 0;
+    State *state = outcome->state;
+    bool chosen = proposal->kind == PROPOSE_LEASE_CREATE;
+    LeaseId id = chosen ? proposal->lease.id : state->commit;
+    bool taken = state_find_lease(state, id) < MODEL_LEASES;
 
-    if (proposal->kind == PROPOSE_LEASE_GRANT) {
-        while (leases[place].id != 0) {
-            place++;
-            ASSERT(place < MODEL_LEASES);
-        }
-        leases[place] = (ModelLease){outcome->state->commit, proposal->lease.ttl_ms,
-                                     now + proposal->lease.ttl_ms};
+    if (chosen && taken) {
+        fault_if(outcome, true, STATUS_CONDITION_FAILED);
+        outcome->cause = CAUSE_LEASE_EXISTS;
         return;
     }
-    place = need_lease(model, proposal->lease.id, outcome);
-    if (place < MODEL_LEASES && proposal->kind == PROPOSE_LEASE_RENEW) {
-        leases[place].deadline_ms = now + leases[place].ttl_ms;
-    } else if (place < MODEL_LEASES) {
-        model_empty_lease(model, outcome->state, place);
-        leases[place] = (ModelLease){0};
+    outcome->lease = state_find_lease(state, 0);
+    ASSERT(outcome->lease < MODEL_LEASES);
+    state->leases[outcome->lease] = (ModelLease){taken ? 0 : id, proposal->lease.ttl_ms};
+    outcome->unversioned.deadlines_ms[outcome->lease] =
+        model->now.cluster_ms + proposal->lease.ttl_ms;
+}
+
+static void decide_lease(Model *model, const Proposal *proposal, Outcome *outcome)
+{
+    size_t place = outcome->lease = state_find_lease(outcome->state, proposal->lease.id);
+
+    if (place == MODEL_LEASES) {
+        fault_if(outcome, true, STATUS_NOT_FOUND);
+    } else if (proposal->kind == PROPOSE_LEASE_REVOKE) {
+        model_end_lease(model, outcome->state, place);
+    } else if (proposal->kind == PROPOSE_LEASE_RENEW) {
+        outcome->unversioned.deadlines_ms[place] =
+            model->now.cluster_ms + outcome->state->leases[place].ttl_ms;
+        outcome->changes = model->unversioned.format < FORMAT_RENEWALS;
+    } else {
+        outcome->changes = false;
     }
 }
 
@@ -463,10 +490,32 @@ static void decide_vacuum(const Model *model, CommitId wish, Outcome *outcome)
 
 Outcome model_decide(Model *model, const Proposal *proposal)
 {
-    Outcome outcome = {
-        .changes = true, .state = model_next_state(model), .horizon = model->horizon};
+    Outcome outcome = {.changes = true,
+                       .state = model_next_state(model),
+                       .horizon = model->horizon,
+                       .unversioned = model->unversioned};
 
+    if (proposal->kind >= PROPOSE_TXN && model->unversioned.format < FORMAT_ETCD) {
+        return (Outcome){.faults = 1U << STATUS_BAD_REQUEST, .cause = CAUSE_FORMAT};
+    }
     switch (proposal->kind) {
+    case PROPOSE_TXN:
+        model_decide_txn(model, &proposal->txn.root, &outcome);
+        if (outcome.faults == 0) {
+            check_unique(model, &outcome);
+        }
+        break;
+    case PROPOSE_COMPACT:
+        model_decide_compact(model, proposal->compact_to, &outcome);
+        break;
+    case PROPOSE_FORMAT:
+        outcome.unversioned.format = proposal->format;
+        outcome.changes = false;
+        break;
+    case PROPOSE_LEASE_GRANT:
+    case PROPOSE_LEASE_CREATE:
+        decide_grant(model, proposal, &outcome);
+        break;
     case PROPOSE_COMMIT:
         decide_transaction(model, &proposal->transaction, &outcome);
         break;

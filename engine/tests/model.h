@@ -33,8 +33,14 @@ typedef struct ModelPin {
 typedef struct ModelLease {
     LeaseId id; /* 0: there is none */
     Millis ttl_ms;
-    Millis deadline_ms;
 } ModelLease;
+
+/* What a record may change without a commit. */
+typedef struct Unversioned {
+    Format format;
+    CommitId compacted;
+    Millis deadlines_ms[MODEL_LEASES]; /* by the places of the leases */
+} Unversioned;
 
 typedef struct State {
     CommitId commit;
@@ -53,20 +59,25 @@ typedef struct Model {
     Bytes *keys;   /* ascending */
     State *states; /* by commit id. Other threads may read those that are published */
     size_t state_capacity;
-    CommitId newest; /* staged, like the horizon */
+    CommitId newest; /* staged, like the next two */
     CommitId horizon;
+    Unversioned unversioned;
     Moment now;
     Buffer blocks; /* pointers to all that model_allocate gave */
 } Model;
 
 /* What a proposal may come to. The two sets have a bit for each Status. */
 typedef struct Outcome {
-    unsigned faults;  /* with any of these it must be refused */
-    unsigned excuses; /* with these it may be */
-    bool changes;     /* it needs a commit id */
-    State *state;     /* after it, if it is accepted */
+    unsigned faults;   /* with any of these it must be refused */
+    unsigned excuses;  /* with these it may be */
+    const char *cause; /* of the refusal, if it has one */
+    bool changes;      /* it needs a commit id */
+    State *state;      /* after it, if it is accepted */
     CommitId horizon;
+    Unversioned unversioned;
     Bytes results; /* the sums of its adds, one after another */
+    Bytes taken;   /* a txn's booleans, one after another */
+    size_t lease;  /* the place of the one that it is about */
 } Outcome;
 
 Model *model_create(uint64_t seed, size_t key_count, size_t commits_max);
@@ -82,16 +93,31 @@ Bytes model_pin_name(size_t number);
 bool cell_is_live(const Cell *cell);
 bool cell_in_index_range(const Cell *cell, const IndexRange *range);
 size_t model_index_number(Bytes name);
+size_t model_key_number(const Model *model, Bytes key);
+/* Its place, or MODEL_LEASES. An id of 0 finds a free place. */
+size_t state_find_lease(const State *state, LeaseId id);
+Millis state_next_deadline(const State *state, const Unversioned *unversioned);
 bool state_has_duplicates(const Model *model, const State *state, size_t index);
 
 /* A copy of the newest state, as the next commit. It counts once `newest` is raised to it. */
 State *model_next_state(Model *model);
-/* Deletes the keys of the lease at that place. */
-void model_empty_lease(Model *model, State *state, size_t place);
+void model_put(Model *model, State *state, size_t key, Bytes value, LeaseId lease);
+void model_erase(Model *model, State *state, size_t key);
+/* Deletes the lease at that place, and its keys. */
+void model_end_lease(Model *model, State *state, size_t place);
 /* For every kind but a chore, whose effect is the engine's to choose. */
 Outcome model_decide(Model *model, const Proposal *proposal);
 
+/* model_txn.c */
+/* A PlainValue. What is neither a string nor bytes stays encoded. */
+Bytes model_plain(Bytes value, Buffer *scratch);
+bool state_passes(const Model *model, const State *state, const Compare *compare);
+void model_decide_txn(Model *model, const Txn *txn, Outcome *outcome);
+void model_decide_compact(const Model *model, CommitId revision, Outcome *outcome);
+
 /* model_random.c */
+/* Drawn from that state, so that it often holds there. */
+Compare random_compare(const Model *model, const State *state, Dice *dice);
 KeyRange random_range(const Model *model, Dice *dice);
 /* Its bounds are in static memory. */
 IndexRange random_index_range(size_t index, Dice *dice);

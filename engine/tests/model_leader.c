@@ -1,6 +1,7 @@
 /* Gives the leader proposals, retries and chores, and holds its decisions against the model. */
 #include "engine/tests/model_run.h"
 
+#include "wal/base/lookup.h"
 #include "wal/base/unpack.h"
 
 static bool answer_holds(const Decision *decision, const char *name, uint64_t expected)
@@ -12,12 +13,40 @@ static bool answer_holds(const Decision *decision, const char *name, uint64_t ex
            unpack_uint(&field, &number) && number == expected;
 }
 
+/* The items of a list in the answer; none if it is left out. */
+static Bytes answer_items(const Model *model, const Decision *decision, const char *name)
+{
+    Bytes items = lookup_field(decision->answer, name);
+
+    EXPECT(model, items.size == 0 || unpack_array(&items, &(size_t){0}));
+    return items;
+}
+
+static void check_lease_answer(const Model *model, const Proposal *proposal, const Outcome *outcome,
+                               const Decision *decision)
+{
+    ModelLease *lease = &outcome->state->leases[outcome->lease];
+    Millis deadline_ms = outcome->unversioned.deadlines_ms[outcome->lease];
+    Millis now_ms = model->now.cluster_ms;
+
+    if (proposal->kind == PROPOSE_LEASE_GRANT && lease->id == 0) {
+        LeaseId given = lookup_number(decision->answer, "lease");
+
+        EXPECT(model, state_find_lease(outcome->state, given) == MODEL_LEASES);
+        lease->id = given;
+    } else if (proposal->kind == PROPOSE_LEASE_GRANT) {
+        EXPECT(model, answer_holds(decision, "lease", lease->id));
+    } else if (proposal->kind == PROPOSE_LEASE_REMAINING) {
+        EXPECT(model, answer_holds(decision, "ttl_ms", lease->ttl_ms));
+        EXPECT(model, answer_holds(decision, "left_ms", max_u64(deadline_ms, now_ms) - now_ms));
+    }
+}
+
 static void check_acceptance(const Model *model, const Proposal *proposal, const Outcome *outcome,
                              const Decision *decision)
 {
     CommitId commit = model->newest + (outcome->changes ? 1 : 0);
-    Bytes results = {0};
-    size_t count;
+    bool unchanged = proposal->kind == PROPOSE_TXN && !outcome->changes;
 
     EXPECT(model, outcome->faults == 0);
     EXPECT(model, outcome->changes == (record_commit(decision->record) != 0));
@@ -27,13 +56,14 @@ static void check_acceptance(const Model *model, const Proposal *proposal, const
         size_t index = model_index_number(proposal->index.name);
 
         EXPECT(model, answer_holds(decision, "commit", outcome->state->indexes[index].id));
-    } else if (outcome->changes || proposal->kind == PROPOSE_COMMIT) {
+    } else if (outcome->changes ||
+               (proposal->kind != PROPOSE_PIN_CREATE && proposal->kind != PROPOSE_FORMAT)) {
         EXPECT(model, answer_holds(decision, "commit", commit));
     }
-    if (unpack_field(decision->answer, bytes_of_string("results"), &results)) {
-        EXPECT(model, unpack_array(&results, &count));
-    }
-    EXPECT(model, bytes_equal(results, outcome->results));
+    EXPECT(model, bytes_equal(answer_items(model, decision, "results"), outcome->results));
+    EXPECT(model, bytes_equal(answer_items(model, decision, "taken"), outcome->taken));
+    EXPECT(model, (lookup_field(decision->answer, "unchanged").size > 0) == unchanged);
+    check_lease_answer(model, proposal, outcome, decision);
 }
 
 void run_propose(Run *run, Proposal proposal)
@@ -49,11 +79,15 @@ void run_propose(Run *run, Proposal proposal)
     if (decision.status == STATUS_OK) {
         check_acceptance(model, &proposal, &outcome, &decision);
         model->horizon = outcome.horizon;
+        model->unversioned = outcome.unversioned;
     } else {
         EXPECT(model, ((outcome.faults | outcome.excuses) & 1U << decision.status) != 0);
         EXPECT(model, record_commit(decision.record) == 0);
+        EXPECT(model, bytes_equal(lookup_bytes(decision.answer, "cause"),
+                                  bytes_of_string(outcome.cause != NULL ? outcome.cause : "")));
     }
     run_append(run, &proposal, &decision);
+    replica_check_deadline(run, run->leader);
 }
 
 /* A write's number is its place in the log, so the numbers of discarded writes come up again. */
@@ -93,12 +127,16 @@ void run_retry(Run *run)
     EXPECT(run->model, done || bytes_equal(decision.answer, first->answer));
 }
 
-static bool has_run_out(const Model *model, const ModelLease *lease)
+static bool list_lease(void *context, LeaseId id, uint64_t owner)
 {
-    return lease->id != 0 && lease->deadline_ms <= model->now.cluster_ms;
+    State *listed = context;
+
+    (void)owner;
+    listed->leases[state_find_lease(listed, 0)].id = id;
+    return true;
 }
 
-/* A chore may end builds, and delete all the keys of leases that have run out. */
+/* A chore may end builds, and a lease that has run out. */
 static void learn_from_chore(Model *model, View *view, State *state)
 {
     for (size_t i = 0; i < MODEL_INDEXES; i++) {
@@ -113,14 +151,14 @@ static void learn_from_chore(Model *model, View *view, State *state)
             index->id = info.state == INDEX_FAILED ? 0 : index->id;
         }
     }
-    for (size_t i = 0; i < model->key_count * MODEL_LEASES; i++) {
-        const Cell *cell = state->cells[i / MODEL_LEASES];
-        const ModelLease *lease = &state->leases[i % MODEL_LEASES];
-        Entry entry;
+    State listed = {0};
 
-        if (has_run_out(model, lease) && cell_is_live(cell) && cell->entry.lease == lease->id &&
-            !view_get(view, cell->entry.key, &entry)) {
-            model_empty_lease(model, state, i % MODEL_LEASES);
+    view_each_lease(view, list_lease, &listed);
+    for (size_t i = 0; i < MODEL_LEASES; i++) {
+        if (state->leases[i].id != 0 &&
+            state_find_lease(&listed, state->leases[i].id) == MODEL_LEASES) {
+            EXPECT(model, model->unversioned.deadlines_ms[i] < model->now.cluster_ms);
+            model_end_lease(model, state, i);
         }
     }
 }
@@ -160,34 +198,17 @@ void run_do_all_chores(Run *run)
     while (has_chore(run)) {
         do_a_chore(run);
     }
-    State *state = &model->states[model->newest];
+    const State *state = &model->states[model->newest];
 
-    for (size_t i = 0; i < MODEL_LEASES; i++) {
-        for (size_t key = 0; key < model->key_count && has_run_out(model, &state->leases[i]);
-             key++) {
-            EXPECT(model, !cell_is_live(state->cells[key]) ||
-                              state->cells[key]->entry.lease != state->leases[i].id);
-        }
-        state->leases[i] =
-            has_run_out(model, &state->leases[i]) ? (ModelLease){0} : state->leases[i];
-    }
+    EXPECT(model, state_next_deadline(state, &model->unversioned) >= model->now.cluster_ms);
     for (size_t i = 0; i < MODEL_INDEXES; i++) {
         EXPECT(model, state->indexes[i].id == 0 || state->indexes[i].ready);
     }
 }
 
-/* Builds go on between writes. Which lease a chore revoked cannot be seen if it had no keys, so
- * those that have run out all go at once. */
+/* Builds and expiries go on between writes. */
 void run_do_chores(Run *run)
 {
-    const State *state = &run->model->states[run->model->newest];
-
-    for (size_t i = 0; i < MODEL_LEASES; i++) {
-        if (has_run_out(run->model, &state->leases[i])) {
-            run_do_all_chores(run);
-            return;
-        }
-    }
     if (has_chore(run)) {
         do_a_chore(run);
     }

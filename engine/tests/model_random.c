@@ -2,6 +2,7 @@
 #include "engine/tests/model.h"
 
 #include "wal/base/pack.h"
+#include "wal/base/unpack.h"
 
 #define HOT_KEYS 6
 #define LITERAL(text)                             \
@@ -248,6 +249,92 @@ static Transaction random_transaction(Model *model, Dice *dice)
     return transaction;
 }
 
+static Selection random_selection(const Model *model, Dice *dice)
+{
+    size_t from = random_key(model, dice);
+    size_t to = from + roll(dice, one_in(dice, 10) ? 40 : 6);
+    Selection keys = {model->keys[from], one_in(dice, 3)};
+
+    if (keys.is_range && to < model->key_count) {
+        keys.to = model->keys[one_in(dice, 20) ? 0 : to];
+    }
+    return keys;
+}
+
+Compare random_compare(const Model *model, const State *state, Dice *dice)
+{
+    Compare compare = {random_selection(model, dice), (CompareTarget)roll(dice, COMPARE_LEASE + 1),
+                       (Relation)roll(dice, RELATION_NOT_EQUAL + 1)};
+    const Cell *cell = state->cells[model_key_number(model, compare.keys.key)];
+    Entry entry = cell_is_live(cell) && !one_in(dice, 4) ? cell->entry : (Entry){0};
+    const uint64_t numbers[] = {entry.version, entry.created, entry.commit, 0, entry.lease};
+    Bytes unread = entry.value;
+
+    compare.number = (int64_t)(numbers[compare.target] + (one_in(dice, 2) ? 0 : roll(dice, 3) - 1));
+    if (!unpack_bytes(&unread, &compare.value)) {
+        compare.value = entry.value;
+    }
+    return compare;
+}
+
+/* Sometimes above the newest. */
+static CommitId random_revision(const Model *model, Dice *dice)
+{
+    return recent_commit(model, dice) + one_in(dice, 4);
+}
+
+static Txn random_txn(Model *model, size_t depth, Dice *dice);
+
+static TxnOp random_op(Model *model, size_t depth, Dice *dice)
+{
+    static const Bytes plain_values[] = {LITERAL(""), LITERAL("x"), LITERAL("xy"), LITERAL("\xff")};
+    TxnOp op = {TXN_DELETE, random_selection(model, dice)};
+    uint64_t choice = roll(dice, 100);
+
+    if (choice < 50) {
+        op = (TxnOp){TXN_PUT, {op.keys.key}};
+        op.put.keep_value = one_in(dice, 5);
+        op.put.keep_lease = one_in(dice, 5);
+        op.put.value = plain_values[op.put.keep_value ? 0 : roll(dice, COUNT_OF(plain_values))];
+        op.put.lease = !op.put.keep_lease && one_in(dice, 3) ? random_lease(model, dice) : 0;
+    } else if (choice < 70) {
+        op.kind = TXN_READ;
+        op.revision = one_in(dice, 2) ? 0 : (int64_t)random_revision(model, dice);
+    } else if (choice < 88 && depth < 4) {
+        Txn *nested = model_allocate(model, sizeof *nested);
+
+        *nested = random_txn(model, depth + 1, dice);
+        op = (TxnOp){TXN_NESTED, .nested = nested};
+    }
+    return op;
+}
+
+static Branch random_branch(Model *model, size_t depth, Dice *dice)
+{
+    size_t count = roll(dice, 4);
+    TxnOp *ops = model_allocate(model, count * sizeof *ops);
+
+    for (size_t i = 0; i < count; i++) {
+        ops[i] = random_op(model, depth, dice);
+    }
+    return (Branch){ops, count};
+}
+
+/* It may write a key twice, which no listener lets through, but a peer could send. */
+static Txn random_txn(Model *model, size_t depth, Dice *dice)
+{
+    size_t count = roll(dice, 3);
+    Compare *compares = model_allocate(model, count * sizeof *compares);
+    Txn txn = {compares, count};
+
+    for (size_t i = 0; i < count; i++) {
+        compares[i] = random_compare(model, &model->states[model->newest], dice);
+    }
+    txn.success = random_branch(model, depth, dice);
+    txn.failure = random_branch(model, depth, dice);
+    return txn;
+}
+
 static Proposal random_index_proposal(const Model *model, Dice *dice)
 {
     size_t number = roll(dice, MODEL_INDEXES);
@@ -276,13 +363,22 @@ static Proposal random_pin_proposal(const Model *model, Dice *dice)
 
 static Proposal random_lease_proposal(const Model *model, Dice *dice)
 {
+    static const ProposalKind kinds[] = {PROPOSE_LEASE_RENEW, PROPOSE_LEASE_RENEW,
+                                         PROPOSE_LEASE_REVOKE, PROPOSE_LEASE_REMAINING};
+    /* Two that are granted again and again, and the id of a commit soon to come. */
+    const LeaseId chosen[] = {UINT64_MAX, UINT64_MAX, UINT64_C(1) << 63, model->newest + 2};
     LeaseId id = random_lease(model, dice);
+    /* The clock is always even, so it never stands right at a deadline. */
+    Millis ttl_ms = 1001 + 2 * roll(dice, 1000);
 
-    if (id == 0) {
-        /* The clock is always even, so it never stands right at a deadline. */
-        return (Proposal){PROPOSE_LEASE_GRANT, .lease.ttl_ms = 1001 + 2 * roll(dice, 1000)};
+    if (id != 0) {
+        return (Proposal){kinds[roll(dice, COUNT_OF(kinds))], .lease.id = id};
     }
-    return (Proposal){one_in(dice, 3) ? PROPOSE_LEASE_REVOKE : PROPOSE_LEASE_RENEW, .lease.id = id};
+    if (one_in(dice, 3)) {
+        return (Proposal){PROPOSE_LEASE_GRANT, .lease.ttl_ms = ttl_ms};
+    }
+    return (Proposal){PROPOSE_LEASE_CREATE,
+                      .lease = {chosen[roll(dice, COUNT_OF(chosen))], ttl_ms}};
 }
 
 Proposal random_proposal(Model *model, Dice *dice)
@@ -295,10 +391,16 @@ Proposal random_proposal(Model *model, Dice *dice)
     if (choice < 8) {
         return random_pin_proposal(model, dice);
     }
-    if (choice < 13) {
+    if (choice < 20) {
         return random_lease_proposal(model, dice);
     }
-    if (choice < 17) {
+    if (choice < 22) {
+        return (Proposal){PROPOSE_COMPACT, .compact_to = random_revision(model, dice)};
+    }
+    if (choice < 42) {
+        return (Proposal){PROPOSE_TXN, .txn = {random_txn(model, 1, dice), model_plain}};
+    }
+    if (choice < 46) {
         CommitId wish = model->newest + 3 - min_u64(model->newest, roll(dice, 50));
 
         return (Proposal){PROPOSE_VACUUM, .horizon = wish};

@@ -266,6 +266,64 @@ static void check_catalog(Check check)
     EXPECT(check.model, pin_count == 0);
 }
 
+static void check_compare(Check check)
+{
+    Compare compare = random_compare(check.model, state_of(&check), check.dice);
+    bool holds = false;
+
+    EXPECT(check.model, view_compare(check.view, &compare, model_plain, &holds)
+                            ? holds == state_passes(check.model, state_of(&check), &compare)
+                            : !check.view->patient);
+}
+
+static bool count_lease(void *context, LeaseId id, uint64_t owner)
+{
+    Check *check = context;
+
+    EXPECT(check->model, id != 0 && state_find_lease(state_of(check), id) < MODEL_LEASES);
+    EXPECT(check->model, owner == 0);
+    check->seen++;
+    return true;
+}
+
+static bool visit_leased_key(void *context, Bytes key)
+{
+    Check *check = context;
+
+    EXPECT(check->model, check->seen < check->count &&
+                             bytes_equal(key, check->expected[check->seen++]->entry.key));
+    return true;
+}
+
+static void check_leased_keys(Check check, LeaseId lease)
+{
+    for (size_t i = 0; i < check.model->key_count; i++) {
+        const Cell *cell = state_of(&check)->cells[i];
+
+        if (cell_is_live(cell) && cell->entry.lease == lease) {
+            expect(&check, cell);
+        }
+    }
+    Walk walk = view_each_leased_key(check.view, lease, visit_leased_key, &check);
+    EXPECT(check.model, walk == WALK_ENDED ? check.seen == check.count : !check.view->patient);
+    free(check.expected);
+}
+
+static void check_leases(Check check)
+{
+    const ModelLease *leases = state_of(&check)->leases;
+    size_t count = 0;
+
+    for (size_t i = 0; i < MODEL_LEASES; i++) {
+        if (leases[i].id != 0) {
+            check_leased_keys(check, leases[i].id);
+            count++;
+        }
+    }
+    Walk walk = view_each_lease(check.view, count_lease, &check);
+    EXPECT(check.model, walk == WALK_ENDED ? check.seen == count : !check.view->patient);
+}
+
 void check_some_reads(const Model *model, View *view, Dice *dice)
 {
     Check check = {model, view, dice};
@@ -283,6 +341,8 @@ void check_some_reads(const Model *model, View *view, Dice *dice)
     check_commit_info((Check){model, view, .range.from = model->keys[0]},
                       check.after + roll(dice, 3) - 1);
     check_catalog(check);
+    check_compare(check);
+    check_leases(check);
 }
 
 void check_all_reads(const Model *model, View *view, Dice *dice)
@@ -293,6 +353,7 @@ void check_all_reads(const Model *model, View *view, Dice *dice)
     check.range.from = model->keys[0];
     check_changes(check);
     check_catalog(check);
+    check_leases(check);
     for (size_t i = 0; i < MODEL_INDEXES; i++) {
         check.index = (IndexRange){.index = model_index_definition(i).name};
         check_query(check);

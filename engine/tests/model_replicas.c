@@ -6,6 +6,21 @@ static size_t random_budget(Run *run)
     return 1 + roll(&run->dice, one_in(&run->dice, 4) ? 10 * run->model->key_count : 4);
 }
 
+static void check_compacted(const Run *run, const Replica *replica)
+{
+    const Logged *published = &run->log[replica->published];
+    const CommitId views[] = {published->horizon, published->commit};
+    View view;
+    Error error;
+
+    for (size_t i = 0; i < COUNT_OF(views); i++) {
+        EXPECT(run->model, view_open(replica->engine, views[i], &view, &error) == STATUS_OK);
+        EXPECT(run->model,
+               view_compacted(&view) == min_u64(published->unversioned.compacted, views[i]));
+        view_close(&view);
+    }
+}
+
 void replica_publish(Run *run, Replica *replica, LogIndex index)
 {
     run->committed = max_u64(run->committed, index);
@@ -13,6 +28,16 @@ void replica_publish(Run *run, Replica *replica, LogIndex index)
     engine_publish(replica->engine, index);
     EXPECT(run->model, engine_published(replica->engine) == run->log[index].commit);
     EXPECT(run->model, engine_horizon(replica->engine) == run->log[index].horizon);
+    check_compacted(run, replica);
+}
+
+void replica_check_deadline(const Run *run, const Replica *replica)
+{
+    const Logged *sealed = &run->log[replica->sealed];
+
+    EXPECT(run->model,
+           engine_next_deadline(replica->engine) ==
+               state_next_deadline(&run->model->states[sealed->commit], &sealed->unversioned));
 }
 
 void replica_publish_some(Run *run, Replica *replica)
@@ -172,6 +197,7 @@ void run_append(Run *run, const Proposal *proposal, const Decision *decision)
         decision->status,
         model->newest,
         model->horizon,
+        model->unversioned,
     };
     engine_seal(run->leader->engine, ++run->leader->sealed);
 }
@@ -181,9 +207,11 @@ void run_discard_some(Run *run)
     run->last -= roll(&run->dice, run->last - run->committed + 1);
     run->model->newest = run->log[run->last].commit;
     run->model->horizon = run->log[run->last].horizon;
+    run->model->unversioned = run->log[run->last].unversioned;
     for (size_t i = 0; i < COUNT_OF(run->replicas); i++) {
         engine_discard(run->replicas[i].engine, run->last + 1);
         run->replicas[i].sealed = min_u64(run->replicas[i].sealed, run->last);
+        replica_check_deadline(run, &run->replicas[i]);
     }
 }
 
@@ -267,6 +295,8 @@ void run_load_image(Run *run)
     replica_release_pins(replaced);
     engine_destroy(replaced->engine);
     *replaced = (Replica){run->loading, run->image_index, run->image_index};
+    check_compacted(run, replaced);
+    replica_check_deadline(run, replaced);
     check_at(run, replaced, run->log[run->image_index].commit, true);
     check_at(run, replaced, run->log[run->image_index].horizon, true);
 }
@@ -295,6 +325,7 @@ void run_publish_everywhere(Run *run)
     }
     for (size_t i = 0; i < COUNT_OF(run->replicas); i++) {
         replica_publish(run, &run->replicas[i], run->last);
+        replica_check_deadline(run, &run->replicas[i]);
         EXPECT(run->model, engine_stats(run->replicas[i].engine).keys == live);
         check_at(run, &run->replicas[i], run->model->newest, true);
     }

@@ -15,8 +15,9 @@ typedef struct Logged {
     Attempt attempt;
     Bytes answer;
     Status status;
-    CommitId commit; /* the newest, and the horizon, once it is applied */
+    CommitId commit; /* the newest, and the next two, once it is applied */
     CommitId horizon;
+    Unversioned unversioned;
 } Logged;
 
 typedef struct Replica {
@@ -49,6 +50,8 @@ typedef struct Run {
 /* model_replicas.c */
 void replica_publish(Run *run, Replica *replica, LogIndex index);
 void replica_publish_some(Run *run, Replica *replica);
+/* Checks the next deadline of a replica that is between two records. */
+void replica_check_deadline(const Run *run, const Replica *replica);
 void replica_sweep_some(Run *run, const Replica *replica);
 void run_check_pinned(Run *run, const Pin *pin, bool everything);
 void replica_read_some(Run *run, const Replica *replica);

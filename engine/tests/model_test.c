@@ -2,6 +2,7 @@
  * `model_test FIRST COUNT` runs other seeds. */
 #include "engine/tests/model_run.h"
 
+#include "engine/state.h"
 #include "wal/base/memory.h"
 
 #include <setjmp.h>
@@ -82,6 +83,10 @@ static void take_steps(Run *run, size_t steps)
             EXPECT(run->model,
                    pin_take(run->replicas[0].engine, VIEW_NEWEST, &pin, &error) == STATUS_OK);
         }
+        /* Again, if the raise was discarded. */
+        if (step >= steps / 8 && run->model->unversioned.format < FORMAT_NEWEST) {
+            run_propose(run, (Proposal){PROPOSE_FORMAT, .format = FORMAT_NEWEST});
+        }
         take_a_step(run);
     }
     if (pin != NULL) {
@@ -120,6 +125,7 @@ static void empty_out(Run *run)
         EngineStats stats = engine_stats(replica->engine);
 
         EXPECT(run->model, stats.versions == 0 && stats.leases == 0 && stats.sweepable_bytes == 0);
+        EXPECT(run->model, tree_key_count(replica->engine->database.keyspace.renewals) == 0);
     }
 }
 
@@ -159,6 +165,7 @@ static void run_seed(uint64_t seed, size_t key_count, size_t steps, size_t reade
     pthread_t readers[READERS];
 
     run->model = model_create(seed, key_count, ENTRIES_MAX);
+    run->log[0].unversioned = run->model->unversioned;
     run->dice.seed = seed;
     run->options = (EngineOptions){.single_threaded = reader_count == 0, .memory_bytes_max = GIB};
     run->leader = &run->replicas[0];

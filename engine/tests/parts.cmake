@@ -5,5 +5,5 @@ endforeach()
 
 tidemark_test(model_test
               SOURCES tests/model.c tests/model_leader.c tests/model_random.c tests/model_reads.c
-                      tests/model_replicas.c tests/model_test.c
+                      tests/model_replicas.c tests/model_test.c tests/model_txn.c
               LIBRARIES tidemark_engine)

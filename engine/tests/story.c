@@ -2,6 +2,7 @@
 
 #include "node/json/json.h"
 #include "wal/base/document.h"
+#include "wal/base/lookup.h"
 #include "wal/base/memory.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
@@ -225,6 +226,12 @@ CommitId begin_index(Story *story, const char *name, const char *prefix, const c
     return commit(story, (Proposal){PROPOSE_INDEX_CREATE, .index = index});
 }
 
+void raise_format(Story *story)
+{
+    assert_int_equal(propose(story, (Proposal){PROPOSE_FORMAT, .format = FORMAT_NEWEST}),
+                     STATUS_OK);
+}
+
 size_t do_chores(Story *story)
 {
     size_t count = 0;
@@ -270,6 +277,15 @@ uint64_t answer_number(const Story *story, const char *field)
 void assert_answer(const Story *story, const char *field, const char *value)
 {
     assert_true(document_equal(answer_field(story, field), json("%s", value)));
+}
+
+void assert_cause(const Story *story, const char *cause)
+{
+    Bytes answer = buffer_bytes(&story->answer);
+
+    assert_true(lookup_field(answer, "error").size > 0);
+    assert_true(
+        bytes_equal(lookup_bytes(answer, "cause"), bytes_of_string(cause != NULL ? cause : "")));
 }
 
 static View opened(Engine *engine, CommitId commit)

@@ -64,6 +64,7 @@ CommitId commit_delete(Story *story, const char *key);
 CommitId commit_many(Story *story, const char *prefix, size_t count);
 CommitId begin_index(Story *story, const char *name, const char *prefix, const char *field,
                      bool unique);
+void raise_format(Story *story);
 /* Returns how many there were. */
 size_t do_chores(Story *story);
 /* Returns the new horizon. Sweeps the leader only, so that its follower differs in that. */
@@ -72,6 +73,8 @@ void sweep(Engine *engine);
 
 uint64_t answer_number(const Story *story, const char *field);
 void assert_answer(const Story *story, const char *field, const char *value);
+/* The answer is a refusal with that `cause`; with none if it is NULL. */
+void assert_cause(const Story *story, const char *cause);
 void assert_visible(const Story *story, CommitId view, const char *key, const char *value);
 void assert_absent(const Story *story, CommitId view, const char *key);
 Entry entry_at(const Story *story, CommitId view, const char *key);
