@@ -39,7 +39,8 @@ typedef struct Responder {
     /* Takes the bytes over, and leaves the buffer empty. Charges the client for them until they
      * are passed on to the stream. */
     void (*body)(void *context, Buffer *part);
-    /* Comes last, perhaps before the request has ended. HTTP/1.1 drops the trailers. */
+    /* Comes last, perhaps before the request has ended. HTTP/1.1 drops the trailers. HTTP/2 takes
+     * them with no head too, and sends them as the head of an empty 200. */
     void (*end)(void *context, Headers trailers);
     /* Whether little of the body is still with it. After a no, `drained` follows. */
     bool (*has_room)(void *context);

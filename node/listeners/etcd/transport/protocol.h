@@ -7,9 +7,13 @@
 
 #include "node/listeners/etcd/rpc/client.h"
 
+/* Bounds the requests that are open on all connections together, at about a KiB each. */
+#define EXCHANGES_BYTES_MAX (256 * MIB)
+
 /* The other side of a connection. It outlives the protocol's session. */
 typedef struct Remote {
     Shared *shared;
+    Budget *exchanges;
     Stream *stream;
     /* NULL if it is turned away: then each request is answered with `refusal`. */
     Client *client;
@@ -32,8 +36,10 @@ typedef struct Protocol {
      * then client_run and this are called again. A session that ends the connection flushes the
      * stream and closes it. */
     bool (*send)(void *session);
-    /* The node is stopping. One more turn follows, and then the stream is closed. May be NULL. */
+    /* The node is stopping. At least one more turn follows. May be NULL, as may the next. */
     void (*stop)(void *session);
+    /* Whether it holds bytes of responses, for which a stop waits a little. */
+    bool (*has_unsent)(void *session);
     /* The stream has closed: closes each exchange, and frees the session. */
     void (*close)(void *session);
 } Protocol;

@@ -1,0 +1,16 @@
+/* gRPC's headers: what a request's ask for, and the status in a response's. */
+#pragma once
+
+#include "node/listeners/etcd/rpc/rpc.h"
+#include "node/listeners/etcd/transport/exchange.h"
+
+/* The options point into the head. A failure lies in `made`, or is constant. */
+const Failure *grpc_read_head(const RequestHead *head, RpcOptions *options, Refusal *made);
+
+void grpc_send_head(const Responder *responder, void *context);
+/* Ends the response. NULL is success. */
+void grpc_send_status(const Responder *responder, void *context, bool head_sent,
+                      const Failure *failure);
+
+/* Formats a failure's text into `made`. */
+const Failure *grpc_failure(Refusal *made, Code code, const char *format, ...) PRINTF_LIKE(3, 4);
