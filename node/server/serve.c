@@ -2,6 +2,7 @@
 #include "node/server/serve.h"
 
 #include "node/api/service.h"
+#include "node/listeners/etcd/listener.h"
 #include "node/listeners/http/listener.h"
 #include "node/listeners/native/listener.h"
 #include "node/runtime/base/expiry_watch.h"
@@ -31,6 +32,7 @@
 static const ListenerKind *const LISTENERS[] = {
     &NATIVE_LISTENER,
     &HTTP_LISTENER,
+    &ETCD_LISTENER,
 };
 
 typedef struct Server {

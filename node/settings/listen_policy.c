@@ -73,22 +73,29 @@ static Status check_listener(const Configuration *configuration, const char *fla
     return STATUS_OK;
 }
 
+/* For a listener that has TLS whenever the node has a certificate. */
+static Status check_host_and_port(const Configuration *configuration, const char *flag,
+                                  const char *address, Error *error)
+{
+    char url[2 * ADDRESS_BYTES_MAX];
+
+    (void)snprintf(url, sizeof url, "tcp://%s", address);
+    return is_set(address) ? check_listener(configuration, flag, address, url,
+                                            is_set(configuration->tls.cert), error)
+                           : STATUS_OK;
+}
+
 static Status check_listeners(const Configuration *configuration, Error *error)
 {
     const char *client = configuration->replica.client_address;
-    const char *http = configuration->replica.http_address;
-    bool has_certificate = is_set(configuration->tls.cert);
-    char http_url[2 * ADDRESS_BYTES_MAX];
 
-    if (url_is_tls(client) && !has_certificate) {
+    if (url_is_tls(client) && !is_set(configuration->tls.cert)) {
         error_format(error, STATUS_USAGE, "--client %s needs a certificate", client);
         return refuse(error, "set --tls-cert and --tls-key");
     }
     TRY(check_listener(configuration, "--client", client, client, url_is_tls(client), error));
-    (void)snprintf(http_url, sizeof http_url, "tcp://%s", http);
-    return is_set(http)
-               ? check_listener(configuration, "--http", http, http_url, has_certificate, error)
-               : STATUS_OK;
+    TRY(check_host_and_port(configuration, "--http", configuration->replica.http_address, error));
+    return check_host_and_port(configuration, "--etcd", configuration->replica.etcd_address, error);
 }
 
 Status listen_policy_check_peer(const Configuration *configuration, const char *url, Error *error)

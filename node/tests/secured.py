@@ -63,8 +63,8 @@ class Secrets:
 class SecuredNode(Node):
     """Its calls carry the admin's token, unless they have a `token` of their own."""
 
-    def __init__(self, node_id, directory, secrets, flags=()):
-        super().__init__(node_id, directory, [*secrets.flags(), *flags])
+    def __init__(self, node_id, directory, secrets, flags=(), etcd=False):
+        super().__init__(node_id, directory, [*secrets.flags(), *flags], etcd)
         self.secrets = secrets
         self.endpoint, self.peer = f"tls+{self.endpoint}", f"tls+{self.peer}"
 
@@ -99,9 +99,10 @@ class SecuredNode(Node):
 
 
 class SecuredCluster(Cluster):
-    def __init__(self, directory, secrets, size=3, flags=()):
+    def __init__(self, directory, secrets, size=3, flags=(), etcd=False):
         super().__init__(directory, size=0)
-        self.nodes = [SecuredNode(number + 1, directory, secrets, ["--segment-bytes=1MiB", *flags])
+        self.nodes = [SecuredNode(number + 1, directory, secrets, ["--segment-bytes=1MiB", *flags],
+                                  etcd)
                       for number in range(size)]
         for node in self.nodes:
             node.cluster_flag = ",".join(f"{each.id}={each.peer}" for each in self.nodes)

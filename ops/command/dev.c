@@ -24,6 +24,8 @@ static const Flag DIRECTORY = {"--dir", FLAG_TEXT, "DIR",
                                "For the data and the logs (" DIRECTORY_DEFAULT ")"};
 static const Flag PORT = {"--port", FLAG_NUMBER, "PORT", "The first node's client port (7400)",
                           1,        UINT16_MAX};
+static const Flag ETCD = {"--etcd", FLAG_SWITCH, NULL,
+                          "Serve etcd's API too, on each node's fourth port (7403)"};
 
 typedef struct Dev {
     Console *console;
@@ -109,10 +111,10 @@ static Status plan(Dev *dev, const Arguments *arguments, Error *error)
     }
     for (unsigned i = 0; i < DEV_NODES_MAX; i++) {
         dev_node_init(&dev->nodes[i], dev->console->program, dev->directory, i + 1,
-                      port + i * DEV_PORT_STEP);
+                      port + i * DEV_PORT_STEP, arguments_have(arguments, &ETCD));
     }
     TRY(choose_count(dev, arguments, error));
-    if (dev->nodes[dev->count - 1].port + DEV_PORT_COUNT - 1 > UINT16_MAX) {
+    if (dev_node_last_port(&dev->nodes[dev->count - 1]) > UINT16_MAX) {
         return FAIL_USAGE(error, "choose a lower --port", "the last node's ports would be above %d",
                           UINT16_MAX);
     }
@@ -236,6 +238,9 @@ static void pack_nodes(const Dev *dev, Buffer *out)
         map_add_number(&row, "pid", (uint64_t)node->pid);
         add_address(&row, "client", "", node->port + DEV_PORT_CLIENT);
         add_address(&row, "http", "http://", node->port + DEV_PORT_HTTP);
+        if (node->serves_etcd) {
+            add_address(&row, "etcd", "http://", node->port + DEV_PORT_ETCD);
+        }
         pack_key(map_field(&row, "log"), buffer_bytes(&node->log));
         TideValue packed = map_value(&row);
         buffer_append(out, value_encoding(&packed));
@@ -258,6 +263,10 @@ static void print_suggestions(const Dev *dev)
         format_word(bytes_of_string(dev->console->program), &text);
         buffer_printf(&text, " %s\n", commands[i]);
     }
+    if (dev->nodes[0].serves_etcd) {
+        buffer_printf(&text, "  etcdctl --endpoints 127.0.0.1:%u get greeting\n",
+                      dev->nodes[0].port + DEV_PORT_ETCD);
+    }
     buffer_printf(&text, "\nCtrl-C stops the cluster. Its data stays in ");
     format_word(bytes_of_string(dev->directory), &text);
     buffer_printf(&text, ".");
@@ -267,6 +276,7 @@ static void print_suggestions(const Dev *dev)
 static Status announce(const Dev *dev, uint64_t leader, Error *error)
 {
     static const char *const columns[] = {"id", "pid", "client", "http", "log", NULL};
+    static const char *const with_etcd[] = {"id", "pid", "client", "http", "etcd", "log", NULL};
     SCOPED(map_free) Map cluster = {0};
 
     pack_str(map_field(&cluster, "endpoints"), buffer_bytes(&dev->endpoints));
@@ -276,7 +286,8 @@ static Status announce(const Dev *dev, uint64_t leader, Error *error)
         output_json(map_value(&cluster));
     } else {
         printf("Tidemark is ready, and node %" PRIu64 " leads.\n\n", leader);
-        output_table(dev->console, tide_field(map_value(&cluster), "nodes"), columns);
+        output_table(dev->console, tide_field(map_value(&cluster), "nodes"),
+                     dev->nodes[0].serves_etcd ? with_etcd : columns);
         print_suggestions(dev);
     }
     return output_flush(error);
@@ -358,7 +369,7 @@ const Command DEV_COMMAND = {
                "those of the node before. A later run goes on with the same data. Other flags are\n"
                "settings for every node; \"tidemark serve --help\" lists them.",
     .example = "dev --nodes 5 --dir /tmp/five --vacuum-retention-window 1h",
-    .flags = {&NODES, &DIRECTORY, &PORT},
+    .flags = {&NODES, &DIRECTORY, &PORT, &ETCD},
     .places = PLACE_COMMAND_LINE,
     .local = true,
     .passes_flags = true,

@@ -32,9 +32,9 @@ void dev_node_add_word(DevNode *node, const char *format, ...)
 }
 
 void dev_node_init(DevNode *node, const char *program, const char *directory, MemberId id,
-                   unsigned port)
+                   unsigned port, bool serves_etcd)
 {
-    *node = (DevNode){id, port};
+    *node = (DevNode){id, port, serves_etcd};
     buffer_printf(&node->data, "%s/n%u", directory, id);
     buffer_printf(&node->log, "%s/n%u.log", directory, id);
     dev_node_add_word(node, "%s", program);
@@ -44,6 +44,9 @@ void dev_node_init(DevNode *node, const char *program, const char *directory, Me
     dev_node_add_word(node, "--client=tcp://127.0.0.1:%u", port + DEV_PORT_CLIENT);
     dev_node_add_word(node, "--peer=tcp://127.0.0.1:%u", port + DEV_PORT_PEER);
     dev_node_add_word(node, "--http=127.0.0.1:%u", port + DEV_PORT_HTTP);
+    if (serves_etcd) {
+        dev_node_add_word(node, "--etcd=127.0.0.1:%u", port + DEV_PORT_ETCD);
+    }
 }
 
 void dev_node_free(DevNode *node)
@@ -51,6 +54,11 @@ void dev_node_free(DevNode *node)
     buffer_free(&node->data);
     buffer_free(&node->log);
     buffer_free(&node->command);
+}
+
+unsigned dev_node_last_port(const DevNode *node)
+{
+    return node->port + (node->serves_etcd ? DEV_PORT_ETCD : DEV_PORT_HTTP);
 }
 
 bool dev_node_has_files(const DevNode *node)
@@ -107,7 +115,7 @@ static int try_port(unsigned port)
 Status dev_node_check(const DevNode *node, Error *error)
 {
     TRY(check_settings(node, error));
-    for (unsigned port = node->port; port < node->port + DEV_PORT_COUNT; port++) {
+    for (unsigned port = node->port; port <= dev_node_last_port(node); port++) {
         int failure = try_port(port);
 
         if (failure != 0) {

@@ -13,12 +13,13 @@ typedef enum DevPort {
     DEV_PORT_CLIENT,
     DEV_PORT_PEER,
     DEV_PORT_HTTP,
-    DEV_PORT_COUNT
+    DEV_PORT_ETCD,
 } DevPort;
 
 typedef struct DevNode {
     MemberId id;
     unsigned port;
+    bool serves_etcd;
     Buffer data;     /* DIR/nID */
     Buffer log;      /* DIR/nID.log */
     Buffer command;  /* its words, each followed by a NUL */
@@ -29,10 +30,11 @@ typedef struct DevNode {
 
 /* The command is `program serve` with the node's own flags; add the others before it starts. */
 void dev_node_init(DevNode *node, const char *program, const char *directory, MemberId id,
-                   unsigned port);
+                   unsigned port, bool serves_etcd);
 void dev_node_add_word(DevNode *node, const char *format, ...) PRINTF_LIKE(2, 3);
 void dev_node_free(DevNode *node);
 
+unsigned dev_node_last_port(const DevNode *node);
 /* Whether an earlier run left its data, or at least its log. */
 bool dev_node_has_files(const DevNode *node);
 /* Fails if one of its settings is wrong, or one of its ports is taken. */

@@ -16,7 +16,7 @@ PATIENT = f"--timeout={PATIENCE_SECONDS}s"
 
 def dev_port(nodes=3):
     """A --port for that many nodes."""
-    return free_port([10 * node + offset for node in range(nodes) for offset in range(3)])
+    return free_port([10 * node + offset for node in range(nodes) for offset in range(4)])
 
 
 class CommandLine:

@@ -8,11 +8,12 @@ import shlex
 import shutil
 import signal
 import socket
+import subprocess
 from pathlib import Path
 
 import pytest
 
-from cluster import BINARY, ROOT, environment, is_readable
+from cluster import BINARY, ROOT, environment, is_readable, run_binary
 from ops.tests.command_line import CommandLine, background, dev_port
 from wire import PATIENCE_SECONDS
 
@@ -52,6 +53,29 @@ def test_a_cluster_starts_stops_cleanly_and_keeps_its_data(directory):
     with dev(directory, dev_port()) as (running, announced):
         assert CommandLine(announced["endpoints"])("get", "kept") == "yes\n"
         assert running.stop() == 0
+
+
+def test_etcd_is_served_on_each_fourth_port(directory):
+    port = dev_port()
+    with dev(directory, port, "--etcd") as (running, announced):
+        assert [node["etcd"] for node in announced["nodes"]] == [
+            f"http://127.0.0.1:{port + step + 3}" for step in (0, 10, 20)]
+        CommandLine(announced["endpoints"])("put", "greeting", "hello")
+        for node in announced["nodes"]:
+            assert subprocess.check_output(
+                ["etcdctl", "--endpoints", node["etcd"], f"--command-timeout={PATIENCE_SECONDS}s",
+                 "get", "greeting"], text=True) == "greeting\nhello\n"
+        assert running.stop() == 0
+
+
+def test_a_fourth_port_that_is_taken_matters_only_with_etcd(directory):
+    port = dev_port(1)
+    with socket.create_server(("127.0.0.1", port + 3)):
+        refused = run_binary("dev", "--dir", directory, "--port", port, "--nodes", 1, "--etcd")
+        assert refused.returncode == 2 and f"cannot have port {port + 3}" in refused.stderr
+        with dev(directory, port, "--nodes", 1) as (running, announced):
+            assert "etcd" not in announced["nodes"][0]
+            assert running.stop() == 0
 
 
 def test_a_killed_node_can_be_started_again_as_printed(directory):

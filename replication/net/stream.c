@@ -31,6 +31,7 @@ struct Stream {
     LoopTask handshake;
     LoopTimer deadline;
     LoopTimer alarm;
+    LoopTimer tick;
     Dialer *dialer;
 
     pthread_mutex_t lock; /* guards the rest, and the TLS session once the stream is open */
@@ -183,6 +184,11 @@ static void on_alarm(LoopTimer *timer)
     stream_wake(CONTAINER_OF(timer, Stream, alarm));
 }
 
+static void on_tick(LoopTimer *timer)
+{
+    stream_wake(CONTAINER_OF(timer, Stream, tick));
+}
+
 static void note_connected(Stream *stream)
 {
     const StreamOptions *options = &stream->options;
@@ -257,6 +263,7 @@ static void finish(Stream *stream)
 {
     loop_disarm(&stream->deadline);
     loop_disarm(&stream->alarm);
+    loop_disarm(&stream->tick);
     if (stream->dialer != NULL) {
         dialer_end(stream->dialer, stream->established);
     }
@@ -308,6 +315,7 @@ Stream *stream_for_socket(Socket *socket, bool encrypted, const StreamOptions *o
     stream->handshake.run = run_handshake;
     stream->deadline.expired = on_deadline;
     stream->alarm.expired = on_alarm;
+    stream->tick.expired = on_tick;
     pthread_mutex_init(&stream->lock, NULL);
     stream->outbox.room_bytes = options->room_bytes;
     stream->outbox.budget = options->budget;
@@ -403,6 +411,11 @@ void stream_establish(Stream *stream)
 void stream_wake_after(Stream *stream, Millis delay_ms)
 {
     loop_arm(stream->loop, &stream->alarm, delay_ms);
+}
+
+void stream_tick_after(Stream *stream, Millis delay_ms)
+{
+    loop_arm(stream->loop, &stream->tick, delay_ms);
 }
 
 const char *stream_client_name(const Stream *stream)

@@ -55,7 +55,7 @@ void stream_close(Stream *stream, const char *reason);
 /* Has `readable` run again soon. */
 void stream_wake(Stream *stream);
 
-/* These six are only for the `readable` event. */
+/* These seven are only for the `readable` event. */
 
 /* Returns 0 if nothing is at hand. At the end of the stream, `closed` then follows. */
 size_t stream_read(Stream *stream, uint8_t *space, size_t size);
@@ -66,6 +66,8 @@ void stream_establish(Stream *stream);
 /* Has `readable` run again after that long, in place of any such wish before. Only for a stream
  * of the kernel's transport, whose events run on its loop's thread. */
 void stream_wake_after(Stream *stream, Millis delay_ms);
+/* The same with an alarm of its own, for what the protocol carries. */
+void stream_tick_after(Stream *stream, Millis delay_ms);
 /* The name in the client's certificate, or an empty text. */
 const char *stream_client_name(const Stream *stream);
 /* The one of `protocols` that ALPN has chosen, or NULL. */

@@ -13,3 +13,7 @@ target_link_libraries(tidemark_etcd_messages PUBLIC PkgConfig::PROTOBUF_C)
 
 add_subdirectory(rpc)
 add_subdirectory(methods)
+add_subdirectory(transport)
+
+add_library(tidemark_etcd STATIC listener.c)
+target_link_libraries(tidemark_etcd PUBLIC tidemark_etcd_transport)

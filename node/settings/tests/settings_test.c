@@ -156,6 +156,7 @@ static void addresses_beyond_loopback_need_insecure(void **state)
     static char *const cases[][2] = {{"--client", "tcp://0.0.0.0:1"},
                                      {"--peer", "tcp://[::]:1"},
                                      {"--http", "0.0.0.0:1"},
+                                     {"--etcd", "0.0.0.0:1"},
                                      {"--cluster", "1=tcp://node.example:1"},
                                      {"--cluster", "1=tcp://127.0.0.1:1,2=tcp://node.example:1"}};
 

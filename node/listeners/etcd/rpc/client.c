@@ -195,7 +195,7 @@ static void arm(Client *client)
 
     if (due_ms < client->armed_ms || client->armed_ms <= now_ms) {
         client->armed_ms = due_ms;
-        stream_wake_after(client->stream, max_u64(due_ms, now_ms) - now_ms);
+        stream_tick_after(client->stream, max_u64(due_ms, now_ms) - now_ms);
     }
 }
 

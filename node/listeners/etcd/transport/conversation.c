@@ -2,6 +2,7 @@
 
 /* A turn reads twice at most, so that a busy connection leaves its loop to the others. */
 #define READ_BYTES (32 * KIB)
+#define PASSES_MAX 8
 
 static const char PREFACE[] = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 
@@ -65,12 +66,18 @@ static void respond(Conversation *conversation)
     if (conversation->protocol == NULL) {
         return;
     }
-    do {
+    bool has_more = true;
+
+    for (size_t passes = 0; passes < PASSES_MAX && has_more; passes++) {
         if (conversation->remote.client != NULL) {
             client_run(conversation->remote.client);
         }
-    } while (conversation->protocol->send(conversation->session));
+        has_more = conversation->protocol->send(conversation->session);
+    }
     stream_flush(conversation->remote.stream);
+    if (has_more) {
+        stream_wake(conversation->remote.stream);
+    }
 }
 
 static bool has_unsent(const Conversation *conversation)

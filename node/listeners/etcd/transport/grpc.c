@@ -111,7 +111,8 @@ static void *open_call(const Remote *remote, const RequestHead *head, const Resp
 
 static const Failure *check_prefix(const GrpcCall *call, Refusal *made)
 {
-    uint64_t size_max = call->remote->shared->configuration->etcd.max_request_bytes + OVERHEAD_BYTES;
+    uint64_t size_max =
+        call->remote->shared->configuration->etcd.max_request_bytes + OVERHEAD_BYTES;
     uint32_t size = load_u32(call->prefix + 1);
 
     if (size > size_max) {

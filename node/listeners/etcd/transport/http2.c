@@ -36,7 +36,6 @@ typedef struct Session {
     List exchanges;
     size_t exchange_count;
     List drained;
-    bool made_room; /* or closed an exchange, in this `send` */
     Millis close_ms; /* unless a request is served before; 0 from then on */
     Millis period_ends_ms;
     unsigned resets;
@@ -115,7 +114,6 @@ static void close_exchange(Session *session, Exchange *exchange)
     if (--session->exchange_count >= ASSURED_STREAMS) {
         session->remote->exchanges->bytes -= STREAM_BYTES;
     }
-    session->made_room = true;
     http2_response_free(&exchange->response);
     list_remove(&exchange->membership);
     list_remove(&exchange->drained);
@@ -173,7 +171,8 @@ static int on_frame_begun(nghttp2_session *library, const nghttp2_frame_hd *fram
     if (frame->type == NGHTTP2_HEADERS) {
         http2_head_clear(&session->head);
         session->continuations = 0;
-    } else if (frame->type == NGHTTP2_CONTINUATION && ++session->continuations >= CONTINUATIONS_MAX) {
+    } else if (frame->type == NGHTTP2_CONTINUATION &&
+               ++session->continuations >= CONTINUATIONS_MAX) {
         return give_up(session, NGHTTP2_ENHANCE_YOUR_CALM, "A request's headers do not end");
     } else if (frame->type == NGHTTP2_SETTINGS &&
                is_flood(session, &session->settings, SETTINGS_PER_PERIOD_MAX)) {
@@ -269,7 +268,6 @@ static int send_data(nghttp2_session *library, nghttp2_frame *frame, const uint8
                                size)) {
         list_append(&session->drained, &exchange->drained);
     }
-    session->made_room = true;
     return stream_has_room(stream) ? 0 : NGHTTP2_ERR_PAUSE;
 }
 
@@ -362,8 +360,11 @@ static void queue_frames(Session *session)
     }
 }
 
-static void tell_drained(Session *session)
+/* False if no handler was owed that. */
+static bool tell_drained(Session *session)
 {
+    bool owed = !list_is_empty(&session->drained);
+
     while (!list_is_empty(&session->drained)) {
         Exchange *exchange = CONTAINER_OF(session->drained.next, Exchange, drained);
 
@@ -372,6 +373,7 @@ static void tell_drained(Session *session)
             exchange->handler->drained(exchange->state);
         }
     }
+    return owed;
 }
 
 /* After a GOAWAY of either side, and the last stream. */
@@ -389,7 +391,6 @@ static bool send_frames(void *context)
     if (session->close_ms != 0 && system_monotonic_ms() >= session->close_ms) {
         (void)give_up(session, NGHTTP2_NO_ERROR, "No request has come");
     }
-    session->made_room = false;
     queue_frames(session);
     if (session->failure != NULL || is_over(session)) {
         stream_flush(stream);
@@ -398,8 +399,7 @@ static bool send_frames(void *context)
         }
         return false;
     }
-    tell_drained(session);
-    return session->made_room;
+    return tell_drained(session);
 }
 
 static bool has_unsent(void *context)

@@ -1,0 +1,14 @@
+pkg_check_modules(NGHTTP2 REQUIRED IMPORTED_TARGET libnghttp2>=1.50)
+
+add_library(tidemark_etcd_transport STATIC
+    conversation.c grpc.c grpc_head.c http2.c http2_head.c http2_response.c unsent.c
+    without_gateway.c)
+target_link_libraries(tidemark_etcd_transport PUBLIC tidemark_etcd_methods PkgConfig::NGHTTP2)
+
+# It came with 1.57, and with security updates of older releases.
+include(CheckLibraryExists)
+check_library_exists(${NGHTTP2_LINK_LIBRARIES} nghttp2_option_set_stream_reset_rate_limit ""
+                     NGHTTP2_LIMITS_RESETS)
+if(NGHTTP2_LIMITS_RESETS)
+    target_compile_definitions(tidemark_etcd_transport PRIVATE NGHTTP2_LIMITS_RESETS)
+endif()
