@@ -189,6 +189,15 @@ void raft_peer_lost(Raft *raft, Incarnation peer)
     }
 }
 
+void raft_peer_awaits_commit(Raft *raft, Incarnation peer)
+{
+    Peer *follower = peers_find(raft, peer);
+
+    if (raft->role == RAFT_LEADER && follower != NULL) {
+        follower->notice_wanted = log_last(&raft->log);
+    }
+}
+
 void raft_peer_busy(Raft *raft, Incarnation peer)
 {
     Peer *follower = peers_find(raft, peer);

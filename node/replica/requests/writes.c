@@ -8,7 +8,7 @@
 /* Writes wait in the queue while this much of the log is not both committed and durable. */
 #define UNSETTLED_BYTES_MAX (64 * MIB)
 
-void writes_init(Writes *writes, Context *context, const Raft *raft, const Leadership *leadership,
+void writes_init(Writes *writes, Context *context, Raft *raft, const Leadership *leadership,
                  Staging *staging, Chores *chores, Pending *pending)
 {
     *writes = (Writes){context, raft, leadership, staging, chores, pending};
@@ -118,6 +118,19 @@ static bool begin(Writes *writes, Millis wall_ms, List *set_aside)
     return true;
 }
 
+/* A follower answers etcd's clients only once it has published their writes itself. */
+static void hasten_news(const Writes *writes, const Request *request)
+{
+    const Contact *forwarder =
+        request->operation->internal && request->writing.forwarder != 0
+            ? contacts_find_alive(writes->leadership->contacts, request->writing.forwarder)
+            : NULL;
+
+    if (forwarder != NULL) {
+        raft_peer_awaits_commit(writes->raft, forwarder->incarnation);
+    }
+}
+
 static void conclude(Writes *writes)
 {
     Request *request = writes->request;
@@ -131,6 +144,7 @@ static void conclude(Writes *writes)
     writes->proposal = NULL;
     writes->request = NULL;
     if (request != NULL) {
+        hasten_news(writes, request);
         request->writing.refused = decision.status != STATUS_OK;
         buffer_append(&request->writing.answer, decision.answer);
         pending_add(writes->pending, request, writes->staging->staged);

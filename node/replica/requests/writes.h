@@ -8,7 +8,7 @@
 
 typedef struct Writes {
     Context *context;
-    const Raft *raft;
+    Raft *raft;
     const Leadership *leadership;
     Staging *staging;
     Chores *chores;
@@ -20,7 +20,7 @@ typedef struct Writes {
     char hindrances[320];     /* of that proposal, if it has any */
 } Writes;
 
-void writes_init(Writes *writes, Context *context, const Raft *raft, const Leadership *leadership,
+void writes_init(Writes *writes, Context *context, Raft *raft, const Leadership *leadership,
                  Staging *staging, Chores *chores, Pending *pending);
 
 void writes_submit(Writes *writes, Request *request);
