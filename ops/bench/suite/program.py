@@ -1,4 +1,4 @@
-"""What the two programs share: flags, preparation, a scratch directory, and how they end."""
+"""What the programs share: flags, preparation, a scratch directory, and how they end."""
 
 import argparse
 import contextlib

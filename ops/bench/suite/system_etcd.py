@@ -1,4 +1,4 @@
-"""etcd, driven through gRPC by ops/bench/etcd_driver. Its JSON gateway serves only for status."""
+"""etcd, driven through gRPC by ops/outside/driver. Its JSON gateway serves only for status."""
 
 import base64
 import functools
@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .process import HOST, ROOT, Server, finish, free_port, run, spawn, wait_for
+from .process import HOST, ROOT, Server, finish, free_port, spawn, wait_for
 from .system import VALUE_BYTES, RaftSystem, Work, addresses, key_of
 
 # The default of 2 GiB would refuse the writes of a long run. This is the most that etcd advises.
@@ -18,10 +18,19 @@ QUOTA_BYTES = 8 << 30
 
 @functools.cache
 def build_driver(scratch: Path) -> Path:
-    driver = scratch / "etcd_driver"
-    finish(spawn(["go", "build", "-o", driver, ROOT / "ops/bench/etcd_driver/main.go"],
+    """With Debian's client, which has the path of before Go's modules."""
+    driver, source = scratch / "etcd_driver", scratch / "etcd_driver.go"
+    source.write_text((ROOT / "ops/outside/driver/main.go").read_text()
+                      .replace("go.etcd.io/etcd/client/v3", "go.etcd.io/etcd/clientv3"))
+    finish(spawn(["go", "build", "-o", driver, source],
                  variables={"GO111MODULE": "off", "GOPATH": "/usr/share/gocode"}))
     return driver
+
+
+def start_driver(driver: Path, work: Work, keys: int, endpoints: str,
+                 *flags: object) -> "subprocess.Popen[str]":
+    return spawn([driver, "--workload", work.name, *work.flags(), "--keys", keys,
+                  "--value-size", VALUE_BYTES, "--endpoints", endpoints, *flags])
 
 
 def ask(server: Server, path: str, **request: object) -> dict[str, Any]:
@@ -44,7 +53,10 @@ class Etcd(RaftSystem):
 
     def __init__(self, scratch: Path) -> None:
         super().__init__(scratch)
-        self._driver = build_driver(scratch)
+        self._driver = self.configure(scratch)
+
+    def configure(self, scratch: Path) -> Path:
+        """Gives each server its words, and returns the driver."""
         peers = {server.directory.name: f"http://{HOST}:{free_port()}" for server in self.servers}
         cluster = ",".join(f"{name}={peer}" for name, peer in peers.items())
         for server, (name, peer) in zip(self.servers, peers.items()):
@@ -55,9 +67,10 @@ class Etcd(RaftSystem):
                 "--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer,
                 "--initial-cluster", cluster, "--quota-backend-bytes", QUOTA_BYTES,
                 "--logger", "zap", "--log-level", "error"]
+        return build_driver(scratch)
 
     def version(self) -> str:
-        return run("etcd", "--version").split()[2]
+        return str(self._status(self.servers[0])["version"])
 
     def start(self) -> None:
         for server in self.servers:
@@ -77,8 +90,7 @@ class Etcd(RaftSystem):
 
     def drive(self, work: Work, servers: Sequence[Server],
               *flags: object) -> "subprocess.Popen[str]":
-        return spawn([self._driver, "--workload", work.name, *work.flags(), "--keys", self.keys,
-                      "--value-size", VALUE_BYTES, "--endpoints", addresses(servers), *flags])
+        return start_driver(self._driver, work, self.keys, addresses(servers), *flags)
 
     def _status(self, server: Server) -> dict[str, Any]:
         return wait_for(lambda: ask(server, "maintenance/status"), f"etcd at {server.address}")

@@ -1,5 +1,7 @@
-// Drives etcd through gRPC with its own Go client, as "tidemark bench" drives Tidemark: the same
-// keys, values and workloads, and a JSON report with the same fields.
+// Drives etcd's API with its own Go client, as "tidemark bench" drives Tidemark: the same keys,
+// values and workloads, and a JSON report with the same fields.
+//
+// ops/bench/compare builds this file with Debian's Go 1.19 and its client 3.4 too.
 package main
 
 import (
@@ -17,17 +19,19 @@ import (
 	"sync/atomic"
 	"time"
 
-	"go.etcd.io/etcd/clientv3"
+	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
 const (
 	batchKeys = 100
+	pageKeys  = 500
 	patience  = time.Minute
 )
 
 var (
-	endpoints   = flag.String("endpoints", "", "the nodes to ask, as A,B,C")
-	workload    = flag.String("workload", "put", "load, put, get, get-at, scan or transaction")
+	endpoints = flag.String("endpoints", "", "the nodes to ask, as A,B,C")
+	workload  = flag.String("workload", "put",
+		"load, put, get, get-serializable, get-at, scan, list or transaction")
 	connections = flag.Int("connections", 4, "clients")
 	depth       = flag.Int("depth", 64, "operations under way on each")
 	keys        = flag.Int("keys", 100000, "how many keys")
@@ -54,6 +58,7 @@ type slot struct {
 var workloads = map[string]func(*slot) error{
 	"load": (*slot).load, "put": (*slot).put, "get": (*slot).get, "get-at": (*slot).getAt,
 	"scan": (*slot).scan, "transaction": (*slot).transaction,
+	"get-serializable": (*slot).getSerializable, "list": (*slot).list,
 }
 
 func keyOf(number int) string {
@@ -108,6 +113,10 @@ func (s *slot) get() error {
 	return s.read(s.random.Intn(*keys), 1)
 }
 
+func (s *slot) getSerializable() error {
+	return s.read(s.random.Intn(*keys), 1, clientv3.WithSerializable())
+}
+
 func (s *slot) getAt() error {
 	return s.read(s.random.Intn(*keys), 1, clientv3.WithRev(revision), clientv3.WithSerializable())
 }
@@ -116,6 +125,31 @@ func (s *slot) scan() error {
 	first := s.random.Intn(*keys - batchKeys + 1)
 	return s.read(first, batchKeys, clientv3.WithRange(keyOf(first+batchKeys)),
 		clientv3.WithRev(revision), clientv3.WithSerializable())
+}
+
+// Pages through every key as Kubernetes does. The put gives each list a revision of its own, so
+// that none gains from what a server remembers of the last.
+func (s *slot) list() error {
+	if err := s.put(); err != nil {
+		return err
+	}
+	from, end, pinned := keyOf(0), clientv3.GetPrefixRangeEnd("_b"), int64(0)
+	for left := *keys; left > 0; left -= pageKeys {
+		page, err := s.client.Get(context.Background(), from, clientv3.WithRange(end),
+			clientv3.WithLimit(pageKeys), clientv3.WithRev(pinned))
+		if err != nil {
+			return err
+		}
+		if page.Count != int64(left) || page.More != (left > pageKeys) ||
+			len(page.Kvs) != left && len(page.Kvs) != pageKeys {
+			return fmt.Errorf("a page has %d of %d keys, with %d left", len(page.Kvs), page.Count, left)
+		}
+		if pinned == 0 {
+			pinned = page.Header.Revision
+		}
+		from = string(page.Kvs[len(page.Kvs)-1].Key) + "\x00"
+	}
+	return nil
 }
 
 // Two requests, the fewest that etcd can do it in.
