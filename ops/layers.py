@@ -41,6 +41,11 @@ LAYERS = {
     "ops/": [
         "bench/ command/ files/ packaging/ rescue/",
     ],
+    "ops/rescue/": [
+        "*",
+        "etcd/",
+        "trailing_hash.*",
+    ],
     "node/": [
         "server/",
         "listeners/",

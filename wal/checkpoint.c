@@ -237,7 +237,13 @@ typedef struct BlockCursor {
     bool ended;
 } BlockCursor;
 
-static Status read_block(File *file, BlockCursor *cursor, Error *error)
+typedef struct BlockFrame {
+    uint32_t size_field;
+    uint64_t checksum;
+    size_t data_bytes;
+} BlockFrame;
+
+static Status read_frame(File *file, BlockCursor *cursor, BlockFrame *frame, Error *error)
 {
     Buffer *data = &cursor->data;
     uint64_t left = file->size - cursor->offset;
@@ -247,24 +253,53 @@ static Status read_block(File *file, BlockCursor *cursor, Error *error)
     }
     data->size = 0;
     TRY(file_read(file, cursor->offset, BLOCK_AT_DATA, data, error));
-    uint32_t size_field = load_u32(data->data + BLOCK_AT_SIZE);
-    uint64_t checksum = load_u64(data->data + BLOCK_AT_CHECKSUM);
-    size_t size = size_field == END_MARK ? 0 : size_field;
-
-    if (size > min_u64(left - BLOCK_AT_DATA, CHECKPOINT_BLOCK_BYTES_MAX)) {
+    frame->size_field = load_u32(data->data + BLOCK_AT_SIZE);
+    frame->checksum = load_u64(data->data + BLOCK_AT_CHECKSUM);
+    frame->data_bytes = frame->size_field == END_MARK ? 0 : frame->size_field;
+    if (frame->data_bytes > min_u64(left - BLOCK_AT_DATA, CHECKPOINT_BLOCK_BYTES_MAX)) {
         return FILE_DAMAGED(file, cursor->offset, "a block of impossible size", error);
     }
+    return STATUS_OK;
+}
+
+static void pass_block(BlockCursor *cursor, const BlockFrame *frame)
+{
+    cursor->offset += BLOCK_AT_DATA + frame->data_bytes;
+    cursor->checksum = frame->checksum;
+    cursor->ended = frame->size_field == END_MARK;
+}
+
+static Status read_block(File *file, BlockCursor *cursor, Error *error)
+{
+    Buffer *data = &cursor->data;
+    BlockFrame frame;
+
+    TRY(read_frame(file, cursor, &frame, error));
     data->size = 0;
-    TRY(file_read(file, cursor->offset + BLOCK_AT_DATA, size, data, error));
-    if (block_checksum(cursor->checksum, size_field, buffer_bytes(data)) != checksum) {
+    TRY(file_read(file, cursor->offset + BLOCK_AT_DATA, frame.data_bytes, data, error));
+    if (block_checksum(cursor->checksum, frame.size_field, buffer_bytes(data)) != frame.checksum) {
         return FILE_DAMAGED(file, cursor->offset, "checksum mismatch", error);
     }
-    cursor->offset += BLOCK_AT_DATA + size;
-    cursor->checksum = checksum;
-    cursor->ended = size_field == END_MARK;
+    pass_block(cursor, &frame);
     if (cursor->ended && cursor->offset != file->size) {
         return FILE_DAMAGED(file, cursor->offset, "it goes on past its end", error);
     }
+    return STATUS_OK;
+}
+
+Status checkpoint_ignore_trailer(CheckpointReader *reader, Error *error)
+{
+    BlockCursor cursor = {ENVELOPE_BYTES(FIELD_COUNT)};
+    Status status = STATUS_OK;
+    BlockFrame frame;
+
+    while (!cursor.ended &&
+           (status = read_frame(&reader->file, &cursor, &frame, error)) == STATUS_OK) {
+        pass_block(&cursor, &frame);
+    }
+    buffer_free(&cursor.data);
+    TRY(status);
+    reader->file.size = cursor.offset;
     return STATUS_OK;
 }
 

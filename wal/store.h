@@ -153,6 +153,9 @@ MUST_USE Status store_checkpoint_open(Store *store, CheckpointReader **reader, E
 /* Opens a checkpoint file that belongs to no store, such as a backup. */
 MUST_USE Status checkpoint_open_copy(Disk *disk, const char *path, CheckpointReader **reader,
                                      Error *error);
+/* Has the reader ignore what follows the last block, so that checkpoint_size says where that ends.
+ */
+MUST_USE Status checkpoint_ignore_trailer(CheckpointReader *reader, Error *error);
 LogPosition checkpoint_position(const CheckpointReader *reader);
 uint64_t checkpoint_size(const CheckpointReader *reader);
 

@@ -111,7 +111,7 @@ void fuzz_backups(Bytes input)
     checksums_are_blind = true;
     memory_disk_put(memory, "backup", input);
     Status checked = backup_file_check(disk, "backup", &span, &error);
-    if (backup_file_load(disk, "backup", engine, &error) == STATUS_OK) {
+    if (backup_file_load(disk, "backup", engine, &(bool){false}, &error) == STATUS_OK) {
         ASSERT(checked == STATUS_OK && span.horizon == engine_horizon(engine) &&
                span.commit == engine_published(engine));
         exercise_engine(engine);

@@ -12,7 +12,7 @@ static const Target targets[] = {
     {"backups", fuzz_backups, 500}, {"tokens", fuzz_tokens, 300},
     {"json", fuzz_json, 1000},      {"import", fuzz_import, 300},
     {"words", fuzz_words, 1000},    {"settings", fuzz_settings, 300},
-    {"http", fuzz_http, 100},
+    {"http", fuzz_http, 100},       {"snapshots", fuzz_snapshots, 500},
 };
 
 const Target *target_find(const char *name)

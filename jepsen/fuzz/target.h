@@ -31,6 +31,7 @@ void fuzz_recovery(Bytes input);
 void fuzz_records(Bytes input);
 void fuzz_images(Bytes input);
 void fuzz_backups(Bytes input);
+void fuzz_snapshots(Bytes input);
 void fuzz_json(Bytes input);
 void fuzz_import(Bytes input);
 void fuzz_words(Bytes input);

@@ -1,14 +1,17 @@
-/* inspect: checks a stopped node's directory, and prints what it holds. */
+/* inspect: checks a stopped node's directory or a saved file, and prints what it holds. */
 #include "wal/inspect.h"
 
 #include "engine/record.h"
+#include "engine/view.h"
 #include "ops/command/command.h"
 #include "ops/command/output.h"
+#include "ops/rescue/saved_file.h"
 #include "replication/raft/membership.h"
 #include "wal/base/pack.h"
 #include "wal/base/text.h"
 
 #include <inttypes.h>
+#include <sys/stat.h>
 
 static const Flag SUMMARY = {"--summary", FLAG_SWITCH, NULL,
                              "Check everything, but leave out the batches and records"};
@@ -156,6 +159,27 @@ static Status inspect_batch(void *context, const InspectedBatch *batch, Error *e
     return output_check(error);
 }
 
+static void destroy_engine(Engine **engine)
+{
+    engine_destroy(*engine);
+}
+
+/* Loads it just as "restore" would. */
+static Status inspect_saved_file(const Report *report, const char *path, Error *error)
+{
+    SCOPED(destroy_engine) Engine *engine = engine_create(&(EngineOptions){true, SIZE_MAX});
+    SavedFile saved = {path, .hash_optional = true};
+    Map fields = {0};
+
+    TRY(saved_file_load(&saved, engine, error));
+    map_add_string(&fields, "kind", saved.kind == SAVED_ETCD_SNAPSHOT ? "etcd" : "backup");
+    map_add_number(&fields, "commit", engine_published(engine));
+    map_add_number(&fields, "horizon", engine_horizon(engine));
+    saved_file_describe(&saved, engine, &fields);
+    print_line(report, "intact", &fields);
+    return STATUS_OK;
+}
+
 static Status run_inspect(Console *console, const Arguments *arguments, Error *error)
 {
     Report report = {console, arguments_have(arguments, &SUMMARY)};
@@ -163,7 +187,11 @@ static Status run_inspect(Console *console, const Arguments *arguments, Error *e
     Recovery recovery;
     Disk *disk = NULL;
     Map totals = {0};
+    struct stat facts;
 
+    if (stat(arguments->operands[0], &facts) == 0 && S_ISREG(facts.st_mode)) {
+        return inspect_saved_file(&report, arguments->operands[0], error);
+    }
     TRY(disk_open_existing(arguments->operands[0], &disk, error));
     Status status = inspect_directory(disk, &inspector, &recovery, error);
     disk_close(disk);
@@ -181,10 +209,11 @@ static Status run_inspect(Console *console, const Arguments *arguments, Error *e
 
 const Command INSPECT_COMMAND = {
     .name = "inspect",
-    .operands = "DIR",
+    .operands = "PATH",
     .summary = "Check a stopped node's files, and print its records",
     .details = "Nothing is changed. At the first damage it stops, with exit code 65. So it\n"
-               "does at the end, if the node was stopped because its data is not its cluster's.",
+               "does at the end, if the node was stopped because its data is not its cluster's.\n"
+               "Given a backup or a snapshot of etcd, it says what \"restore\" would make of it.",
     .example = "inspect tidemark-data/n1 --summary",
     .flags = {&SUMMARY},
     .places = PLACE_COMMAND_LINE,

@@ -1,23 +1,23 @@
-/* tidemark restore and force-new-cluster: a new cluster, from a backup or from a survivor. */
+/* tidemark restore and force-new-cluster: a new cluster, from a saved file or from a survivor. */
 #include "engine/view.h"
 #include "node/api/service.h"
 #include "node/settings/value.h"
 #include "ops/command/command.h"
 #include "ops/command/output.h"
-#include "ops/rescue/backup_file.h"
 #include "ops/rescue/data_flag.h"
 #include "ops/rescue/founder.h"
-#include "ops/rescue/new_file.h"
+#include "ops/rescue/saved_file.h"
 #include "ops/rescue/survivor.h"
 #include "wal/store.h"
 
 #include <inttypes.h>
-#include <sys/stat.h>
 
 static const Flag AT = {"--at", FLAG_NUMBER, "N", "Leave out the commits after this one"};
 static const Flag ID = {"--id", FLAG_NUMBER, "N", "This node's id; 1 by default", 1, UINT32_MAX};
 static const Flag CLUSTER = {"--cluster", FLAG_TEXT, "ID=URL,...",
                              "The new cluster's members, as \"serve\" takes them"};
+static const Flag SKIP_HASH_CHECK = {"--skip-hash-check", FLAG_SWITCH, NULL,
+                                     "Take etcd's member/snap/db, which has no hash"};
 static const Flag FROM = {"--from", FLAG_TEXT, "OLD",
                           "Read this directory, and fill an empty --data"};
 static const Flag ACCEPT = {"--accept-data-loss", FLAG_SWITCH, NULL,
@@ -65,8 +65,9 @@ static Status read_members(const Arguments *arguments, MemberId id, Membership *
     return STATUS_OK;
 }
 
+/* `saved` is NULL for a survivor's data. */
 static Status found_cluster(const Console *console, Rescue *rescue, const Founder *founder,
-                            CommitId commit, Error *error)
+                            CommitId commit, const SavedFile *saved, Error *error)
 {
     SCOPED(map_free) Map result = {0};
 
@@ -79,6 +80,9 @@ static Status found_cluster(const Console *console, Rescue *rescue, const Founde
     map_add_string(&result, "cluster", cluster_name(founder->cluster).text);
     map_add_number(&result, "commit", commit);
     map_add_number(&result, "horizon", engine_horizon(rescue->engine));
+    if (saved != NULL && saved->kind == SAVED_ETCD_SNAPSHOT) {
+        saved_file_describe(saved, rescue->engine, &result);
+    }
     output_fields(console, map_value(&result));
     TRY(output_flush(error));
     if (founder->members.count == 1) {
@@ -92,22 +96,26 @@ static Status found_cluster(const Console *console, Rescue *rescue, const Founde
     return STATUS_OK;
 }
 
-static Status load_backup(const char *path, Rescue *rescue, Error *error)
+/* etcd's users restore on every member. Here each would found a cluster, and take writes alone. */
+static Status check_is_first(MemberId id, const Membership *members, Error *error)
 {
-    struct stat facts;
-    const char *name;
+    MemberId first = id;
 
-    if (stat(path, &facts) != 0 || !S_ISREG(facts.st_mode)) {
-        return FAIL_USAGE(error, "name a file that \"tidemark backup\" wrote",
-                          "%s is missing, or is not a regular file", path);
+    for (size_t i = 0; i < members->count; i++) {
+        first = (MemberId)min_u64(first, members->members[i].id);
     }
-    TRY(path_open_directory(path, &rescue->source, &name, error));
-    Status status = backup_file_load(rescue->source, name, rescue->engine, error);
-
-    if (status == STATUS_DAMAGED) {
-        error_format_hint(error, "nothing was restored; use another copy, or another backup");
+    if (first == id) {
+        return STATUS_OK;
     }
-    return status;
+    error_format(
+        error, STATUS_USAGE,
+        "a file from etcdctl is restored only on the member with the lowest id, and not on "
+        "each as with etcd");
+    error_format_hint(error,
+                      "restore it on node %u, and start node %u on an empty directory: it copies "
+                      "the data",
+                      first, id);
+    return STATUS_USAGE;
 }
 
 static Status run_restore(Console *console, const Arguments *arguments, Error *error)
@@ -115,30 +123,30 @@ static Status run_restore(Console *console, const Arguments *arguments, Error *e
     SCOPED(rescue_close) Rescue rescue = {0};
     MemberId id = (MemberId)arguments_number(arguments, &ID, 1);
     Membership members = {1, {{.id = id, .address = PEER_DEFAULT}}};
+    SavedFile saved = {arguments->operands[0], .has_at = arguments_have(arguments, &AT),
+                       .at = arguments_number(arguments, &AT, 0),
+                       .hash_optional = arguments_have(arguments, &SKIP_HASH_CHECK)};
 
     TRY(rescue_open(arguments, &rescue, error));
     TRY(read_members(arguments, id, &members, error));
-    TRY(load_backup(arguments->operands[0], &rescue, error));
+    TRY(saved_file_load(&saved, rescue.engine, error));
+    TRY(saved.kind == SAVED_BACKUP ? STATUS_OK : check_is_first(id, &members, error));
 
-    Span span = {engine_horizon(rescue.engine), engine_published(rescue.engine)};
-    CommitId commit = arguments_number(arguments, &AT, span.commit);
-    if (commit < span.horizon || commit > span.commit) {
-        return FAIL_USAGE(error, "choose one of those, or another backup",
-                          "the backup holds commits %" PRIu64 " to %" PRIu64 ", and not %" PRIu64,
-                          span.horizon, span.commit, commit);
-    }
     Founder founder = founder_plan(id, &members);
-    return found_cluster(console, &rescue, &founder, commit, error);
+    return found_cluster(console, &rescue, &founder, saved.at, &saved, error);
 }
 
 const Command RESTORE_COMMAND = {
     .name = "restore",
     .operands = "FILE",
-    .summary = "Make the first node of a new cluster from a backup",
-    .details = "The directory must be empty or new. The cluster gets a new id. The other members\n"
-               "of --cluster start empty, copy the data from this node, and then get their votes.",
+    .summary = "Start a new cluster from a backup or etcd's snapshot",
+    .details =
+        "The directory must be empty or new. The cluster gets a new id. The other members\n"
+        "of --cluster start empty, copy the data from this node, and then get their votes.\n"
+        "FILE may be what \"etcdctl snapshot save\" wrote, from Tidemark or from etcd 3.4 to\n"
+        "3.7. Restore that on the member with the lowest id. Revisions become commit ids.",
     .example = "restore monday.backup --data restored --at 41",
-    .flags = {&DATA_FLAG, &AT, &ID, &CLUSTER},
+    .flags = {&DATA_FLAG, &AT, &ID, &CLUSTER, &SKIP_HASH_CHECK},
     .places = PLACE_COMMAND_LINE,
     .local = true,
     .run = run_restore,
@@ -184,7 +192,7 @@ static Status succeed_survivor(const Console *console, Rescue *rescue, const Sur
     }
     output_remark("warning", "%s", loss);
     Status status =
-        found_cluster(console, rescue, &founder, engine_published(rescue->engine), error);
+        found_cluster(console, rescue, &founder, engine_published(rescue->engine), NULL, error);
 
     if (status != STATUS_OK && in_place) {
         error_format_hint(error, "put that right, and run this again with --from %s/%s",

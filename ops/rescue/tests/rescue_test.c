@@ -26,7 +26,8 @@ static Status load(Bytes bytes, Engine *engine)
     Span span;
 
     memory_disk_put(memory, BACKUP, bytes);
-    Status status = backup_file_load(memory_disk_interface(memory), BACKUP, engine, &error);
+    Status status =
+        backup_file_load(memory_disk_interface(memory), BACKUP, engine, &(bool){false}, &error);
 
     assert_int_equal(backup_file_check(memory_disk_interface(memory), BACKUP, &span, &error),
                      status);
