@@ -6,6 +6,7 @@
 struct Dispatcher {
     ConnectionPool pool;
     size_t connections_max;
+    size_t own_connections; /* under the pool's lock */
     Service *service;
     Executor *executor;
 };
@@ -34,7 +35,7 @@ Status connection_open(Dispatcher *dispatcher, const Channel *channel, void *con
     ConnectionPool *pool = &dispatcher->pool;
 
     pthread_mutex_lock(&pool->lock);
-    bool admitted = pool->count < dispatcher->connections_max;
+    bool admitted = pool->count < dispatcher->connections_max + dispatcher->own_connections;
     if (admitted) {
         *connection = connection_create(pool, dispatcher->executor, channel, context, name);
     }
@@ -46,6 +47,18 @@ Status connection_open(Dispatcher *dispatcher, const Channel *channel, void *con
                     dispatcher->connections_max);
     }
     return STATUS_OK;
+}
+
+Connection *connection_open_own(Dispatcher *dispatcher, const Channel *channel, void *context,
+                                const char *name)
+{
+    ConnectionPool *pool = &dispatcher->pool;
+
+    pthread_mutex_lock(&pool->lock);
+    dispatcher->own_connections++;
+    Connection *connection = connection_create(pool, dispatcher->executor, channel, context, name);
+    pthread_mutex_unlock(&pool->lock);
+    return connection;
 }
 
 uint64_t dispatcher_sweep(Dispatcher *dispatcher)

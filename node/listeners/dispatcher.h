@@ -32,3 +32,6 @@ Service *dispatcher_service(const Dispatcher *dispatcher);
 /* Any thread. Fails with STATUS_OVERLOADED at the limit. The name lasts until `release`. */
 MUST_USE Status connection_open(Dispatcher *dispatcher, const Channel *channel, void *context,
                                 const char *name, Connection **connection, Error *error);
+/* Any thread. A listener's own, which it keeps until it stops. It takes no client's place. */
+Connection *connection_open_own(Dispatcher *dispatcher, const Channel *channel, void *context,
+                                const char *name);

@@ -67,21 +67,16 @@ static void expire_queue(Deadlines *deadlines, CallQueue *queue)
     }
 }
 
-static void expire_feeds(Deadlines *deadlines)
+static void expire_feed(void *context, List *node)
 {
     static const QueueRules rules = {ENDING_READ, .ends_at_stop = true};
-    Feeds *feeds = deadlines->feeds;
+    Deadlines *deadlines = context;
+    Request *request = request_in(node);
 
-    for (size_t i = 0; i < FEED_BUCKETS && feeds->count > 0; i++) {
-        LIST_EACH (node, &feeds->buckets[i]) {
-            Request *request = request_in(node);
-
-            if (is_over(deadlines, &rules, request)) {
-                request->reading.fresh = freshness_is_confirmed(deadlines->freshness, request);
-                feeds_remove(feeds, request);
-                calls_end(deadlines->calls, request, ENDING_READ, NULL);
-            }
-        }
+    if (is_over(deadlines, &rules, request)) {
+        request->reading.fresh = freshness_is_confirmed(deadlines->freshness, request);
+        feeds_remove(deadlines->feeds, request);
+        calls_end(deadlines->calls, request, ENDING_READ, NULL);
     }
 }
 
@@ -97,7 +92,7 @@ void deadlines_expire(Deadlines *deadlines)
     if (deciding != NULL) {
         calls_review_by(deadlines->calls, calls_deadline(deciding));
     }
-    expire_feeds(deadlines);
+    range_index_each(&deadlines->feeds->index, expire_feed, deadlines);
 }
 
 bool deadlines_have_calls(const Deadlines *deadlines)

@@ -51,7 +51,7 @@ Millis freshness_deadline(const Freshness *freshness, const Request *request)
 
 static bool is_wanted(const Freshness *freshness)
 {
-    return freshness->feeds->count > 0 || !queue_is_empty(&freshness->reads->behind);
+    return freshness->feeds->index.count > 0 || !queue_is_empty(&freshness->reads->behind);
 }
 
 void freshness_ask(Freshness *freshness)
