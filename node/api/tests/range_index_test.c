@@ -71,8 +71,8 @@ static void check_all_ranges_under(size_t stem_bytes)
 
     range_index_init(&index, range_of, buckets, BUCKETS);
     for (size_t i = 0; i < COUNT_OF(all); i++) {
-        all[i] = (Filed){.from = word_of(stem_bytes, i / WORDS),
-                         .to = word_of(stem_bytes, i % WORDS)};
+        all[i] =
+            (Filed){.from = word_of(stem_bytes, i / WORDS), .to = word_of(stem_bytes, i % WORDS)};
         range_index_add(&index, &all[i].node);
     }
     for (size_t number = 0; number < WORDS; number++) {

@@ -1,9 +1,12 @@
 add_library(tidemark_etcd_methods STATIC
+    batch.c
     counts.c
+    hub.c
     keys.c
     kv_compact.c
     kv_range.c
     kv_txn.c
+    lease.c
     range.c
     responder.c
     sorter.c
@@ -11,5 +14,7 @@ add_library(tidemark_etcd_methods STATIC
     table.c
     txn_overlap.c
     txn_plan.c
-    txn_response.c)
+    txn_response.c
+    watch.c
+    watchers.c)
 target_link_libraries(tidemark_etcd_methods PUBLIC tidemark_etcd_rpc)

@@ -1,7 +1,10 @@
 #include "node/listeners/etcd/methods/table.h"
 
 #include "node/listeners/etcd/methods/counts.h"
+#include "node/listeners/etcd/methods/hub.h"
 #include "node/listeners/etcd/methods/kv.h"
+#include "node/listeners/etcd/methods/lease.h"
+#include "node/listeners/etcd/methods/watch.h"
 
 #define ETCD(method) "/etcdserverpb." method
 #define UNSERVED(text)                        \
@@ -28,6 +31,14 @@ static const Row ROWS[] = {
     {ETCD("KV/Txn"), &METHOD_TXN, {"kv/txn"}},
     {ETCD("KV/Put"), &METHOD_PUT, {"kv/put"}},
     {ETCD("KV/DeleteRange"), &METHOD_DELETE_RANGE, {"kv/deleterange"}},
+    {ETCD("Watch/Watch"), &METHOD_WATCH, {"watch"}},
+    {ETCD("Lease/LeaseGrant"), &METHOD_LEASE_GRANT, {"lease/grant"}},
+    {ETCD("Lease/LeaseKeepAlive"), &METHOD_LEASE_KEEP_ALIVE, {"lease/keepalive"}},
+    {ETCD("Lease/LeaseRevoke"), &METHOD_LEASE_REVOKE, {"lease/revoke", "kv/lease/revoke"}},
+    {ETCD("Lease/LeaseTimeToLive"),
+     &METHOD_LEASE_TIME_TO_LIVE,
+     {"lease/timetolive", "kv/lease/timetolive"}},
+    {ETCD("Lease/LeaseLeases"), &METHOD_LEASE_LEASES, {"lease/leases", "kv/lease/leases"}},
     {ETCD("KV/RangeStream"), &METHOD_RANGE_STREAM},
     {ETCD("KV/Compact"), &METHOD_COMPACT, {"kv/compaction"}},
 };
@@ -93,16 +104,20 @@ const Method *method_for_gateway(Bytes route, const Failure **failure)
 void methods_start(Shared *shared)
 {
     shared->counts = counts_create();
+    shared->hub = hub_start(shared->dispatcher);
 }
 
 void methods_stop(Shared *shared)
 {
-    (void)shared;
+    if (shared->hub != NULL) {
+        hub_stop(shared->hub);
+    }
 }
 
 void methods_destroy(Shared *shared)
 {
     if (shared->counts != NULL) {
         counts_destroy(shared->counts);
+        hub_destroy(shared->hub);
     }
 }

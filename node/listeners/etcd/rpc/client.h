@@ -44,3 +44,8 @@ void client_unreserve(Client *client, size_t bytes);
  * message and have no room; if it stays so while the listener is congested, it is dropped. */
 void client_charge(Client *client, size_t bytes);
 void client_discharge(Client *client, size_t bytes);
+
+/* Any thread. Accounts for what a stream keeps until its client says otherwise, such as a watcher.
+ * False, with nothing taken, if the client or all clients together keep too much. */
+bool client_keep(Client *client, size_t bytes);
+void client_unkeep(Client *client, size_t bytes);

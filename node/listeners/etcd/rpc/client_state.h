@@ -25,6 +25,7 @@ struct Client {
     /* Any thread's. */
     atomic_size_t reserved_bytes;
     atomic_size_t charged_bytes;
+    atomic_size_t kept_bytes;
     atomic_bool paused; /* by the dispatcher */
     atomic_bool wants_room;
 

@@ -3,27 +3,43 @@
 
 #define RESERVED_BYTES_MAX (64 * MIB)
 #define CHARGED_BYTES_MAX (16 * MIB)
+#define CLIENT_KEPT_BYTES_MAX (32 * MIB)
 /* What a client may hold of a budget that is spent, so that a few cannot shut out the rest. */
 #define ASSURED_BYTES (16 * KIB)
 
-bool client_reserve(Client *client, size_t bytes)
+static bool take(Budget *budget, atomic_size_t *share, size_t share_max, size_t bytes)
 {
-    Budget *budget = &client->shared->requests;
-    size_t reserved = client->reserved_bytes + bytes;
+    size_t wanted = *share + bytes;
 
-    if (reserved > RESERVED_BYTES_MAX ||
-        (reserved > ASSURED_BYTES && budget->bytes + bytes > budget->bytes_max)) {
+    if (wanted > share_max ||
+        (wanted > ASSURED_BYTES && budget->bytes + bytes > budget->bytes_max)) {
         return false;
     }
-    client->reserved_bytes = reserved;
+    *share += bytes;
     budget->bytes += bytes;
     return true;
+}
+
+bool client_reserve(Client *client, size_t bytes)
+{
+    return take(&client->shared->requests, &client->reserved_bytes, RESERVED_BYTES_MAX, bytes);
 }
 
 void client_unreserve(Client *client, size_t bytes)
 {
     client->reserved_bytes -= bytes;
     client->shared->requests.bytes -= bytes;
+}
+
+bool client_keep(Client *client, size_t bytes)
+{
+    return take(&client->shared->kept, &client->kept_bytes, CLIENT_KEPT_BYTES_MAX, bytes);
+}
+
+void client_unkeep(Client *client, size_t bytes)
+{
+    client->kept_bytes -= bytes;
+    client->shared->kept.bytes -= bytes;
 }
 
 static bool holds_little(const Client *client)

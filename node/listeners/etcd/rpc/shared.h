@@ -12,10 +12,11 @@ typedef struct Shared {
     Service *service;
     Budget requests; /* received, whole or in part, and not yet begun */
     Budget replies;  /* being made, or not yet taken by their clients */
+    Budget kept;     /* by streams for as long as they last */
     Attempts attempts;
     /* The methods' own. */
     struct Counts *counts;
-    struct Watchers *watchers;
+    struct Hub *hub;
 } Shared;
 
 void shared_init(Shared *shared, const Configuration *configuration);
