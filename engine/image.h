@@ -32,3 +32,5 @@ MUST_USE Status image_load_end(Engine *engine, Error *error);
 
 /* Reads the oldest and the newest view from an image's first block. */
 MUST_USE bool image_peek_span(Bytes block, CommitId *horizon, CommitId *commit);
+/* The compaction mark in an image's first block. 0 if it has none, or is another block. */
+CommitId image_peek_compacted(Bytes block);

@@ -68,6 +68,14 @@ static bool unpack_compacted(Bytes *in, Mark *mark)
                              mark->compacted > 0 && mark->compacted <= mark->commit);
 }
 
+/* What follows the format. `moment` and `writes` are of the commit at the horizon. */
+static bool unpack_header(Bytes in, Mark *mark, Moment *moment, uint64_t *writes)
+{
+    return unpack_uint(&in, &mark->horizon) && unpack_uint(&in, &mark->commit) &&
+           unpack_uint(&in, &mark->cluster_ms) && unpack_moment(&in, moment) &&
+           unpack_uint(&in, writes) && unpack_compacted(&in, mark) && in.size == 0;
+}
+
 static Status load_header(Loader *loader, Bytes in, Error *error)
 {
     Mark *mark = &loader->mark;
@@ -78,10 +86,8 @@ static Status load_header(Loader *loader, Bytes in, Error *error)
                     "the image has format %" PRIu64 ", and this release reads up to %" PRIu64,
                     mark->format, FORMAT_NEWEST);
     }
-    if (!unpack_uint(&in, &mark->horizon) || !unpack_uint(&in, &mark->commit) ||
-        !unpack_uint(&in, &mark->cluster_ms) || !unpack_moment(&in, &loader->moment) ||
-        !unpack_uint(&in, &writes) || !unpack_compacted(&in, mark) || in.size > 0 ||
-        writes > UINT32_MAX || mark->horizon > mark->commit || mark->commit > INT64_MAX ||
+    if (!unpack_header(in, mark, &loader->moment, &writes) || writes > UINT32_MAX ||
+        mark->horizon > mark->commit || mark->commit > INT64_MAX ||
         loader->moment.cluster_ms > mark->cluster_ms) {
         return FAIL(error, STATUS_DAMAGED, "the image's header is malformed");
     }
@@ -277,13 +283,26 @@ Status image_load_end(Engine *engine, Error *error)
     return image_check(&engine->database, leased, error);
 }
 
-bool image_peek_span(Bytes block, CommitId *horizon, CommitId *commit)
+static bool take_start_of_header(Bytes *block, Format *format)
 {
     uint64_t kind = 0;
     uint64_t number = 0;
-    Format format = 0;
 
-    return unpack_uint(&block, &kind) && kind == BLOCK_HEADER && unpack_uint(&block, &number) &&
-           unpack_format(&block, &format) && unpack_uint(&block, horizon) &&
+    return unpack_uint(block, &kind) && kind == BLOCK_HEADER && unpack_uint(block, &number) &&
+           unpack_format(block, format);
+}
+
+bool image_peek_span(Bytes block, CommitId *horizon, CommitId *commit)
+{
+    return take_start_of_header(&block, &(Format){0}) && unpack_uint(&block, horizon) &&
            unpack_uint(&block, commit);
+}
+
+CommitId image_peek_compacted(Bytes block)
+{
+    Mark mark = {0};
+    bool found = take_start_of_header(&block, &mark.format) &&
+                 unpack_header(block, &mark, &(Moment){0}, &(uint64_t){0});
+
+    return found ? mark.compacted : 0;
 }

@@ -2,7 +2,7 @@ add_library(tidemark_sim STATIC
     base/agenda.c base/plan.c base/sim.c base/tally.c base/wire.c
     probe.c probe_core.c
     machine/machine.c
-    model/errands.c model/leases.c model/model.c model/records.c model/rules.c
+    model/errands.c model/leases.c model/model.c model/records.c model/rules.c model/txns.c
     checks/audit.c checks/files.c checks/formats.c checks/held_pins.c checks/ledger.c
     checks/observer.c checks/refill.c checks/rounds.c checks/safety.c checks/verdict.c
     checks/verdict_reads.c

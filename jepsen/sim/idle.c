@@ -40,7 +40,7 @@ static Holders grant_leases(World *world, Machine *leader)
         }
         const Errand *granted = steps_ask(world, grant, leader)->errand;
         if (granted->succeeded) {
-            holders.leases[holders.count++] = granted->outcome.commit;
+            holders.leases[holders.count++] = granted->outcome.lease;
         }
     }
     return holders;

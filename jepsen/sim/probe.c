@@ -26,6 +26,11 @@ LogIndex probe_staged(const Replica *replica)
     return replica_inspect(replica).staging->staged;
 }
 
+LogIndex probe_published(const Replica *replica)
+{
+    return replica_inspect(replica).staging->published;
+}
+
 uint64_t probe_rollbacks(const Replica *replica)
 {
     return replica_inspect(replica).context->counters.rollbacks;

@@ -13,6 +13,7 @@ Engine *probe_engine(Replica *replica);
 /* Whether the engine is in the middle of a record. */
 bool probe_is_staging(const Replica *replica);
 LogIndex probe_staged(const Replica *replica);
+LogIndex probe_published(const Replica *replica);
 uint64_t probe_rollbacks(const Replica *replica);
 Incarnation probe_incarnation(const Replica *replica);
 Incarnation probe_voted_for(const Raft *raft);

@@ -1,6 +1,7 @@
 /* inspect: checks a stopped node's directory or a saved file, and prints what it holds. */
 #include "wal/inspect.h"
 
+#include "engine/image.h"
 #include "engine/record.h"
 #include "engine/view.h"
 #include "ops/command/command.h"
@@ -20,6 +21,7 @@ typedef struct Report {
     const Console *console;
     bool summary;
     uint64_t checkpoint_blocks;
+    CommitId checkpoint_compacted;
     uint64_t batches;
     uint64_t entries;
 } Report;
@@ -62,11 +64,14 @@ static void print_file(void *report, const InspectedFile *file)
     print_line(report, "file", &fields);
 }
 
-static Status count_block(void *report, Bytes block, Error *error)
+static Status count_block(void *context, Bytes block, Error *error)
 {
-    (void)block;
+    Report *report = context;
+
     (void)error;
-    ((Report *)report)->checkpoint_blocks++;
+    report->checkpoint_blocks++;
+    report->checkpoint_compacted =
+        max_u64(report->checkpoint_compacted, image_peek_compacted(block));
     return STATUS_OK;
 }
 
@@ -198,6 +203,9 @@ static Status run_inspect(Console *console, const Arguments *arguments, Error *e
     TRY(status);
 
     map_add_number(&totals, "checkpoint_blocks", report.checkpoint_blocks);
+    if (report.checkpoint_compacted > 0) {
+        map_add_number(&totals, "checkpoint_compacted", report.checkpoint_compacted);
+    }
     map_add_number(&totals, "batches", report.batches);
     map_add_number(&totals, "entries", report.entries);
     if (recovery.torn_tail[0] != '\0') {

@@ -1,7 +1,8 @@
 /* One thing that a client wants done, in the model's terms, and what became of it.
  *
- * Keys are numbered, and sort as their numbers do. Every value is the document {n, errand, pad}: a
- * small number that indexes and `add` work on, the id of the errand that put it, and filling. */
+ * Keys are numbered, and sort as their numbers do. A value is the document {n, errand, pad}: a
+ * small number that indexes and `add` work on, the id of the errand that put it, and filling. A txn
+ * puts the first two as text. */
 #pragma once
 
 #include "engine/proposal.h"
@@ -13,6 +14,8 @@
 #define FIRST_UNIQUE_KEY 8
 #define NUMBERS 8 /* that puts choose from */
 #define EDITS_MAX 4
+#define FORKS_MAX 3
+#define FORK_WIDTH 2
 #define PIN_NAMES 2
 #define BURST_SIZE 4
 
@@ -35,6 +38,11 @@ typedef enum ErrandKind {
     ERRAND_LEASE_RENEW,
     ERRAND_LEASE_REVOKE,
     ERRAND_VACUUM,
+    /* So do these, which only etcd's listener may ask for. */
+    ERRAND_LEASE_CREATE,
+    ERRAND_LEASE_REMAINING,
+    ERRAND_COMPACT,
+    ERRAND_TXN,
     /* These read at a view. */
     ERRAND_GET,
     ERRAND_SCAN,
@@ -69,6 +77,38 @@ typedef struct Edit {
     LeaseId lease;
 } Edit;
 
+/* A txn's compare. */
+typedef struct Test {
+    Span keys;
+    CompareTarget target;
+    Relation relation;
+    uint64_t number;
+    uint64_t errand; /* with `number`, the text that a value is compared with */
+} Test;
+
+/* A txn's operation. */
+typedef struct Action {
+    TxnOpKind kind;
+    Span keys;
+    uint64_t number; /* to put; a read's revision; or a nested txn's place among the forks */
+    LeaseId lease;
+    bool keep_value;
+    bool keep_lease;
+} Action;
+
+typedef struct Arm {
+    Action actions[FORK_WIDTH];
+    size_t count;
+} Arm;
+
+/* A txn, or one that is nested in it. */
+typedef struct Fork {
+    Test tests[FORK_WIDTH];
+    size_t test_count;
+    Arm success;
+    Arm failure;
+} Fork;
+
 /* How a read names its view. */
 typedef enum Aim {
     AIM_LINEARIZABLE,
@@ -85,6 +125,13 @@ typedef struct Outcome {
     CommitId commit;
     uint64_t results[EDITS_MAX];
     size_t result_count;
+    const char *cause; /* of a refusal, or NULL */
+    bool unchanged;
+    bool taken[FORKS_MAX];
+    size_t taken_count;
+    LeaseId lease; /* that it has granted, or is about */
+    Millis ttl_ms; /* with the next, only for ERRAND_LEASE_REMAINING */
+    Millis left_ms;
 } Outcome;
 
 typedef struct Errand {
@@ -103,6 +150,7 @@ typedef struct Errand {
     ConditionKind condition; /* not on a value */
     size_t condition_key;
     uint64_t condition_number;
+    Fork forks[FORKS_MAX]; /* the outermost first */
 
     CommitId view; /* for AIM_READER, the view that it was promised */
     uint64_t reader;
@@ -130,7 +178,17 @@ typedef struct Errand {
 
 static inline bool errand_is_logged(const Errand *errand)
 {
-    return errand->kind <= ERRAND_VACUUM;
+    return errand->kind <= ERRAND_TXN;
+}
+
+static inline bool errand_is_internal(const Errand *errand)
+{
+    return errand->kind >= ERRAND_LEASE_CREATE && errand->kind <= ERRAND_TXN;
+}
+
+static inline bool errand_grants_lease(const Errand *errand)
+{
+    return errand->kind == ERRAND_LEASE_GRANT || errand->kind == ERRAND_LEASE_CREATE;
 }
 
 static inline bool errand_is_read(const Errand *errand)

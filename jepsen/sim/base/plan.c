@@ -6,12 +6,17 @@
 #define HOUR_MS 3600000
 
 static const unsigned usual_errand_weights[ERRAND_KIND_COUNT] = {
-    [ERRAND_PUT] = 20,         [ERRAND_DELETE] = 4,      [ERRAND_COMMIT] = 30,
-    [ERRAND_INDEX_CREATE] = 2, [ERRAND_INDEX_DROP] = 1,  [ERRAND_PIN_CREATE] = 1,
-    [ERRAND_LEASE_GRANT] = 2,  [ERRAND_LEASE_RENEW] = 2, [ERRAND_LEASE_REVOKE] = 1,
-    [ERRAND_VACUUM] = 2,       [ERRAND_GET] = 12,        [ERRAND_SCAN] = 10,
-    [ERRAND_QUERY] = 5,        [ERRAND_HISTORY] = 3,     [ERRAND_CHANGES] = 4,
-    [ERRAND_DIGEST] = 2,       [ERRAND_STATUS] = 1,      [ERRAND_CHECKPOINT] = 1,
+    [ERRAND_PUT] = 20,         [ERRAND_DELETE] = 4,
+    [ERRAND_COMMIT] = 30,      [ERRAND_INDEX_CREATE] = 2,
+    [ERRAND_INDEX_DROP] = 1,   [ERRAND_PIN_CREATE] = 1,
+    [ERRAND_LEASE_GRANT] = 2,  [ERRAND_LEASE_RENEW] = 2,
+    [ERRAND_LEASE_REVOKE] = 1, [ERRAND_VACUUM] = 2,
+    [ERRAND_GET] = 12,         [ERRAND_SCAN] = 10,
+    [ERRAND_QUERY] = 5,        [ERRAND_HISTORY] = 3,
+    [ERRAND_CHANGES] = 4,      [ERRAND_DIGEST] = 2,
+    [ERRAND_STATUS] = 1,       [ERRAND_CHECKPOINT] = 1,
+    [ERRAND_LEASE_CREATE] = 2, [ERRAND_LEASE_REMAINING] = 1,
+    [ERRAND_COMPACT] = 2,      [ERRAND_TXN] = 15,
 };
 
 size_t roll_weighted(Dice *dice, const unsigned *weights, size_t count)
@@ -79,6 +84,7 @@ static void draw_settings(Dice *dice, Plan *plan)
     vacuum->reader_timeout_ms = PICK(dice, 400, HOUR_MS, HOUR_MS);
     settings->verify.interval_ms = PICK(dice, 0, 100, 700);
     settings->verify.scrub_interval_ms = PICK(dice, 0, 0, 300);
+    plan->etcd_machines = one_in(dice, 3) ? ALL_MACHINES : 0;
     plan->limits.append_bytes = PICK(dice, 0, 1, 300);
     plan->limits.window_bytes = PICK(dice, 0, 0, 400, 4000);
     plan->limits.cache_bytes = PICK(dice, 0, 1, 1, 2000);

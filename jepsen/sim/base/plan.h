@@ -7,6 +7,7 @@
 #include "node/settings/settings.h"
 
 #define MACHINES_MAX 7
+#define ALL_MACHINES ((1U << MACHINES_MAX) - 1)
 #define CLIENTS_MAX 8
 
 typedef enum FaultKind {
@@ -48,6 +49,7 @@ typedef struct Plan {
     ReplicaSettings settings; /* but for what names a node */
     Limits limits;
     bool tight_quota;
+    unsigned etcd_machines; /* a bit for each that has the setting `etcd`, from machine 1 on */
 
     Micros network_us; /* the usual longest delays */
     Micros disk_us;

@@ -1,5 +1,6 @@
 #include "jepsen/sim/base/wire.h"
 
+#include "node/api/txn.h"
 #include "wal/base/lookup.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
@@ -27,6 +28,10 @@ static const char *const errand_names[ERRAND_KIND_COUNT] = {
     [ERRAND_LEASE_RENEW] = "lease_renew",
     [ERRAND_LEASE_REVOKE] = "lease_revoke",
     [ERRAND_VACUUM] = "vacuum",
+    [ERRAND_LEASE_CREATE] = "lease_create",
+    [ERRAND_LEASE_REMAINING] = "lease_remaining",
+    [ERRAND_COMPACT] = "compact",
+    [ERRAND_TXN] = "txn",
     [ERRAND_GET] = "get",
     [ERRAND_SCAN] = "scan",
     [ERRAND_QUERY] = "query",
@@ -68,6 +73,20 @@ IndexName wire_index_named(Bytes name)
 void wire_address(MemberId member, bool moved, char *address, size_t size)
 {
     (void)snprintf(address, size, "tcp://node-%u.invalid:%d", member, moved ? 2 : 1);
+}
+
+PlainText wire_plain_text(uint64_t errand, uint64_t number)
+{
+    PlainText plain;
+
+    (void)snprintf(plain.text, sizeof plain.text, "%s%" PRIu64 ":%" PRIu64,
+                   number % 2 == 1 ? "\xff" : "", number, errand);
+    return plain;
+}
+
+Bytes wire_op(const Errand *errand)
+{
+    return bytes_of_string(errand_names[errand->kind]);
 }
 
 /* A map that counts its own fields. */
@@ -209,6 +228,73 @@ static void add_transaction(Map *map, const Errand *errand)
     }
 }
 
+/* What the Txn of a fork points to. */
+typedef struct TxnRoom {
+    Txn txn;
+    Compare compares[FORK_WIDTH];
+    TxnOp ops[2][FORK_WIDTH];
+    PlainText texts[3 * FORK_WIDTH];
+    size_t text_count;
+} TxnRoom;
+
+static Bytes keep_text(TxnRoom *room, uint64_t errand, uint64_t number)
+{
+    room->texts[room->text_count] = wire_plain_text(errand, number);
+    return bytes_of_string(room->texts[room->text_count++].text);
+}
+
+static Selection selection_of(Span keys)
+{
+    return (Selection){wire_key(keys.from), keys.to != keys.from + 1,
+                       keys.to < KEYS ? wire_key(keys.to) : (Bytes){0}};
+}
+
+static Branch branch_of(const Errand *errand, const Arm *arm, TxnRoom *rooms, TxnRoom *room,
+                        TxnOp *ops)
+{
+    for (size_t i = 0; i < arm->count; i++) {
+        const Action *action = &arm->actions[i];
+
+        ops[i] = (TxnOp){action->kind, selection_of(action->keys)};
+        if (action->kind == TXN_READ) {
+            ops[i].revision = (int64_t)action->number;
+        } else if (action->kind == TXN_NESTED) {
+            ops[i].nested = &rooms[action->number].txn;
+        } else if (action->kind == TXN_PUT) {
+            ops[i].put.value =
+                action->keep_value ? (Bytes){0} : keep_text(room, errand->id, action->number);
+            ops[i].put.lease = action->lease;
+            ops[i].put.keep_value = action->keep_value;
+            ops[i].put.keep_lease = action->keep_lease;
+        }
+    }
+    return (Branch){ops, arm->count};
+}
+
+static void add_txn(Map *map, const Errand *errand)
+{
+    TxnRoom rooms[FORKS_MAX] = {0};
+    Buffer packed = {0};
+
+    for (TxnRoom *room = rooms; room < rooms + FORKS_MAX; room++) {
+        const Fork *fork = &errand->forks[room - rooms];
+
+        for (size_t i = 0; i < fork->test_count; i++) {
+            const Test *test = &fork->tests[i];
+
+            room->compares[i] =
+                (Compare){selection_of(test->keys), test->target, test->relation,
+                          (int64_t)test->number, keep_text(room, test->errand, test->number)};
+        }
+        room->txn = (Txn){room->compares, fork->test_count};
+        room->txn.success = branch_of(errand, &fork->success, rooms, room, room->ops[0]);
+        room->txn.failure = branch_of(errand, &fork->failure, rooms, room, room->ops[1]);
+    }
+    txn_pack(&packed, &rooms[0].txn);
+    pack_bin(field(map, "txn"), buffer_bytes(&packed));
+    buffer_free(&packed);
+}
+
 static void add_write(Map *map, const Errand *errand)
 {
     switch (errand->kind) {
@@ -236,6 +322,15 @@ static void add_write(Map *map, const Errand *errand)
             pack_uint(field(map, errand->kind == ERRAND_VACUUM ? "to" : "at"), errand->view);
         }
         break;
+    case ERRAND_TXN:
+        add_txn(map, errand);
+        break;
+    case ERRAND_COMPACT:
+        pack_uint(field(map, "to"), errand->view);
+        break;
+    case ERRAND_LEASE_CREATE:
+        pack_uint(field(map, "lease"), errand->lease);
+        /* fall through */
     case ERRAND_LEASE_GRANT:
         pack_uint(field(map, "ttl_ms"), errand->ttl_ms);
         break;
@@ -309,7 +404,7 @@ void wire_pack_errand(const Errand *errand, Buffer *request)
 {
     Map map = map_open(request);
 
-    pack_string(field(&map, "op"), errand_names[errand->kind]);
+    pack_str(field(&map, "op"), wire_op(errand));
     if (errand_is_logged(errand)) {
         add_write(&map, errand);
     } else if (errand_is_read(errand)) {

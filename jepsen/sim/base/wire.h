@@ -11,6 +11,14 @@ IndexName wire_index_named(Bytes name);
 /* With `moved`, a second address that leads to the same machine. */
 void wire_address(MemberId member, bool moved, char *address, size_t size);
 
+typedef struct PlainText {
+    char text[48];
+} PlainText;
+
+/* What a txn puts. With an odd number it is not UTF-8. */
+PlainText wire_plain_text(uint64_t errand, uint64_t number);
+
+Bytes wire_op(const Errand *errand);
 void wire_pack_errand(const Errand *errand, Buffer *request);
 
 /* Whether the field is there, and has this value. */

@@ -4,6 +4,7 @@
 #include "jepsen/sim/model/rules.h"
 #include "jepsen/sim/probe.h"
 #include "wal/base/lookup.h"
+#include "wal/base/unpack.h"
 
 typedef struct Comparison {
     const Snapshot *snapshot;
@@ -12,6 +13,21 @@ typedef struct Comparison {
     size_t matched;
 } Comparison;
 
+static bool value_matches(Bytes value, const Cell *cell)
+{
+    if (cell->is_text) {
+        PlainText plain = wire_plain_text(cell->errand, cell->number);
+        Item item;
+
+        return unpack_item(&value, &item) &&
+               item.type == (cell->number % 2 == 1 ? ITEM_BIN : ITEM_STR) &&
+               bytes_equal(item.bytes, bytes_of_string(plain.text));
+    }
+    return lookup_number_or(value, "n", UINT64_MAX) == cell->number &&
+           lookup_number(value, "errand") == cell->errand &&
+           lookup_bytes(value, "pad").size == cell->padding;
+}
+
 bool audit_entry_matches(const Entry *entry, size_t key, const Cell *cell)
 {
     if (!bytes_equal(entry->key, wire_key(key)) || entry->commit != cell->changed ||
@@ -19,10 +35,7 @@ bool audit_entry_matches(const Entry *entry, size_t key, const Cell *cell)
         return false;
     }
     return entry->deleted || (entry->created == cell->created && entry->version == cell->version &&
-                              entry->lease == cell->lease &&
-                              lookup_number_or(entry->value, "n", UINT64_MAX) == cell->number &&
-                              lookup_number(entry->value, "errand") == cell->errand &&
-                              lookup_bytes(entry->value, "pad").size == cell->padding);
+                              entry->lease == cell->lease && value_matches(entry->value, cell));
 }
 
 size_t audit_expected_keys(const Snapshot *snapshot, const Errand *errand, size_t keys[KEYS])
@@ -155,6 +168,21 @@ static void audit_unversioned(Ledger *ledger, const Model *model, const Machine 
             engine_next_deadline(engine), leases_next_deadline(&model->leases));
 }
 
+static void audit_compacted(const Model *model, const Machine *machine)
+{
+    CommitId expected = model_compacted(model, probe_published(machine->replica));
+    View view;
+    Error error;
+    Status opened = view_open(probe_engine(machine->replica), VIEW_NEWEST, &view, &error);
+
+    ASSERT(opened == STATUS_OK);
+    CommitId mark = view_compacted(&view);
+    view_close(&view);
+    REQUIRE(machine->sim, mark == expected,
+            "node %u has the wrong compaction mark: %" PRIu64 " for %" PRIu64, machine->id, mark,
+            expected);
+}
+
 void audit_progress(Ledger *ledger, Model *model, const Machine *machine)
 {
     Sim *sim = machine->sim;
@@ -164,6 +192,9 @@ void audit_progress(Ledger *ledger, Model *model, const Machine *machine)
     CommitId horizon = engine_horizon(engine);
 
     audit_unversioned(ledger, model, machine);
+    if (probe_published(machine->replica) <= ledger->committed) {
+        audit_compacted(model, machine);
+    }
     if (published == witness->published && horizon == witness->horizon) {
         return;
     }

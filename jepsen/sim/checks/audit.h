@@ -4,8 +4,9 @@
 #include "jepsen/sim/checks/ledger.h"
 #include "jepsen/sim/model/model.h"
 
-/* If the node has published more since the last call, checks one of its views. If it has all
- * that is committed and no more, checks its format and the leases' next deadline. */
+/* Checks the node's compaction mark, and one of its views if it has published more since the last
+ * call. If it has all that is committed and no more, checks its format and the leases' next
+ * deadline. */
 void audit_progress(Ledger *ledger, Model *model, const Machine *machine);
 /* Checks every retained view, through scans, indexes and digests. */
 void audit_all_views(Model *model, const Machine *machine);

@@ -18,7 +18,7 @@ Format formats_of_entry(const LogEntry *entry)
 {
     RecordKind kind = kind_of(entry);
 
-    return kind == RECORD_RAISE || kind == RECORD_RENEWAL ? FORMAT_RENEWALS : FORMAT_FIRST;
+    return kind >= RECORD_RAISE ? FORMAT_RENEWALS : FORMAT_FIRST;
 }
 
 static void check_nobody_holds(const Ledger *ledger, const Machine *leader,
@@ -61,7 +61,7 @@ void formats_check_proposal(Ledger *ledger, const Model *model, const Machine *l
                        : sim->healed              ? "log: raise after the faults"
                                                   : "log: raise amid faults and commits");
         ledger->raise_proposed = true;
-    } else if (kind == RECORD_RENEWAL) {
+    } else if (kind == RECORD_RENEWAL || kind == RECORD_COMPACTION) {
         REQUIRE(sim, follows_raise(model, raft, index),
                 "node %u logs a record of format 2 before the raise", leader->id);
     }

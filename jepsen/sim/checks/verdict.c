@@ -22,6 +22,41 @@ static bool results_match(const Outcome *outcome, Bytes reply)
     return true;
 }
 
+/* The list is left out if all compares held. */
+static bool branches_match(const Outcome *outcome, Bytes reply)
+{
+    bool all_held = memchr(outcome->taken, false, outcome->taken_count) == NULL;
+    Bytes items;
+    bool held;
+
+    if (wire_list(reply, "taken", &items) != (all_held ? SIZE_MAX : outcome->taken_count)) {
+        return false;
+    }
+    for (size_t i = 0; !all_held && i < outcome->taken_count; i++) {
+        if (!unpack_bool(&items, &held) || held != outcome->taken[i]) {
+            return false;
+        }
+    }
+    return wire_flag_is(reply, "unchanged", true) == outcome->unchanged;
+}
+
+static bool lease_matches(const Errand *errand, Bytes reply)
+{
+    const Outcome *outcome = &errand->outcome;
+
+    if (errand->kind == ERRAND_LEASE_REMAINING) {
+        return lookup_number(reply, "ttl_ms") == outcome->ttl_ms &&
+               lookup_number_or(reply, "left_ms", UINT64_MAX) == outcome->left_ms;
+    }
+    return errand->kind != ERRAND_LEASE_GRANT || lookup_number(reply, "lease") == outcome->lease;
+}
+
+static bool cause_matches(const Outcome *outcome, Bytes reply)
+{
+    return bytes_equal(lookup_bytes(reply, "cause"),
+                       bytes_of_string(outcome->cause != NULL ? outcome->cause : ""));
+}
+
 static bool success_matches(const Model *model, const Errand *errand, Bytes reply)
 {
     CommitId commit = lookup_number_or(reply, "commit", UINT64_MAX);
@@ -39,7 +74,7 @@ static bool success_matches(const Model *model, const Errand *errand, Bytes repl
     return commit == errand->outcome.commit && results_match(&errand->outcome, reply) &&
            (errand->kind != ERRAND_PIN_CREATE ||
             lookup_number_or(reply, "view", UINT64_MAX) == snapshot->pins[errand->pin].view) &&
-           (errand->kind != ERRAND_LEASE_GRANT || lookup_number(reply, "lease") == commit);
+           branches_match(&errand->outcome, reply) && lease_matches(errand, reply);
 }
 
 /* Such a refusal's record names no errand, so any state that it can have met will do. */
@@ -86,7 +121,12 @@ static bool allows_write(const Verdicts *verdicts, const Sending *sending, Bytes
         return !outcome->known && was_refusable(verdicts->model, sending);
     }
     if (outcome->known && status == outcome->status) {
-        return status != STATUS_OK || success_matches(verdicts->model, errand, reply);
+        if (status == STATUS_OK) {
+            return success_matches(verdicts->model, errand, reply);
+        }
+        if (cause_matches(outcome, reply)) {
+            return true;
+        }
     }
     if (status == STATUS_BAD_REQUEST) {
         return is_given_up(verdicts->errands, errand);

@@ -216,8 +216,8 @@ static void learn(Client *client, const Sending *sending, Bytes reply)
 
     client->seen =
         lookup_number_or(reply, errand_is_read(errand) ? "view" : "commit", client->seen);
-    if (errand->kind == ERRAND_LEASE_GRANT) {
-        client->lease = lookup_number(reply, "lease");
+    if (errand_grants_lease(errand)) {
+        client->lease = lookup_number_or(reply, "lease", errand->lease);
     } else if (errand->kind == ERRAND_BEGIN) {
         *client->pin = (HeldPin){
             .id = lookup_number(reply, "pin"),

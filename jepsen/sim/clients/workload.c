@@ -79,6 +79,115 @@ static void draw_transaction(Sim *sim, const Client *client, Errand *errand)
     }
 }
 
+typedef struct TxnDraft {
+    Dice *dice;
+    const Client *client;
+    const Snapshot *seen;
+    Errand *errand;
+    size_t fork_count;
+    unsigned written; /* a bit for each key, since no txn may write one twice */
+} TxnDraft;
+
+static Span draw_selection(Dice *dice)
+{
+    return one_in(dice, 4) ? draw_span(dice, KEYS) : span_of(roll(dice, KEYS));
+}
+
+/* Sometimes one that is yet to come. */
+static CommitId draw_revision(Dice *dice, const Client *client)
+{
+    return one_in(dice, 6) ? client->seen + roll(dice, 30) : draw_view(dice, client);
+}
+
+static Test draw_test(const TxnDraft *draft)
+{
+    Dice *dice = draft->dice;
+    Test test = {draw_selection(dice)};
+    const Cell *seen = &draft->seen->cells[test.keys.from];
+    Cell cell = seen->live ? *seen : (Cell){0};
+    const uint64_t numbers[] = {[COMPARE_VERSION] = cell.version,
+                                [COMPARE_CREATED] = cell.created,
+                                [COMPARE_COMMIT] = cell.changed,
+                                [COMPARE_VALUE] = cell.number,
+                                [COMPARE_LEASE] = cell.lease};
+
+    test.target = (CompareTarget)roll(dice, COUNT_OF(numbers));
+    test.relation = one_in(dice, 2) ? RELATION_EQUAL : (Relation)roll(dice, RELATION_NOT_EQUAL + 1);
+    test.number = numbers[test.target] + (one_in(dice, 3) ? roll(dice, 3) - 1 : 0);
+    test.errand = cell.errand;
+    return test;
+}
+
+/* False if the txn writes one of the keys already. */
+static bool claim_keys(TxnDraft *draft, Span keys)
+{
+    unsigned bits = (1U << keys.to) - (1U << keys.from);
+    bool unwritten = (draft->written & bits) == 0;
+
+    draft->written |= unwritten ? bits : 0;
+    return unwritten;
+}
+
+static size_t draw_fork(TxnDraft *draft);
+
+static Action draw_action(TxnDraft *draft)
+{
+    static const unsigned weights[] = {
+        [TXN_READ] = 1, [TXN_PUT] = 6, [TXN_DELETE] = 2, [TXN_NESTED] = 3};
+    Dice *dice = draft->dice;
+    Action action = {(TxnOpKind)roll_weighted(dice, weights, COUNT_OF(weights))};
+
+    action.keys = action.kind == TXN_PUT ? span_of(roll(dice, KEYS)) : draw_selection(dice);
+    if (action.kind == TXN_NESTED && draft->fork_count < FORKS_MAX) {
+        action.number = draw_fork(draft);
+    } else if (action.kind == TXN_NESTED || action.kind == TXN_READ ||
+               !claim_keys(draft, action.keys)) {
+        action.kind = TXN_READ;
+        action.number = one_in(dice, 2) ? 0 : draw_revision(dice, draft->client);
+    } else if (action.kind == TXN_PUT) {
+        action.number = roll(dice, NUMBERS);
+        action.keep_value = one_in(dice, 4);
+        action.keep_lease = one_in(dice, 5);
+        action.lease = !action.keep_lease && one_in(dice, 4) ? draft->client->lease : 0;
+    }
+    return action;
+}
+
+static void draw_arm(TxnDraft *draft, Arm *arm)
+{
+    arm->count = one_in(draft->dice, 6) ? 0 : 1 + roll(draft->dice, FORK_WIDTH);
+    for (size_t i = 0; i < arm->count; i++) {
+        arm->actions[i] = draw_action(draft);
+    }
+}
+
+/* Returns its place. */
+static size_t draw_fork(TxnDraft *draft)
+{
+    size_t place = draft->fork_count++;
+    Fork *fork = &draft->errand->forks[place];
+
+    fork->test_count = roll(draft->dice, FORK_WIDTH + 1);
+    for (size_t i = 0; i < fork->test_count; i++) {
+        fork->tests[i] = draw_test(draft);
+    }
+    draw_arm(draft, &fork->success);
+    draw_arm(draft, &fork->failure);
+    return place;
+}
+
+/* One of a few that all clients use, or that of a commit soon to come, which a grant may want. */
+static LeaseId draw_lease_id(Dice *dice, const Model *model)
+{
+    return one_in(dice, 2) ? UINT64_MAX - roll(dice, 2) : model_newest(model) + 2 + roll(dice, 3);
+}
+
+static bool needs_lease(ErrandKind kind)
+{
+    return kind == ERRAND_LEASE_RENEW || kind == ERRAND_LEASE_REVOKE ||
+           kind == ERRAND_LEASE_REMAINING;
+}
+
 static void draw_write(Sim *sim, const Model *model, const Client *client, Errand *errand)
 {
     Dice *dice = &sim->dice;
@@ -88,9 +197,14 @@ static void draw_write(Sim *sim, const Model *model, const Client *client, Erran
     } else if (errand->kind == ERRAND_PUT || errand->kind == ERRAND_DELETE) {
         errand->edits[errand->edit_count++] =
             draw_edit(sim, client, errand->kind == ERRAND_PUT ? WRITE_PUT : WRITE_DELETE);
-    } else if (errand->kind == ERRAND_LEASE_GRANT) {
+    } else if (errand->kind == ERRAND_TXN) {
+        draw_fork(&(TxnDraft){dice, client, model_at(model, client->seen), errand});
+    } else if (errand->kind == ERRAND_COMPACT) {
+        errand->view = draw_revision(dice, client);
+    } else if (errand_grants_lease(errand)) {
         errand->ttl_ms = 20 + roll_skewed(dice, 2000);
-    } else if (errand->kind == ERRAND_LEASE_RENEW || errand->kind == ERRAND_LEASE_REVOKE) {
+        errand->lease = errand->kind == ERRAND_LEASE_CREATE ? draw_lease_id(dice, model) : 0;
+    } else if (needs_lease(errand->kind)) {
         errand->lease = client->lease;
     } else if ((errand->kind == ERRAND_PIN_CREATE || errand->kind == ERRAND_VACUUM) &&
                !one_in(dice, 3)) {
@@ -150,9 +264,8 @@ static ErrandKind draw_kind(Sim *sim, const Client *client)
         return one_in(dice, 25) ? ERRAND_RELEASE : reads[roll(dice, COUNT_OF(reads))];
     }
     ErrandKind kind = (ErrandKind)roll_weighted(dice, sim->plan.errand_weights, ERRAND_KIND_COUNT);
-    bool needs_lease = kind == ERRAND_LEASE_RENEW || kind == ERRAND_LEASE_REVOKE;
 
-    return needs_lease && client->lease == 0 ? ERRAND_LEASE_GRANT : kind;
+    return needs_lease(kind) && client->lease == 0 ? ERRAND_LEASE_GRANT : kind;
 }
 
 Errand workload_draw(Sim *sim, const Model *model, Client *client)

@@ -1,6 +1,7 @@
 #include "jepsen/sim/cluster/listeners.h"
 
 #include "jepsen/sim/base/wire.h"
+#include "node/api/operations.h"
 
 static Listeners *listeners_of(const Call *call)
 {
@@ -123,6 +124,22 @@ void listeners_submit_calls(Listeners *listeners, const Machine *machine)
     }
 }
 
+/* As etcd's listener does, it names an internal operation itself. */
+static Served ask(Sending *sending, Bytes request, Buffer *reply)
+{
+    Service *service = replica_service(sending->machine->replica);
+    Caller caller = {"simulated"};
+    Question question = {0};
+    Error error;
+
+    if (!errand_is_internal(sending->errand)) {
+        return service_serve(service, &caller, request, reply, &sending->call);
+    }
+    Status found = operation_find(wire_op(sending->errand), true, &question.operation, &error);
+    ASSERT(found == STATUS_OK);
+    return service_ask(service, &caller, &question, request, reply, &sending->call);
+}
+
 static void serve(const Event *event)
 {
     Listeners *listeners = event->part;
@@ -138,8 +155,7 @@ static void serve(const Event *event)
     sending->run = machine->run;
     sending->arrived_us = listeners->sim->now_us;
 
-    Served served = service_serve(replica_service(machine->replica), &(Caller){"simulated"},
-                                  buffer_bytes(&request), &reply, &sending->call);
+    Served served = ask(sending, buffer_bytes(&request), &reply);
     if (served == SERVED_ANSWERED) {
         send_reply(listeners, sending, buffer_bytes(&reply));
     } else {

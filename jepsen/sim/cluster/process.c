@@ -2,6 +2,8 @@
 
 #include "jepsen/sim/probe.h"
 
+#include <stdio.h>
+
 #define SLEEP_MS_MAX 1000
 
 static void run_first_job(Process *process, Lane lane)
@@ -305,6 +307,8 @@ void process_start(Process *process)
     sim_note_trouble(sim, sim->now_us);
     machine_begin_run(machine, (Event){take_turn, process});
     process->settings.upgrade_hold = machine->holds;
+    (void)snprintf(process->settings.etcd_address, sizeof process->settings.etcd_address, "%s",
+                   sim->plan.etcd_machines >> (machine->id - 1) & 1 ? "etcd.invalid:1" : "");
     memset(process->lane_is_due, false, sizeof process->lane_is_due);
 
     if (replica_open(&process->host, &process->settings, &replica, &error) == STATUS_OK) {

@@ -10,6 +10,7 @@ static ModelLease *all_of(const Leases *leases)
 void leases_free(Leases *leases)
 {
     buffer_free(&leases->live);
+    buffer_free(&leases->ended);
 }
 
 size_t leases_count(const Leases *leases)
@@ -27,35 +28,77 @@ Millis leases_next_deadline(const Leases *leases)
     return deadline_ms;
 }
 
-static ModelLease *find_lease(Leases *leases, LeaseId id)
+static ModelLease *find_lease(const Leases *leases, LeaseId id)
 {
     for (size_t i = 0; i < leases_count(leases); i++) {
         if (all_of(leases)[i].id == id) {
             return &all_of(leases)[i];
         }
     }
-    sim_fail(leases->sim, "the log ends lease %" PRIu64 ", which is not live", id);
+    return NULL;
 }
 
-static void end_lease(Leases *leases, ModelLease *lease)
+const ModelLease *leases_find(const Leases *leases, LeaseId id)
 {
+    return find_lease(leases, id);
+}
+
+static ModelLease *require_lease(Leases *leases, LeaseId id)
+{
+    ModelLease *lease = find_lease(leases, id);
+
+    REQUIRE(leases->sim, lease != NULL, "the log ends lease %" PRIu64 ", which is not live", id);
+    return lease;
+}
+
+/* The last with that id to have been granted by the view, among those that have ended; or NULL. */
+static const ModelLease *find_ended(const Leases *leases, LeaseId id, CommitId view)
+{
+    const ModelLease *ended = (const void *)leases->ended.data;
+
+    for (size_t i = leases->ended.size / sizeof *ended; i > 0; i--) {
+        if (ended[i - 1].id == id && ended[i - 1].granted <= view) {
+            return &ended[i - 1];
+        }
+    }
+    return NULL;
+}
+
+bool leases_was_live(const Leases *leases, LeaseId id, CommitId view)
+{
+    const ModelLease *live = find_lease(leases, id);
+    const ModelLease *ended = find_ended(leases, id, view);
+
+    return (live != NULL && live->granted <= view) || (ended != NULL && ended->ended > view);
+}
+
+static void end_lease(Leases *leases, ModelLease *lease, CommitId commit)
+{
+    lease->ended = commit;
+    buffer_append(&leases->ended, bytes_of(lease, sizeof *lease));
     *lease = all_of(leases)[leases_count(leases) - 1];
     leases->live.size -= sizeof *lease;
 }
 
+static void add_lease(Leases *leases, const Errand *errand)
+{
+    ModelLease granted = {errand->outcome.lease, errand->ttl_ms, errand->outcome.commit};
+
+    if (find_ended(leases, granted.id, granted.granted) != NULL) {
+        sim_count(leases->sim, "log: lease id granted again");
+    }
+    buffer_append(&leases->live, bytes_of(&granted, sizeof granted));
+}
+
 void leases_apply(Leases *leases, const Errand *errand, Millis cluster_ms)
 {
-    LeaseId id = errand->kind == ERRAND_LEASE_GRANT ? errand->outcome.commit : errand->lease;
-
-    if (errand->kind == ERRAND_LEASE_GRANT) {
-        ModelLease granted = {id, errand->ttl_ms};
-
-        buffer_append(&leases->live, bytes_of(&granted, sizeof granted));
+    if (errand_grants_lease(errand)) {
+        add_lease(leases, errand);
     }
-    ModelLease *lease = find_lease(leases, id);
+    ModelLease *lease = require_lease(leases, errand->outcome.lease);
 
     if (errand->kind == ERRAND_LEASE_REVOKE) {
-        end_lease(leases, lease);
+        end_lease(leases, lease, errand->outcome.commit);
         return;
     }
     lease->deadline_ms = cluster_ms + lease->ttl_ms;
@@ -63,9 +106,9 @@ void leases_apply(Leases *leases, const Errand *errand, Millis cluster_ms)
     lease->led_us = leases->led_us;
 }
 
-void leases_expire(Leases *leases, LeaseId id, Millis cluster_ms)
+void leases_expire(Leases *leases, LeaseId id, CommitId commit, Millis cluster_ms)
 {
-    ModelLease *lease = find_lease(leases, id);
+    ModelLease *lease = require_lease(leases, id);
 
     REQUIRE(leases->sim,
             cluster_ms > lease->deadline_ms &&
@@ -78,7 +121,7 @@ void leases_expire(Leases *leases, LeaseId id, Millis cluster_ms)
         sim_count(leases->sim, "log: leases expired in one round");
     }
     leases->last_end_us = leases->sim->now_us;
-    end_lease(leases, lease);
+    end_lease(leases, lease, commit);
 }
 
 void leases_note_led(Leases *leases, Micros duration_us)

@@ -12,6 +12,7 @@ typedef struct Cell {
     CommitId created;
     uint64_t version;
     LeaseId lease;
+    bool is_text; /* a txn has put it, so it is no document */
     uint64_t number;
     uint64_t errand;
     size_t padding;
@@ -38,16 +39,14 @@ typedef struct Snapshot {
     bool has_digest;
     uint8_t digest[DIGEST_BYTES];
     Micros shown_us[MACHINES_MAX]; /* when each node last came to publish it */
-    /* The lease that this commit granted, if it did. */
-    Millis lease_ttl_ms;
-    CommitId lease_ended;
 } Snapshot;
 
 typedef struct Model {
     Sim *sim;
     Buffer snapshots;
     CommitId horizon;
-    Millis cluster_ms; /* of the newest record */
+    Buffer compactions; /* in the order of the log */
+    Millis cluster_ms;  /* of the newest record */
     Format format;
     LogIndex raised; /* the entry that raised it, or 0 */
     Leases leases;
@@ -61,3 +60,7 @@ CommitId model_newest(const Model *model);
 Snapshot *model_at(const Model *model, CommitId commit);
 /* Makes it the newest, committed now. */
 void model_add(Model *model, const Snapshot *next);
+
+/* The compaction mark, as of the log's entry at that index. */
+CommitId model_compacted(const Model *model, LogIndex index);
+void model_compact(Model *model, LogIndex index, CommitId mark);

@@ -35,8 +35,7 @@ static void apply_upkeep(Model *model, const Record *record)
     const Step *step = &record->first;
 
     if (step->kind == STEP_REVOKE) {
-        leases_expire(&model->leases, step->number, record->header.moment.cluster_ms);
-        model_at(model, step->number)->lease_ended = next.commit;
+        leases_expire(&model->leases, step->number, next.commit, record->header.moment.cluster_ms);
         rules_end_lease(&next, step->number);
     } else if (step->kind == STEP_BUILD ||
                (step->kind == STEP_SET && step->space == SPACE_INDEXES)) {
@@ -61,6 +60,11 @@ static void apply_vacuum(Model *model, CommitId horizon, const Errand *errand)
         REQUIRE(model->sim, state->pins[i].created == 0 || horizon <= state->pins[i].view,
                 "the horizon moves to %" PRIu64 ", past a named pin", horizon);
     }
+    if (model->sim->plan.etcd_machines == ALL_MACHINES) {
+        REQUIRE(model->sim, horizon < state->commit,
+                "the horizon moves to the newest commit, %" PRIu64 ", though etcd's API is served",
+                horizon);
+    }
     if (errand != NULL && errand->aim == AIM_AT) {
         REQUIRE(model->sim, horizon <= errand->view,
                 "vacuum goes to %" PRIu64 ", further than was asked", horizon);
@@ -75,7 +79,40 @@ static void apply_vacuum(Model *model, CommitId horizon, const Errand *errand)
     sim_count(model->sim, "log: horizon moved");
 }
 
-static void apply_errand(Model *model, const Record *record, Errand *errand)
+/* For an errand that has succeeded, and whose outcome names a lease or awaits one. */
+static void apply_to_lease(Model *model, const Record *record, Errand *errand)
+{
+    Outcome *outcome = &errand->outcome;
+    Millis now_ms = record->header.moment.cluster_ms;
+
+    if (outcome->lease == 0) {
+        outcome->lease = lookup_number(record->answer, "lease");
+        REQUIRE(model->sim, outcome->lease != 0 && !leases_find(&model->leases, outcome->lease),
+                "errand %" PRIu64 " is granted an id that is taken", errand->id);
+        sim_count(model->sim, "log: grant that found its id taken");
+    }
+    if (errand->kind == ERRAND_LEASE_REMAINING) {
+        const ModelLease *lease = leases_find(&model->leases, outcome->lease);
+
+        outcome->ttl_ms = lease->ttl_ms;
+        outcome->left_ms = max_u64(lease->deadline_ms, now_ms) - now_ms;
+        return;
+    }
+    leases_apply(&model->leases, errand, now_ms);
+    if (errand->kind == ERRAND_LEASE_RENEW) {
+        sim_count(model->sim, record->header.kind == RECORD_COMMIT ? "log: renewal as a commit"
+                                                                   : "log: renewal as a record");
+    }
+}
+
+static void count_txn(Sim *sim, const Outcome *outcome)
+{
+    sim_count(sim, outcome->unchanged         ? "log: txn that changed nothing"
+                   : outcome->taken_count > 1 ? "log: nested txn"
+                                              : "log: txn");
+}
+
+static void apply_errand(Model *model, LogIndex index, const Record *record, Errand *errand)
 {
     Status status = answer_status(record->answer);
     Ruling ruling;
@@ -94,20 +131,22 @@ static void apply_errand(Model *model, const Record *record, Errand *errand)
             "errand %" PRIu64 " %s a commit id", errand->id, takes_commit ? "lacks" : "takes");
     errand->outcome = ruling.outcome;
     errand->outcome.status = status;
+    if (status == STATUS_NO_SPACE) {
+        errand->outcome.cause = NULL;
+    }
     if (takes_commit) {
         ruling.next.earliest_us = max_u64(ruling.next.earliest_us, errand->issued_us);
         model_add(model, &ruling.next);
     }
-    if (status == STATUS_OK && errand->kind >= ERRAND_LEASE_GRANT &&
-        errand->kind <= ERRAND_LEASE_REVOKE) {
-        leases_apply(&model->leases, errand, record->header.moment.cluster_ms);
+    if (status != STATUS_OK) {
+        return;
     }
-    if (status == STATUS_OK && errand->kind == ERRAND_LEASE_REVOKE) {
-        model_at(model, errand->lease)->lease_ended = errand->outcome.commit;
-    }
-    if (status == STATUS_OK && errand->kind == ERRAND_LEASE_RENEW) {
-        sim_count(model->sim,
-                  takes_commit ? "log: renewal as a commit" : "log: renewal as a record");
+    if (errand_grants_lease(errand) || errand->outcome.lease != 0) {
+        apply_to_lease(model, record, errand);
+    } else if (errand->kind == ERRAND_COMPACT) {
+        model_compact(model, index, errand->view);
+    } else if (errand->kind == ERRAND_TXN) {
+        count_txn(model->sim, &errand->outcome);
     }
 }
 
@@ -115,6 +154,7 @@ static void apply_errand(Model *model, const Record *record, Errand *errand)
 static void apply_note(Model *model, LogIndex index, const Record *record)
 {
     REQUIRE(model->sim, record->header.kind != RECORD_RENEWAL, "nobody asked for a renewal");
+    REQUIRE(model->sim, record->header.kind != RECORD_COMPACTION, "nobody asked for a compaction");
     if (record->header.kind == RECORD_RAISE) {
         REQUIRE(model->sim, record->header.format > model->format, "the format is raised twice");
         model->format = record->header.format;
@@ -189,7 +229,7 @@ void records_apply(Model *model, const Errands *errands, LogIndex index, Bytes e
             "the cluster's time goes back");
     model->cluster_ms = record.header.moment.cluster_ms;
     if (errand != NULL) {
-        apply_errand(model, &record, errand);
+        apply_errand(model, index, &record, errand);
     } else if (is_commit) {
         apply_upkeep(model, &record);
     } else {

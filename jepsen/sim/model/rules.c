@@ -1,13 +1,6 @@
 #include "jepsen/sim/model/rules.h"
 
-static bool lease_is_live(const Model *model, LeaseId lease, CommitId view)
-{
-    if (lease > view) {
-        return false;
-    }
-    const Snapshot *grant = model_at(model, lease);
-    return grant->lease_ttl_ms != 0 && (grant->lease_ended == 0 || grant->lease_ended > view);
-}
+#include "jepsen/sim/model/txns.h"
 
 void rules_end_lease(Snapshot *next, LeaseId lease)
 {
@@ -18,9 +11,14 @@ void rules_end_lease(Snapshot *next, LeaseId lease)
     }
 }
 
+static bool is_document(const Cell *cell)
+{
+    return cell->live && !cell->is_text;
+}
+
 bool rules_index_covers(IndexName index, size_t key, const Cell *cell, Span numbers)
 {
-    return cell->live && span_contains(numbers, cell->number) &&
+    return is_document(cell) && span_contains(numbers, cell->number) &&
            (index == INDEX_PLAIN || key >= FIRST_UNIQUE_KEY);
 }
 
@@ -30,7 +28,8 @@ bool rules_has_duplicates(const Snapshot *snapshot)
 
     for (size_t key = FIRST_UNIQUE_KEY; key < KEYS; key++) {
         for (size_t other = key + 1; other < KEYS; other++) {
-            if (cells[key].live && cells[other].live && cells[key].number == cells[other].number) {
+            if (is_document(&cells[key]) && is_document(&cells[other]) &&
+                cells[key].number == cells[other].number) {
                 return true;
             }
         }
@@ -44,16 +43,7 @@ Snapshot rules_successor(const Model *model, CommitId before)
 
     next.commit++;
     next.has_digest = false;
-    next.lease_ttl_ms = 0;
-    next.lease_ended = 0;
     return next;
-}
-
-static void refuse_if(Ruling *ruling, bool applies, Status status)
-{
-    if (applies) {
-        ruling->allowed = (ruling->allowed & ~STATUS_BIT(STATUS_OK)) | STATUS_BIT(status);
-    }
 }
 
 static bool condition_holds(const Errand *errand, const Snapshot *state)
@@ -108,8 +98,12 @@ static bool conflicts(const Model *model, const Errand *errand, const Snapshot *
            (errand->numbers.to > 0 && query_changed(model, errand, state));
 }
 
-static void apply_edit(const Errand *errand, const Edit *edit, Cell *cell, Outcome *outcome)
+static void apply_edit(const Errand *errand, const Edit *edit, Cell *cell, Ruling *ruling)
 {
+    Outcome *outcome = &ruling->outcome;
+
+    refuse_if(ruling, cell->is_text && (edit->kind == WRITE_ADD || edit->kind == WRITE_PATCH),
+              STATUS_BAD_REQUEST);
     if (edit->kind == WRITE_PUT) {
         *cell = (Cell){.live = true,
                        .lease = edit->lease,
@@ -129,17 +123,8 @@ static void apply_edit(const Errand *errand, const Edit *edit, Cell *cell, Outco
 }
 
 /* A commit gives a key at most one version, by its net effect. */
-static void apply_edits(const Errand *errand, const Snapshot *state, Ruling *ruling)
+static void give_versions(const Snapshot *state, const bool touched[KEYS], Snapshot *next)
 {
-    Snapshot *next = &ruling->next;
-    bool touched[KEYS] = {0};
-
-    for (const Edit *edit = errand->edits; edit < errand->edits + errand->edit_count; edit++) {
-        for (size_t key = edit->keys.from; key < edit->keys.to; key++) {
-            apply_edit(errand, edit, &next->cells[key], &ruling->outcome);
-            touched[key] = true;
-        }
-    }
     for (size_t key = 0; key < KEYS; key++) {
         const Cell *old = &state->cells[key];
         Cell *cell = &next->cells[key];
@@ -154,6 +139,29 @@ static void apply_edits(const Errand *errand, const Snapshot *state, Ruling *rul
             cell->version = old->version + 1;
         }
     }
+}
+
+static void apply_edits(const Errand *errand, const Snapshot *state, Ruling *ruling)
+{
+    bool touched[KEYS] = {0};
+
+    for (const Edit *edit = errand->edits; edit < errand->edits + errand->edit_count; edit++) {
+        for (size_t key = edit->keys.from; key < edit->keys.to; key++) {
+            apply_edit(errand, edit, &ruling->next.cells[key], ruling);
+            touched[key] = true;
+        }
+    }
+    give_versions(state, touched, &ruling->next);
+}
+
+/* A txn makes no document and changes none, so no unique index can refuse it. */
+static void judge_txn(const Model *model, const Errand *errand, const Snapshot *state,
+                      Ruling *ruling)
+{
+    bool touched[KEYS] = {0};
+
+    txns_judge(model, errand, state, ruling, touched);
+    give_versions(state, touched, &ruling->next);
 }
 
 static void judge_transaction(const Model *model, const Errand *errand, const Snapshot *state,
@@ -172,7 +180,7 @@ static void judge_transaction(const Model *model, const Errand *errand, const Sn
     for (size_t i = 0; i < errand->edit_count; i++) {
         LeaseId lease = errand->edits[i].lease;
 
-        refuse_if(ruling, lease != 0 && !lease_is_live(model, lease, state->commit),
+        refuse_if(ruling, lease != 0 && !leases_was_live(&model->leases, lease, state->commit),
                   STATUS_NOT_FOUND);
     }
     apply_edits(errand, state, ruling);
@@ -201,13 +209,25 @@ static void judge_pin_create(const Model *model, const Errand *errand, Ruling *r
 static void judge_lease_change(const Model *model, const Errand *errand, CommitId before,
                                Ruling *ruling)
 {
-    refuse_if(ruling, !lease_is_live(model, errand->lease, before), STATUS_NOT_FOUND);
+    refuse_if(ruling, !leases_was_live(&model->leases, errand->lease, before), STATUS_NOT_FOUND);
+    ruling->outcome.lease = errand->lease;
     if (errand->kind == ERRAND_LEASE_REVOKE) {
         rules_end_lease(&ruling->next, errand->lease);
     } else if (model->format >= FORMAT_RENEWALS) {
         ruling->takes_commit = false;
         ruling->outcome.commit = before;
     }
+}
+
+/* A grant whose commit id is taken is left with lease 0: any free id will do. */
+static void judge_grant(const Model *model, const Errand *errand, CommitId before, Ruling *ruling)
+{
+    LeaseId id = errand->kind == ERRAND_LEASE_CREATE ? errand->lease : before + 1;
+    bool taken = leases_was_live(&model->leases, id, before);
+
+    refuse_first_if(ruling, taken && errand->kind == ERRAND_LEASE_CREATE, STATUS_CONDITION_FAILED,
+                    CAUSE_LEASE_EXISTS);
+    ruling->outcome.lease = taken ? 0 : id;
 }
 
 static bool adds_data(const Errand *errand)
@@ -218,7 +238,7 @@ static bool adds_data(const Errand *errand)
         }
     }
     return errand->kind == ERRAND_INDEX_CREATE || errand->kind == ERRAND_PIN_CREATE ||
-           errand->kind == ERRAND_LEASE_GRANT;
+           errand_grants_lease(errand);
 }
 
 void rules_judge(const Model *model, const Errand *errand, CommitId before, Ruling *ruling)
@@ -230,6 +250,10 @@ void rules_judge(const Model *model, const Errand *errand, CommitId before, Ruli
                        true,
                        {.known = true, .commit = before + 1},
                        rules_successor(model, before)};
+    if (errand_is_internal(errand) && model->format < FORMAT_ETCD) {
+        refuse_first_if(ruling, true, STATUS_BAD_REQUEST, CAUSE_FORMAT);
+        return;
+    }
     if (model->sim->plan.tight_quota && adds_data(errand)) {
         ruling->allowed |= STATUS_BIT(STATUS_NO_SPACE);
     }
@@ -250,8 +274,16 @@ void rules_judge(const Model *model, const Errand *errand, CommitId before, Ruli
         next->pins[errand->pin] = (ModelPin){0};
         break;
     case ERRAND_LEASE_GRANT:
-        next->lease_ttl_ms = errand->ttl_ms;
+    case ERRAND_LEASE_CREATE:
+        judge_grant(model, errand, before, ruling);
         break;
+    case ERRAND_TXN:
+        judge_txn(model, errand, state, ruling);
+        break;
+    case ERRAND_COMPACT:
+        txns_judge_compaction(model, errand->view, before, ruling);
+        break;
+    case ERRAND_LEASE_REMAINING:
     case ERRAND_LEASE_REVOKE:
     case ERRAND_LEASE_RENEW:
         judge_lease_change(model, errand, before, ruling);

@@ -1,16 +1,7 @@
 /* What a write must come to on a given state. */
 #pragma once
 
-#include "jepsen/sim/model/model.h"
-
-#define STATUS_BIT(status) (1U << (unsigned)(status))
-
-typedef struct Ruling {
-    unsigned allowed;  /* a bit for each status; if several refusals apply, any will do */
-    bool takes_commit; /* if it succeeds */
-    Outcome outcome;   /* if it succeeds */
-    Snapshot next;
-} Ruling;
+#include "jepsen/sim/model/ruling.h"
 
 void rules_judge(const Model *model, const Errand *errand, CommitId before, Ruling *ruling);
 

@@ -147,6 +147,47 @@ static void a_leader_keeps_cluster_time_from_the_step_in_which_it_wins(void **st
     world_destroy(world);
 }
 
+static bool count_surveys(void *count, const Parcel *parcel)
+{
+    *(size_t *)count += parcel->peer.kind == PEER_SURVEY;
+    return true;
+}
+
+/* The leader is machine 1. */
+static void assert_idle_horizon(unsigned etcd_machines, CommitId below_newest)
+{
+    Plan plan = plan_quiet(3);
+    size_t surveys = 0;
+
+    plan.etcd_machines = etcd_machines;
+    plan.settings.vacuum.enabled = true;
+    plan.settings.vacuum.interval_ms = 50;
+    plan.settings.vacuum.retention_window_ms = 0;
+    Stage stage = script_stage(1, &plan);
+    World *world = stage.world;
+
+    script_do(world, script_put(0, 1, 0), stage.a);
+    script_do(world, script_put(0, 2, 0), stage.a);
+    world_run_for(world, SECOND_US);
+    assert_int_equal(world->model.horizon, model_newest(&world->model) - below_newest);
+    network_filter(&world->network, count_surveys, &surveys);
+    world_run_for(world, 5 * SECOND_US);
+    assert_int_equal(surveys, 0);
+
+    script_do(world, (Errand){ERRAND_VACUUM, AIM_AT, .session = 1, .view = 1000}, stage.a);
+    assert_int_not_equal(surveys, 0);
+    assert_int_equal(world->model.horizon, model_newest(&world->model) - below_newest);
+    world_destroy(world);
+}
+
+static void vacuum_rests_below_the_newest_commit_while_a_member_serves_etcd(void **state)
+{
+    (void)state;
+    assert_idle_horizon(0, 0);
+    assert_idle_horizon(1U << 0, 1);
+    assert_idle_horizon(1U << 2, 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -155,6 +196,7 @@ int main(void)
         cmocka_unit_test(a_doubled_forward_counts_once_after_its_sender_is_removed),
         cmocka_unit_test(a_wiped_lone_founder_rejoins_the_cluster_that_it_grew),
         cmocka_unit_test(a_leader_keeps_cluster_time_from_the_step_in_which_it_wins),
+        cmocka_unit_test(vacuum_rests_below_the_newest_commit_while_a_member_serves_etcd),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -25,17 +25,22 @@ static void a_seed_replays_exactly(void **state)
 static void a_short_set_passes_and_reaches_the_rare_paths(void **state)
 {
     static const char *const paths[] = {
+        "log: compaction",
+        "log: grant that found its id taken",
         "log: horizon held against a reader's pin",
         "log: index build failed",
         "log: lease expired",
+        "log: lease id granted again",
         "log: leases expired in one round",
         "log: membership committed",
+        "log: nested txn",
         "log: raise amid faults and commits",
         "log: raise before any commit",
         "log: raise proposed again",
         "log: renewal as a commit",
         "log: renewal as a record",
         "log: time of an idle leader",
+        "log: txn that changed nothing",
         "node: died within a job",
         "node: died within recovery",
         "node: repaired",
