@@ -60,7 +60,6 @@ typedef struct PeerMessage {
             uint64_t round;
             CommitId published;
             CommitId oldest_pin;
-            uint64_t serves_etcd; /* 1 or 0 */
         } survey;
         struct {
             Term term;

@@ -40,6 +40,10 @@ static void apply_upkeep(Model *model, const Record *record)
     } else if (step->kind == STEP_BUILD ||
                (step->kind == STEP_SET && step->space == SPACE_INDEXES)) {
         end_build(model, step, &next);
+    } else if (step->kind == STEP_DELETE_RANGE) {
+        REQUIRE(model->sim,
+                model->sim->plan.etcd_machines != 0 && model->horizon + 1 == next.commit,
+                "commit %" PRIu64 " is empty, and etcd's API has no need of it", next.commit);
     } else {
         REQUIRE(model->sim, step->kind == STEP_CLEAR, "nobody asked for commit %" PRIu64,
                 next.commit);

@@ -174,7 +174,8 @@ static void assert_idle_horizon(unsigned etcd_machines, CommitId below_newest)
     world_run_for(world, 5 * SECOND_US);
     assert_int_equal(surveys, 0);
 
-    script_do(world, (Errand){ERRAND_VACUUM, AIM_AT, .session = 1, .view = 1000}, stage.a);
+    script_do(world, (Errand){.kind = ERRAND_VACUUM, .aim = AIM_AT, .session = 1, .view = 1000},
+              stage.a);
     assert_int_not_equal(surveys, 0);
     assert_int_equal(world->model.horizon, model_newest(&world->model) - below_newest);
     world_destroy(world);

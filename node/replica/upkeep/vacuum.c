@@ -61,16 +61,11 @@ static bool is_time_for_pass(const Vacuum *vacuum)
              retention_is_urgent(context->settings, vacuum->staging->engine)));
 }
 
-static bool serves_etcd(const Vacuum *vacuum)
-{
-    return vacuum->context->settings->etcd_address[0] != '\0';
-}
-
 /* The highest horizon that suits this newest commit. etcd's clients watch from the revision that
  * they have just read, and its events need the view before it. */
 static CommitId horizon_limit(const Vacuum *vacuum, CommitId newest)
 {
-    return newest > 0 && (vacuum->etcd_served || serves_etcd(vacuum)) ? newest - 1 : newest;
+    return newest > 0 && contacts_serve_etcd(vacuum->contacts) ? newest - 1 : newest;
 }
 
 static void consider_pass(Vacuum *vacuum)
@@ -172,7 +167,6 @@ void vacuum_step(Vacuum *vacuum)
         list_take_all(&vacuum->surveyed.requests, &vacuum->waiting.requests);
         vacuum->round = context_random_id(vacuum->context);
         vacuum->commit = vacuum->ceiling = engine_published(vacuum->staging->engine);
-        vacuum->etcd_served = false;
         vacuum->began_ms = vacuum->ask_ms = vacuum->context->now_ms;
     }
     if (queue_is_empty(&vacuum->surveyed)) {
@@ -195,8 +189,7 @@ void vacuum_answer_survey(Vacuum *vacuum, const PeerMessage *message)
 
     contacts_send(vacuum->contacts, message->from,
                   (PeerMessage){.kind = PEER_SURVEY_REPLY,
-                                .survey = {message->survey.round, published, oldest_pin,
-                                           serves_etcd(vacuum)}});
+                                .survey = {message->survey.round, published, oldest_pin}});
 }
 
 void vacuum_take_reply(Vacuum *vacuum, Contact *from, const PeerMessage *message)
@@ -205,7 +198,6 @@ void vacuum_take_reply(Vacuum *vacuum, Contact *from, const PeerMessage *message
         return;
     }
     vacuum->ceiling = min_u64(vacuum->ceiling, message->survey.oldest_pin);
-    vacuum->etcd_served |= message->survey.serves_etcd != 0;
     /* A member that is a little behind is asked again, or its next transaction could begin below
      * the new horizon. One that is far behind does not hold vacuum up. */
     if (message->survey.published >= vacuum->commit ||

@@ -19,7 +19,6 @@ typedef struct Vacuum {
     uint64_t round;
     CommitId commit;  /* published when the survey began */
     CommitId ceiling; /* the lower of that and the pins reported */
-    bool etcd_served; /* by a member, as far as the latest survey has found */
     Millis began_ms;
     Millis ask_ms;
     Millis considered_ms; /* a background pass */
