@@ -14,8 +14,8 @@
 #define FIRST_UNIQUE_KEY 8
 #define NUMBERS 8 /* that puts choose from */
 #define EDITS_MAX 4
-#define FORKS_MAX 3
-#define FORK_WIDTH 2
+#define CHOICES_MAX 3
+#define CHOICE_WIDTH 2
 #define PIN_NAMES 2
 #define BURST_SIZE 4
 
@@ -90,24 +90,24 @@ typedef struct Test {
 typedef struct Action {
     TxnOpKind kind;
     Span keys;
-    uint64_t number; /* to put; a read's revision; or a nested txn's place among the forks */
+    uint64_t number; /* to put; a read's revision; or a nested txn's place among the choices */
     LeaseId lease;
     bool keep_value;
     bool keep_lease;
 } Action;
 
 typedef struct Arm {
-    Action actions[FORK_WIDTH];
+    Action actions[CHOICE_WIDTH];
     size_t count;
 } Arm;
 
 /* A txn, or one that is nested in it. */
-typedef struct Fork {
-    Test tests[FORK_WIDTH];
+typedef struct Choice {
+    Test tests[CHOICE_WIDTH];
     size_t test_count;
     Arm success;
     Arm failure;
-} Fork;
+} Choice;
 
 /* How a read names its view. */
 typedef enum Aim {
@@ -127,7 +127,7 @@ typedef struct Outcome {
     size_t result_count;
     const char *cause; /* of a refusal, or NULL */
     bool unchanged;
-    bool taken[FORKS_MAX];
+    bool taken[CHOICES_MAX];
     size_t taken_count;
     LeaseId lease; /* that it has granted, or is about */
     Millis ttl_ms; /* with the next, only for ERRAND_LEASE_REMAINING */
@@ -150,7 +150,7 @@ typedef struct Errand {
     ConditionKind condition; /* not on a value */
     size_t condition_key;
     uint64_t condition_number;
-    Fork forks[FORKS_MAX]; /* the outermost first */
+    Choice choices[CHOICES_MAX]; /* the outermost first */
 
     CommitId view; /* for AIM_READER, the view that it was promised */
     uint64_t reader;

@@ -228,12 +228,12 @@ static void add_transaction(Map *map, const Errand *errand)
     }
 }
 
-/* What the Txn of a fork points to. */
+/* What the Txn of a choice points to. */
 typedef struct TxnRoom {
     Txn txn;
-    Compare compares[FORK_WIDTH];
-    TxnOp ops[2][FORK_WIDTH];
-    PlainText texts[3 * FORK_WIDTH];
+    Compare compares[CHOICE_WIDTH];
+    TxnOp ops[2][CHOICE_WIDTH];
+    PlainText texts[3 * CHOICE_WIDTH];
     size_t text_count;
 } TxnRoom;
 
@@ -273,22 +273,22 @@ static Branch branch_of(const Errand *errand, const Arm *arm, TxnRoom *rooms, Tx
 
 static void add_txn(Map *map, const Errand *errand)
 {
-    TxnRoom rooms[FORKS_MAX] = {0};
+    TxnRoom rooms[CHOICES_MAX] = {0};
     Buffer packed = {0};
 
-    for (TxnRoom *room = rooms; room < rooms + FORKS_MAX; room++) {
-        const Fork *fork = &errand->forks[room - rooms];
+    for (TxnRoom *room = rooms; room < rooms + CHOICES_MAX; room++) {
+        const Choice *choice = &errand->choices[room - rooms];
 
-        for (size_t i = 0; i < fork->test_count; i++) {
-            const Test *test = &fork->tests[i];
+        for (size_t i = 0; i < choice->test_count; i++) {
+            const Test *test = &choice->tests[i];
 
             room->compares[i] =
                 (Compare){selection_of(test->keys), test->target, test->relation,
                           (int64_t)test->number, keep_text(room, test->errand, test->number)};
         }
-        room->txn = (Txn){room->compares, fork->test_count};
-        room->txn.success = branch_of(errand, &fork->success, rooms, room, room->ops[0]);
-        room->txn.failure = branch_of(errand, &fork->failure, rooms, room, room->ops[1]);
+        room->txn = (Txn){room->compares, choice->test_count};
+        room->txn.success = branch_of(errand, &choice->success, rooms, room, room->ops[0]);
+        room->txn.failure = branch_of(errand, &choice->failure, rooms, room, room->ops[1]);
     }
     txn_pack(&packed, &rooms[0].txn);
     pack_bin(field(map, "txn"), buffer_bytes(&packed));

@@ -84,7 +84,7 @@ typedef struct TxnDraft {
     const Client *client;
     const Snapshot *seen;
     Errand *errand;
-    size_t fork_count;
+    size_t choice_count;
     unsigned written; /* a bit for each key, since no txn may write one twice */
 } TxnDraft;
 
@@ -128,7 +128,7 @@ static bool claim_keys(TxnDraft *draft, Span keys)
     return unwritten;
 }
 
-static size_t draw_fork(TxnDraft *draft);
+static size_t draw_choice(TxnDraft *draft);
 
 static Action draw_action(TxnDraft *draft)
 {
@@ -138,8 +138,8 @@ static Action draw_action(TxnDraft *draft)
     Action action = {(TxnOpKind)roll_weighted(dice, weights, COUNT_OF(weights))};
 
     action.keys = action.kind == TXN_PUT ? span_of(roll(dice, KEYS)) : draw_selection(dice);
-    if (action.kind == TXN_NESTED && draft->fork_count < FORKS_MAX) {
-        action.number = draw_fork(draft);
+    if (action.kind == TXN_NESTED && draft->choice_count < CHOICES_MAX) {
+        action.number = draw_choice(draft);
     } else if (action.kind == TXN_NESTED || action.kind == TXN_READ ||
                !claim_keys(draft, action.keys)) {
         action.kind = TXN_READ;
@@ -155,24 +155,24 @@ static Action draw_action(TxnDraft *draft)
 
 static void draw_arm(TxnDraft *draft, Arm *arm)
 {
-    arm->count = one_in(draft->dice, 6) ? 0 : 1 + roll(draft->dice, FORK_WIDTH);
+    arm->count = one_in(draft->dice, 6) ? 0 : 1 + roll(draft->dice, CHOICE_WIDTH);
     for (size_t i = 0; i < arm->count; i++) {
         arm->actions[i] = draw_action(draft);
     }
 }
 
 /* Returns its place. */
-static size_t draw_fork(TxnDraft *draft)
+static size_t draw_choice(TxnDraft *draft)
 {
-    size_t place = draft->fork_count++;
-    Fork *fork = &draft->errand->forks[place];
+    size_t place = draft->choice_count++;
+    Choice *choice = &draft->errand->choices[place];
 
-    fork->test_count = roll(draft->dice, FORK_WIDTH + 1);
-    for (size_t i = 0; i < fork->test_count; i++) {
-        fork->tests[i] = draw_test(draft);
+    choice->test_count = roll(draft->dice, CHOICE_WIDTH + 1);
+    for (size_t i = 0; i < choice->test_count; i++) {
+        choice->tests[i] = draw_test(draft);
     }
-    draw_arm(draft, &fork->success);
-    draw_arm(draft, &fork->failure);
+    draw_arm(draft, &choice->success);
+    draw_arm(draft, &choice->failure);
     return place;
 }
 
@@ -198,7 +198,7 @@ static void draw_write(Sim *sim, const Model *model, const Client *client, Erran
         errand->edits[errand->edit_count++] =
             draw_edit(sim, client, errand->kind == ERRAND_PUT ? WRITE_PUT : WRITE_DELETE);
     } else if (errand->kind == ERRAND_TXN) {
-        draw_fork(&(TxnDraft){dice, client, model_at(model, client->seen), errand});
+        draw_choice(&(TxnDraft){dice, client, model_at(model, client->seen), errand});
     } else if (errand->kind == ERRAND_COMPACT) {
         errand->view = draw_revision(dice, client);
     } else if (errand_grants_lease(errand)) {

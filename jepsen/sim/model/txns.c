@@ -97,16 +97,16 @@ static void judge_delete(const Judging *judging, Span keys)
 }
 
 /* No key is written twice, so each action needs only the state before. */
-static void judge_fork(const Judging *judging, const Fork *fork)
+static void judge_choice(const Judging *judging, const Choice *choice)
 {
     Outcome *outcome = &judging->ruling->outcome;
     bool held = true;
 
-    for (size_t i = 0; i < fork->test_count; i++) {
-        held &= test_holds(judging->state, &fork->tests[i]);
+    for (size_t i = 0; i < choice->test_count; i++) {
+        held &= test_holds(judging->state, &choice->tests[i]);
     }
     outcome->taken[outcome->taken_count++] = held;
-    const Arm *arm = held ? &fork->success : &fork->failure;
+    const Arm *arm = held ? &choice->success : &choice->failure;
     for (const Action *action = arm->actions; action < arm->actions + arm->count; action++) {
         if (action->kind == TXN_READ) {
             judge_read(judging, action->number);
@@ -115,7 +115,7 @@ static void judge_fork(const Judging *judging, const Fork *fork)
         } else if (action->kind == TXN_DELETE) {
             judge_delete(judging, action->keys);
         } else {
-            judge_fork(judging, &judging->errand->forks[action->number]);
+            judge_choice(judging, &judging->errand->choices[action->number]);
         }
     }
 }
@@ -124,7 +124,7 @@ void txns_judge(const Model *model, const Errand *errand, const Snapshot *state,
                 bool touched[KEYS])
 {
     ruling->takes_commit = false;
-    judge_fork(&(Judging){model, errand, state, ruling, touched}, &errand->forks[0]);
+    judge_choice(&(Judging){model, errand, state, ruling, touched}, &errand->choices[0]);
     ruling->outcome.unchanged = !ruling->takes_commit;
     ruling->outcome.commit = state->commit + ruling->takes_commit;
 }
