@@ -53,7 +53,7 @@ paths:
       operationId: kv_put
       summary: Write a key
       parameters:
-        - {name: lease, in: query, schema: {$ref: "#/components/schemas/Id"}}
+        - {name: lease, in: query, schema: {$ref: "#/components/schemas/LeaseId"}}
         - $ref: "#/components/parameters/IdempotencyKey"
       requestBody:
         content:
@@ -342,7 +342,7 @@ paths:
               properties:
                 key: {$ref: "#/components/schemas/Key"}
                 value: {$ref: "#/components/schemas/Value"}
-                lease: {$ref: "#/components/schemas/Id"}
+                lease: {$ref: "#/components/schemas/LeaseId"}
                 if: {$ref: "#/components/schemas/Conditions"}
                 session: {$ref: "#/components/schemas/Name"}
                 seq: {$ref: "#/components/schemas/Id"}
@@ -975,7 +975,7 @@ components:
               commit: {$ref: "#/components/schemas/Commit"}
               results: {type: array, items: {$ref: "#/components/schemas/Value"}}
               view: {$ref: "#/components/schemas/Commit"}
-              lease: {$ref: "#/components/schemas/Count"}
+              lease: {$ref: "#/components/schemas/LeaseId"}
               ttl_ms: {$ref: "#/components/schemas/Count"}
               leader: {$ref: "#/components/schemas/Count"}
     Vacuumed:
@@ -1132,6 +1132,7 @@ components:
     Cluster: {type: string, pattern: "^[0-9a-f]{16}$", description: The id from `status`}
     Token: {type: string, maxLength: 255, description: In place of the header Authorization}
     Id: {type: integer, format: int64, minimum: 1}
+    LeaseId: {type: integer, format: uint64, minimum: 1, maximum: 18446744073709551615}
     MemberId: {type: integer, format: int64, minimum: 1, maximum: 4294967295}
     Name: {type: string, minLength: 1, maxLength: 255}
     Field: {type: string, maxLength: 255, pattern: '^[^.]+(\.[^.]+)*$'}
@@ -1199,7 +1200,7 @@ components:
       allOf:
         - $ref: "#/components/schemas/WholeRetry"
       properties:
-        lease: {$ref: "#/components/schemas/Id"}
+        lease: {$ref: "#/components/schemas/LeaseId"}
         session: {$ref: "#/components/schemas/Name"}
         seq: {$ref: "#/components/schemas/Id"}
         done: {$ref: "#/components/schemas/Count"}
@@ -1245,7 +1246,7 @@ components:
         op: {type: string, enum: [put]}
         key: {$ref: "#/components/schemas/Key"}
         value: {$ref: "#/components/schemas/Value"}
-        lease: {$ref: "#/components/schemas/Id"}
+        lease: {$ref: "#/components/schemas/LeaseId"}
     Delete:
       type: object
       additionalProperties: false
@@ -1335,7 +1336,7 @@ components:
         commit: {$ref: "#/components/schemas/Commit"}
         created: {$ref: "#/components/schemas/Commit"}
         version: {$ref: "#/components/schemas/Count"}
-        lease: {$ref: "#/components/schemas/Count"}
+        lease: {$ref: "#/components/schemas/LeaseId"}
     Got:
       type: object
       required: [view, entry]

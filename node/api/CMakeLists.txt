@@ -4,3 +4,5 @@ add_library(tidemark_api STATIC
 target_link_libraries(tidemark_api PUBLIC tidemark_engine tidemark_security PRIVATE tidemark_json)
 
 tidemark_test(range_index_test SOURCES tests/range_index_test.c LIBRARIES tidemark_api)
+
+tidemark_test(api_txn_test SOURCES tests/txn_test.c LIBRARIES tidemark_api)

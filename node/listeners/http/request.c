@@ -10,6 +10,7 @@
 
 typedef enum ValueType {
     VALUE_NUMBER,
+    VALUE_ID, /* a number of all 64 bits */
     VALUE_BYTES,
     VALUE_NUMBER_OR_BYTES,
     VALUE_FLAG,
@@ -22,7 +23,7 @@ static const struct {
     [PARAMETER_AT] = {"at", VALUE_NUMBER},
     [PARAMETER_AT_LEAST] = {"at_least", VALUE_NUMBER},
     [PARAMETER_PIN] = {"pin", VALUE_NUMBER_OR_BYTES},
-    [PARAMETER_LEASE] = {"lease", VALUE_NUMBER},
+    [PARAMETER_LEASE] = {"lease", VALUE_ID},
     [PARAMETER_PREFIX] = {"prefix", VALUE_BYTES},
     [PARAMETER_FROM] = {"from", VALUE_BYTES},
     [PARAMETER_TO] = {"to", VALUE_BYTES},
@@ -125,10 +126,11 @@ static Status check_value(Parameter parameter, const char *value, Error *error)
     ValueType type = PARAMETERS[parameter].type;
     uint64_t number;
 
-    if (type == VALUE_NUMBER && (!http_parse_number(value, &number) || number > INT64_MAX)) {
+    if ((type == VALUE_NUMBER || type == VALUE_ID) &&
+        (!http_parse_number(value, &number) || (type == VALUE_NUMBER && number > INT64_MAX))) {
         return FAIL(error, STATUS_BAD_REQUEST,
-                    "\"%s\" must be a non-negative integer below 2^63, not %s", name,
-                    text_quote(bytes_of_string(value)).text);
+                    "\"%s\" must be a non-negative integer below 2^%d, not %s", name,
+                    type == VALUE_ID ? 64 : 63, text_quote(bytes_of_string(value)).text);
     }
     if (type == VALUE_FLAG && value[0] != '\0' && strcmp(value, "true") != 0 &&
         strcmp(value, "false") != 0) {
