@@ -8,6 +8,7 @@ import msgpack
 import pytest
 
 from cluster import ROOT
+from operation_table import PUBLIC
 from secured import command
 from wire import PATIENCE_SECONDS
 
@@ -90,9 +91,7 @@ def wires(node, secrets):
 
 
 def test_the_tables_here_have_every_operation_and_route():
-    table = (ROOT / "node/api/operations.c").read_text()
-    assert set(re.findall(r'{{"(\w+)"', table)) == set(OPERATIONS)
-    assert table.count("{{") == len(OPERATIONS)
+    assert sorted(PUBLIC) == sorted(OPERATIONS)
     source = (ROOT / "node/listeners/http/routes.c").read_text()
     routes = re.findall(r'{"([A-Z]+)", "(/[^"]*)"', source)
     assert set(routes) == set(ROUTES)

@@ -1,5 +1,6 @@
 #include "node/listeners/etcd/rpc/failure.h"
 
+#include "engine/proposal.h"
 #include "wal/base/unpack.h"
 
 #include <stdio.h>
@@ -55,14 +56,14 @@ static Status status_named(Bytes name)
 
 static const Failure *failure_of_cause(Bytes cause)
 {
+    static const Failure format_too_low = {CODE_FAILED_PRECONDITION};
     static const struct {
         const char *cause;
         const Failure *failure;
     } causes[] = {
-        {"compacted", &FAILURE_COMPACTED},
-        {"future", &FAILURE_FUTURE_REVISION},
-        {"no_key", &FAILURE_KEY_NOT_FOUND},
-        {"lease_exists", &FAILURE_LEASE_EXISTS},
+        {CAUSE_COMPACTED, &FAILURE_COMPACTED},  {CAUSE_FUTURE, &FAILURE_FUTURE_REVISION},
+        {CAUSE_NO_KEY, &FAILURE_KEY_NOT_FOUND}, {CAUSE_LEASE_EXISTS, &FAILURE_LEASE_EXISTS},
+        {CAUSE_FORMAT, &format_too_low},
     };
 
     for (size_t i = 0; i < COUNT_OF(causes); i++) {

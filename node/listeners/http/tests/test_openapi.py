@@ -8,6 +8,7 @@ import jsonschema
 import yaml
 
 from cluster import ROOT
+from operation_table import PUBLIC
 
 METASCHEMA = Path("/usr/share/openapi-specification/schemas/v3.0/schema.json")
 SPECIFICATION = yaml.safe_load((ROOT / "docs" / "openapi.yaml").read_text())
@@ -47,8 +48,7 @@ def test_the_file_is_valid_openapi():
 def test_it_has_every_route_and_operation_and_no_other():
     source = (ROOT / "node/listeners/http/routes.c").read_text()
     table = re.findall(r'{"([A-Z]+)", "(/[^"]*)"', source)
-    operations = re.findall(r'{{"(\w+)"', (ROOT / "node/api/operations.c").read_text())
-    meant = {"/v1/kv/*": ["/v1/kv/{key}"], "/v1/*": [f"/v1/{op}" for op in operations], "/*": ["/"]}
+    meant = {"/v1/kv/*": ["/v1/kv/{key}"], "/v1/*": [f"/v1/{op}" for op in PUBLIC], "/*": ["/"]}
     assert set(ROUTES) == {(method, each) for method, path in table
                            for each in meant.get(path, [path])}
 
@@ -123,7 +123,7 @@ def test_real_requests_and_replies_fit_their_schemas(cluster, leader, web):
         ("pin_list", {}),
     ]:
         assert post(op, pin="kept", timeout_ms=60000, **fields)["confirmed"]
-    assert "confirmed" in post("changes", timeout_ms=0)
+    assert "confirmed" in post("changes", after=post("status")["commit"], timeout_ms=0)
     for method, path in ROUTES:
         if method == "GET" and path != "/v1/changes":
             exchange(method, path)
