@@ -2,7 +2,7 @@
 #include "jepsen/fuzz/http_library.h"
 #include "jepsen/fuzz/rig.h"
 #include "jepsen/fuzz/target.h"
-#include "node/listeners/http/guard.h"
+#include "node/listeners/guard.h"
 #include "node/listeners/http/head.h"
 #include "node/listeners/http/routes.h"
 #include "wal/base/text.h"
@@ -18,7 +18,7 @@ static Status translate(RigNode *node, const HttpRoute *route, HttpRequest *requ
     Framing framing;
 
     TRY(http_head_check_headers(request, &framing, error));
-    TRY(http_guard_host(request, error));
+    TRY(guard_host(request->host, error));
     TRY(http_route_check(route, request, error));
     if (http_route_look_ahead(route, request, wire)) {
         rig_ask(node, wire_request_map(wire));

@@ -31,3 +31,6 @@ MUST_USE Status json_to_msgpack_at_line(Bytes text, size_t line, Buffer *out, Er
 /* Appends the JSON of exactly one encoded value, on one line and with every control character
  * escaped. If the value is malformed, returns STATUS_BAD_REQUEST and leaves `out` as it was. */
 MUST_USE Status json_from_msgpack(Bytes value, Buffer *out, Error *error);
+
+/* Appends the text in quotes. What is not UTF-8 becomes the replacement character. */
+void json_write_string(Bytes text, Buffer *out);

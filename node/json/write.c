@@ -60,7 +60,7 @@ static size_t write_escaped_character(Bytes text, Buffer *out)
     return max_u64(size, 1);
 }
 
-static void write_string(Bytes text, Buffer *out)
+void json_write_string(Bytes text, Buffer *out)
 {
     write_text(out, "\"");
     while (text.size > 0) {
@@ -203,7 +203,7 @@ static bool write_value(Bytes *in, int depth, Buffer *out)
         write_float(item.real, out);
         break;
     case ITEM_STR:
-        write_string(item.bytes, out);
+        json_write_string(item.bytes, out);
         break;
     case ITEM_BIN:
         open_escape(out, ESCAPE_BASE64);

@@ -7,7 +7,7 @@ add_custom_command(
     VERBATIM)
 
 add_library(tidemark_http STATIC
-    bodies.c client.c events.c exchange.c guard.c head.c https.c listener.c metrics.c
+    bodies.c client.c events.c exchange.c head.c https.c listener.c metrics.c
     preconditions.c request.c response.c routes.c ${CMAKE_CURRENT_BINARY_DIR}/page_files.c)
 target_link_libraries(tidemark_http
     PUBLIC tidemark_listeners

@@ -1,7 +1,7 @@
 #include "node/listeners/http/exchange.h"
 
+#include "node/listeners/guard.h"
 #include "node/listeners/http/events.h"
-#include "node/listeners/http/guard.h"
 #include "node/listeners/http/head.h"
 #include "node/listeners/http/reply.h"
 #include "node/listeners/http/routes.h"
@@ -119,7 +119,7 @@ static Status authenticate(Exchange *exchange, Error *error)
 static Status check_headers(Exchange *exchange, Error *error)
 {
     if (exchange->site->on_loopback) {
-        TRY(http_guard_host(&exchange->request, error));
+        TRY(guard_host(exchange->request.host, error));
     }
     TRY(http_route_check(exchange->route, &exchange->request, error));
     TRY(authenticate(exchange, error));
@@ -301,7 +301,7 @@ void *exchange_begin(void *site, const char *target, struct MHD_Connection *http
     exchange->client = http_client_of(http);
     exchange->request.http = http;
     exchange->target_end = strchr(target, '\0');
-    if (http_head_check_target(target, &error) != STATUS_OK) {
+    if (header_check_target(target, &error) != STATUS_OK) {
         refuse_and_close(exchange, &error);
     }
     return exchange;

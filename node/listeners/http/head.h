@@ -4,17 +4,8 @@
  * answered at once, and nothing more is read from its connection. */
 #pragma once
 
+#include "node/listeners/header_check.h"
 #include "node/listeners/http/request.h"
-
-/* What the headers say of the body. */
-typedef struct Framing {
-    uint64_t length; /* 0 if it is chunked */
-    bool chunked;
-    bool unknown_coding; /* set with a failure, whose code is then 501 */
-} Framing;
-
-/* The target is the request line's, with its query. Fails with STATUS_BAD_REQUEST, as all do. */
-MUST_USE Status http_head_check_target(const char *target, Error *error);
 
 /* The library has lost no part of the head, as far as can be told: it leaves no trace of a line of
  * one byte with a bare LF, which ends the head. `target_end` is where the target's string ended. */

@@ -1,13 +1,11 @@
 /* An HTTP request as routes see it, and the request of the wire protocol that it becomes. */
 #pragma once
 
+#include "node/listeners/header_check.h"
 #include "wal/base/bytes.h"
 #include "wal/base/error.h"
 
 #include <microhttpd.h>
-
-/* What may stand around the parts of a header's value. */
-#define HTTP_SPACE " \t"
 
 /* What a read found of a key. */
 typedef struct Current {

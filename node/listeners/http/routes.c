@@ -1,9 +1,9 @@
 #include "node/listeners/http/routes.h"
 
 #include "node/api/operations.h"
+#include "node/listeners/guard.h"
 #include "node/listeners/http/bodies.h"
 #include "node/listeners/http/events.h"
-#include "node/listeners/http/guard.h"
 #include "node/listeners/http/metrics.h"
 #include "node/listeners/http/page.h"
 #include "node/listeners/http/reply.h"
@@ -232,13 +232,22 @@ const HttpRoute *http_route_find(const char *method, Bytes path, Bytes *rest,
     return NULL;
 }
 
+static Status check_origin(const HttpRequest *request, Error *error)
+{
+    const char *origin = http_header(request, "Origin");
+    const char *site = http_header(request, "Sec-Fetch-Site");
+
+    return guard_origin(request->host, origin != NULL ? bytes_of_string(origin) : (Bytes){0},
+                        site != NULL ? bytes_of_string(site) : (Bytes){0}, error);
+}
+
 Status http_route_check(const HttpRoute *route, const HttpRequest *request, Error *error)
 {
     const char *encoding = http_header(request, "Content-Encoding");
 
     /* The page's files hold no data, and a link to the page may be anywhere and carry anything. */
     if (route->kind != HTTP_ROUTE_FILE) {
-        TRY(http_guard_origin(request, error));
+        TRY(check_origin(request, error));
         TRY(http_query_check(request, route->parameters, error));
     }
     if (encoding != NULL && strcasecmp(encoding, "identity") != 0) {

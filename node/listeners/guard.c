@@ -1,4 +1,4 @@
-#include "node/listeners/http/guard.h"
+#include "node/listeners/guard.h"
 
 #include "replication/net/url.h"
 #include "wal/base/text.h"
@@ -17,39 +17,39 @@ static bool names_loopback(Bytes host)
     return (size_t)size < sizeof url && url_is_local(url);
 }
 
-Status http_guard_host(const HttpRequest *request, Error *error)
+Status guard_host(Bytes host, Error *error)
 {
-    if (request->host.size == 0 || names_loopback(request->host)) {
+    if (host.size == 0 || names_loopback(host)) {
         return STATUS_OK;
     }
     error_format(error, STATUS_FORBIDDEN, "this node listens on loopback, and is not the host %s",
-                 text_quote(request->host).text);
+                 text_quote(host).text);
     error_format_hint(error, "address it as localhost or 127.0.0.1, and have a proxy do the same");
     return STATUS_FORBIDDEN;
 }
 
-static bool is_own_origin(const HttpRequest *request)
+static bool is_own_origin(Bytes host, Bytes origin, Bytes site)
 {
-    const char *site = http_header(request, "Sec-Fetch-Site");
-    const char *origin = http_header(request, "Origin");
-    Bytes host = request->host;
-
     /* No page can forge the browser's own verdict, and it holds behind a proxy too. */
-    if (site != NULL) {
-        return strcmp(site, "same-origin") == 0 || (strcmp(site, "none") == 0 && origin == NULL);
+    if (site.data != NULL) {
+        return bytes_equal(site, bytes_of_string("same-origin")) ||
+               (bytes_equal(site, bytes_of_string("none")) && origin.data == NULL);
     }
-    if (origin == NULL) {
+    if (origin.data == NULL) {
         return true;
     }
-    const char *scheme_end = strstr(origin, "://");
-    const char *authority = scheme_end != NULL ? scheme_end + strlen("://") : "";
-    return host.size > 0 && strlen(authority) == host.size &&
-           strncasecmp(authority, (const char *)host.data, host.size) == 0;
+    const uint8_t *scheme_end = memmem(origin.data, origin.size, "://", strlen("://"));
+    if (scheme_end == NULL) {
+        return false;
+    }
+    Bytes authority = bytes_after(origin, (size_t)(scheme_end - origin.data) + strlen("://"));
+    return host.size > 0 && authority.size == host.size &&
+           strncasecmp((const char *)authority.data, (const char *)host.data, host.size) == 0;
 }
 
-Status http_guard_origin(const HttpRequest *request, Error *error)
+Status guard_origin(Bytes host, Bytes origin, Bytes site, Error *error)
 {
-    if (is_own_origin(request)) {
+    if (is_own_origin(host, origin, site)) {
         return STATUS_OK;
     }
     error_format(error, STATUS_FORBIDDEN, "a web page of another origin may not use this node");
