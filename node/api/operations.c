@@ -81,6 +81,7 @@ static const Operation operations[] = {
     {{"checkpoint", 0, ANY}, ROUTE_CHECKPOINT},
     {{"verify", 0, ANY}, ROUTE_VERIFY},
     {{"backup", 0, ANY | HAS(AT_LEAST)}, ROUTE_READ, NULL, answer_backup},
+    {{"backup_yielding", 0, ANY}, ROUTE_READ, NULL, answer_backup, .internal = true},
     {{"backup_read", HAS(BACKUP), ANY | HAS(OFFSET)}, ROUTE_BACKUP_READ},
     {{"index_create", HAS(NAME) | HAS(FIELD), WRITE | HAS(PREFIX) | HAS(UNIQUE)},
      ROUTE_WRITE,

@@ -7,6 +7,9 @@
 #include <inttypes.h>
 
 #define BACKUPS_MAX 4
+/* A listener cannot end the backup of a client that has gone. So once one of a listener's has gone
+ * unread for this long, it yields its slot to a backup that finds no other. */
+#define YIELD_AFTER_MS 3000
 #define BACKUP_PAGE_BYTES MIB
 /* An id is exact as a number in JSON. */
 #define ID_MASK ((UINT64_C(1) << 53) - 1)
@@ -20,6 +23,7 @@ typedef struct Backup {
     uint64_t offset;
     Buffer page;
     Millis used_ms;
+    bool yields;
 } Backup;
 
 void backups_init(Backups *backups, Context *context, Store *store, Calls *calls)
@@ -105,11 +109,30 @@ static void opened(Task *task)
     calls_answer(backups->calls, request, buffer_bytes(reply));
 }
 
+static bool make_room(Backups *backups)
+{
+    Backup *idlest = NULL;
+
+    LIST_EACH (node, &backups->open) {
+        Backup *backup = CONTAINER_OF(node, Backup, node);
+
+        if (backup->yields && !backup->task.running &&
+            (idlest == NULL || backup->used_ms < idlest->used_ms)) {
+            idlest = backup;
+        }
+    }
+    if (idlest == NULL || backups->context->now_ms - idlest->used_ms < YIELD_AFTER_MS) {
+        return false;
+    }
+    end(backups, idlest);
+    return true;
+}
+
 void backups_open(Backups *backups, Request *request)
 {
     Error error;
 
-    if (backups->count == BACKUPS_MAX) {
+    if (backups->count == BACKUPS_MAX && !make_room(backups)) {
         error_format(&error, STATUS_OVERLOADED,
                      "this node is serving %d backups already; try another node, or later",
                      BACKUPS_MAX);
@@ -118,6 +141,7 @@ void backups_open(Backups *backups, Request *request)
     }
     Backup *backup = NEW(Backup);
     backup->backups = backups;
+    backup->yields = request->operation->internal;
     backup->id = context_random(backups->context) & ID_MASK;
     list_append(&backups->open, &backup->node);
     backups->count++;

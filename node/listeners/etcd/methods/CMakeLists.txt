@@ -1,5 +1,14 @@
+pkg_check_modules(NETTLE REQUIRED IMPORTED_TARGET nettle)
+
 add_library(tidemark_etcd_methods STATIC
     batch.c
+    checks.c
+    cluster_auth.c
+    cluster_hash.c
+    cluster_health.c
+    cluster_members.c
+    cluster_snapshot.c
+    cluster_status.c
     counts.c
     hub.c
     keys.c
@@ -11,10 +20,12 @@ add_library(tidemark_etcd_methods STATIC
     responder.c
     sorter.c
     source.c
+    status.c
     table.c
     txn_overlap.c
     txn_plan.c
     txn_response.c
     watch.c
     watchers.c)
-target_link_libraries(tidemark_etcd_methods PUBLIC tidemark_etcd_rpc)
+target_link_libraries(tidemark_etcd_methods PUBLIC tidemark_etcd_rpc
+                      PRIVATE PkgConfig::NETTLE PkgConfig::XXHASH)

@@ -1,5 +1,6 @@
 #include "node/listeners/etcd/methods/table.h"
 
+#include "node/listeners/etcd/methods/cluster.h"
 #include "node/listeners/etcd/methods/counts.h"
 #include "node/listeners/etcd/methods/hub.h"
 #include "node/listeners/etcd/methods/kv.h"
@@ -41,6 +42,16 @@ static const Row ROWS[] = {
     {ETCD("Lease/LeaseLeases"), &METHOD_LEASE_LEASES, {"lease/leases", "kv/lease/leases"}},
     {ETCD("KV/RangeStream"), &METHOD_RANGE_STREAM},
     {ETCD("KV/Compact"), &METHOD_COMPACT, {"kv/compaction"}},
+    {ETCD("Cluster/MemberList"), &METHOD_MEMBER_LIST, {"cluster/member/list"}},
+    {ETCD("Maintenance/Status"), &METHOD_STATUS, {"maintenance/status"}},
+    {ETCD("Maintenance/Alarm"), &METHOD_ALARM, {"maintenance/alarm"}},
+    {ETCD("Maintenance/Defragment"), &METHOD_DEFRAGMENT, {"maintenance/defragment"}},
+    {ETCD("Maintenance/HashKV"), &METHOD_HASH_KV, {"maintenance/hashkv"}},
+    {ETCD("Maintenance/MoveLeader"), &METHOD_MOVE_LEADER, {"maintenance/transfer-leadership"}},
+    {ETCD("Maintenance/Snapshot"), &METHOD_SNAPSHOT, {"maintenance/snapshot"}},
+    {ETCD("Auth/Authenticate"), &METHOD_AUTHENTICATE, {"auth/authenticate"}},
+    {"/grpc.health.v1.Health/Check", &METHOD_HEALTH_CHECK},
+    {"/grpc.health.v1.Health/Watch", &METHOD_HEALTH_WATCH},
 };
 
 static const Substitute SUBSTITUTES[] = {

@@ -1,7 +1,8 @@
 /* Decoding a request within bounds, and encoding a response in parts.
  *
  * Two encoded messages of one type, end to end, are one message with the fields of both. So a large
- * response is written entry by entry, and never stands in memory as a tree. */
+ * response is written entry by entry, and never stands in memory as a tree. The gateway
+ * needs each field to come once, and a repeated one in one run. */
 #pragma once
 
 #include "node/listeners/etcd/rpc/etcd.pb-c.h"

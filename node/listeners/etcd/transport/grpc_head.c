@@ -75,22 +75,11 @@ static bool is_protobuf(Bytes type)
     return is(type, "application/grpc") || is(type, "application/grpc+proto");
 }
 
-static const Failure *read_header(const Header *header, RpcOptions *options, Refusal *made)
+const Failure *grpc_read_option(const Header *header, RpcOptions *options, Refusal *made)
 {
     Bytes bearer = bytes_of_string("Bearer ");
     Bytes value = header->value;
 
-    if (is(header->name, "content-type") && !is_protobuf(value)) {
-        return grpc_failure(made, CODE_UNIMPLEMENTED,
-                            "tidemark: the content type \"%.*s\" is not served; "
-                            "send application/grpc",
-                            QUOTED(value));
-    }
-    if (is(header->name, "grpc-encoding") && value.size > 0 && !is(value, "identity")) {
-        return grpc_failure(made, CODE_UNIMPLEMENTED,
-                            "grpc: Decompressor is not installed for grpc-encoding \"%.*s\"",
-                            QUOTED(value));
-    }
     if (is(header->name, "grpc-timeout")) {
         options->has_timeout = true;
         if (!parse_timeout(value, &options->timeout_ms)) {
@@ -105,6 +94,24 @@ static const Failure *read_header(const Header *header, RpcOptions *options, Ref
         options->token = bytes_after(value, bytes_start_with(value, bearer) ? bearer.size : 0);
     }
     return NULL;
+}
+
+static const Failure *read_header(const Header *header, RpcOptions *options, Refusal *made)
+{
+    Bytes value = header->value;
+
+    if (is(header->name, "content-type") && !is_protobuf(value)) {
+        return grpc_failure(made, CODE_UNIMPLEMENTED,
+                            "tidemark: the content type \"%.*s\" is not served; "
+                            "send application/grpc",
+                            QUOTED(value));
+    }
+    if (is(header->name, "grpc-encoding") && value.size > 0 && !is(value, "identity")) {
+        return grpc_failure(made, CODE_UNIMPLEMENTED,
+                            "grpc: Decompressor is not installed for grpc-encoding \"%.*s\"",
+                            QUOTED(value));
+    }
+    return grpc_read_option(header, options, made);
 }
 
 const Failure *grpc_read_head(const RequestHead *head, RpcOptions *options, Refusal *made)

@@ -6,6 +6,8 @@
 
 /* The options point into the head. A failure lies in `made`, or is constant. */
 const Failure *grpc_read_head(const RequestHead *head, RpcOptions *options, Refusal *made);
+/* The same for one header that may be a timeout or metadata. */
+const Failure *grpc_read_option(const Header *header, RpcOptions *options, Refusal *made);
 
 void grpc_send_head(const Responder *responder, void *context);
 /* Ends the response. NULL is success. */

@@ -287,6 +287,8 @@ static nghttp2_session *open_library(Session *session)
     nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, on_stream_closed);
     nghttp2_session_callbacks_set_send_data_callback(callbacks, send_data);
     nghttp2_option_set_no_closed_streams(options, 1);
+    /* etcd's Go client before 3.5 sends a whole URL as :authority, which HTTP's rules refuse. */
+    nghttp2_option_set_no_http_messaging(options, 1);
 #ifdef NGHTTP2_LIMITS_RESETS
     /* Its own limit of 1,000 would part with a client that only closes its watches. */
     nghttp2_option_set_stream_reset_rate_limit(options, UINT64_MAX, 0);

@@ -36,7 +36,7 @@ RequestHead http2_head_finish(Http2Head *head)
 {
     Header *fields = (Header *)(void *)head->fields.data;
     const uint8_t *next = head->text.data;
-    RequestHead request = {.headers.items = fields};
+    RequestHead request = {bytes_of_string(""), bytes_of_string(""), .headers.items = fields};
 
     for (size_t i = 0; i < head->fields.size / sizeof *fields; i++) {
         Header field = fields[i];
