@@ -41,14 +41,24 @@ static bool engine_needs_turn(const Chores *chores, Millis cluster_ms, bool requ
 }
 
 /* etcd's clients take revision 0 for none, and watch from the newest, which needs the view before
- * it. Vacuum leaves that view, so this is for a cluster that is new, or new to that API. */
+ * it. Vacuum leaves that view, so this is for a cluster that is new, or new to that API, or
+ * that needs the memory. */
 static bool lacks_past(const Chores *chores)
 {
     const Engine *engine = chores->staging->engine;
 
-    return engine_published(engine) == engine_horizon(engine) &&
+    return engine_published(engine) == max_u64(engine_horizon(engine), chores->passed) &&
            engine_stats(engine).staged == engine_published(engine) &&
            contacts_serve_etcd(chores->leadership->contacts);
+}
+
+void chores_pass_commit(Chores *chores)
+{
+    CommitId published = engine_published(chores->staging->engine);
+
+    if (chores->passed == 0 || published != chores->passed + 1) {
+        chores->passed = published;
+    }
 }
 
 static Proposal empty_commit(void)

@@ -14,6 +14,7 @@ typedef struct Chores {
     Proposal proposal;
     LogIndex last;  /* the newest record that one of them made */
     bool went_last; /* the latest proposal was one of them, and not a request */
+    CommitId passed; /* the last commit that an empty one was asked to follow */
     /* In this term, the cluster time was `clock_base_ms` at `clock_start_ms`. */
     Term clock_term;
     Millis clock_base_ms;
@@ -30,6 +31,8 @@ Millis chores_cluster_time(Chores *chores);
 const Proposal *chores_take_urgent(Chores *chores, Millis cluster_ms, bool requests_wait);
 /* What to do when there is no request, or NULL. */
 const Proposal *chores_take_idle(Chores *chores, Millis cluster_ms);
+/* Has an empty commit follow the published one, unless another does, or that is such a one. */
+void chores_pass_commit(Chores *chores);
 
 /* The engine has decided a proposal, one of these or a request. */
 void chores_note_decision(Chores *chores, const Proposal *proposal);

@@ -77,6 +77,12 @@ static void consider_pass(Vacuum *vacuum)
                             horizon_limit(vacuum, engine_published(engine)));
 
     vacuum->considered_ms = vacuum->context->now_ms;
+    /* What the newest commit has deleted cannot go until another follows, and none may get in. */
+    if (contacts_serve_etcd(vacuum->contacts) &&
+        engine_stats(engine).memory_bytes >= settings->max_memory) {
+        chores_pass_commit(vacuum->chores);
+        context_wake(vacuum->context);
+    }
     if ((settings->vacuum.enabled && wish > engine_horizon(engine)) ||
         retention_has_housekeeping(settings, engine, cluster_ms)) {
         start_pass(vacuum);

@@ -139,6 +139,7 @@ def test_the_alarm_stands_while_the_quota_is_used_up(tmp_path):
         etcd.call("KV/DeleteRange", key=b"\0", range_end=b"\0")
         wait_for(lambda: gateway.get("/health")[0] == 200, "the alarm to end")
         assert not etcd.call("Maintenance/Alarm", action="DEACTIVATE", alarm="NOSPACE").alarms
+        etcd.put(b"after", b"1")
 
 
 def test_the_probes_pass(cluster):
