@@ -245,7 +245,8 @@ static bool take_element(const Node *node, size_t place, uint64_t *used, Element
 
 static bool pass_key(Descent *descent, Bytes key, bool of_branch)
 {
-    int order = bytes_compare(key, buffer_bytes(&descent->last_key));
+    Bytes last = buffer_bytes(&descent->last_key);
+    int order = last.size == 0 ? key.size > 0 : bytes_compare(key, last);
     bool in_order = order > 0 || (order == 0 && descent->may_repeat);
 
     descent->last_key.size = 0;

@@ -280,15 +280,10 @@ Status replay_history(const Bolt *bolt, const History *history, Engine *engine, 
                       Error *error)
 {
     CommitId horizon = min_u64(history->oldest, history->newest - 1);
-    SCOPED(replay_free)
-    Replay replay = {bolt,
-                     history,
-                     horizon,
-                     {engine},
-                     .commit = horizon,
-                     .keys = {sizeof(KeyState)},
-                     .leases = {sizeof(LeaseState)}};
+    SCOPED(replay_free) Replay replay = {bolt, history, horizon, {engine}, .commit = horizon};
 
+    replay.keys.record_bytes = sizeof(KeyState);
+    replay.leases.record_bytes = sizeof(LeaseState);
     TRY(blocks_begin(&replay.blocks, horizon, history->newest, history->oldest, error));
     TRY(buckets_each_lease(bolt, take_lease, &replay, error));
     TRY(buckets_each_row(bolt, take_row, &replay, error));
