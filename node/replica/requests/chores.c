@@ -54,11 +54,16 @@ static bool lacks_past(const Chores *chores)
 
 void chores_pass_commit(Chores *chores)
 {
-    CommitId published = engine_published(chores->staging->engine);
+    CommitInfo info;
+    Error error;
+    View view;
+    Status status = view_open(chores->staging->engine, VIEW_NEWEST, &view, &error);
 
-    if (chores->passed == 0 || published != chores->passed + 1) {
-        chores->passed = published;
+    ASSERT(status == STATUS_OK);
+    if (view_commit_info(&view, view.commit, &info) && info.writes > 0) {
+        chores->passed = view.commit;
     }
+    view_close(&view);
 }
 
 static Proposal empty_commit(void)

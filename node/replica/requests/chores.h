@@ -31,7 +31,7 @@ Millis chores_cluster_time(Chores *chores);
 const Proposal *chores_take_urgent(Chores *chores, Millis cluster_ms, bool requests_wait);
 /* What to do when there is no request, or NULL. */
 const Proposal *chores_take_idle(Chores *chores, Millis cluster_ms);
-/* Has an empty commit follow the published one, unless another does, or that is such a one. */
+/* Has an empty commit follow the published one, if that has changed keys and no other follows. */
 void chores_pass_commit(Chores *chores);
 
 /* The engine has decided a proposal, one of these or a request. */
