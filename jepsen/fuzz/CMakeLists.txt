@@ -1,9 +1,9 @@
 add_library(tidemark_fuzz_targets STATIC
-    checksums.c engine.c frames.c http.c http_library.c replica.c rig.c settings.c snapshots.c
-    target.c text.c ${PROJECT_SOURCE_DIR}/ops/command/words.c)
+    checksums.c engine.c frames.c gateway.c http.c http_library.c replica.c rig.c settings.c
+    snapshots.c target.c text.c ${PROJECT_SOURCE_DIR}/ops/command/words.c)
 target_link_libraries(tidemark_fuzz_targets
     PUBLIC tidemark_memory_disk tidemark_records tidemark_replica tidemark_rescue tidemark_settings
-           tidemark_http tidemark_link engine_exercise PkgConfig::GNUTLS)
+           tidemark_etcd_transport tidemark_http tidemark_link engine_exercise PkgConfig::GNUTLS)
 # See checksums.c and http_library.c.
 target_link_options(tidemark_fuzz_targets
     PUBLIC LINKER:--wrap=XXH3_64bits LINKER:--wrap=XXH3_64bits_withSeed

@@ -13,6 +13,7 @@ static const Target targets[] = {
     {"json", fuzz_json, 1000},      {"import", fuzz_import, 300},
     {"words", fuzz_words, 1000},    {"settings", fuzz_settings, 300},
     {"http", fuzz_http, 100},       {"snapshots", fuzz_snapshots, 500},
+    {"gateway_http", fuzz_gateway_http, 2000}, {"gateway_json", fuzz_gateway_json, 2000},
 };
 
 const Target *target_find(const char *name)

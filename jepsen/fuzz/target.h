@@ -26,6 +26,8 @@ extern bool checksums_are_blind;
 void fuzz_frames(Bytes input);
 void fuzz_requests(Bytes input);
 void fuzz_http(Bytes input);
+void fuzz_gateway_http(Bytes input);
+void fuzz_gateway_json(Bytes input);
 void fuzz_peers(Bytes input);
 void fuzz_recovery(Bytes input);
 void fuzz_records(Bytes input);

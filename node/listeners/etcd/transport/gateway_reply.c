@@ -7,7 +7,7 @@
 #include <stdio.h>
 
 #define PIECE_BYTES (64 * KIB)
-/* etcd3gw takes each chunk of a stream for a message. This holds the largest value with the one
+/* etcd3gw takes each chunk of a stream for a message. This holds a value of 1.5 MiB with the one
  * that it replaces. */
 #define STREAM_PIECE_BYTES (4 * MIB + 64 * KIB)
 
