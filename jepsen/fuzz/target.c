@@ -6,14 +6,22 @@
 #include <stdio.h>
 
 static const Target targets[] = {
-    {"frames", fuzz_frames, 50},    {"requests", fuzz_requests, 60},
-    {"peers", fuzz_peers, 30},      {"recovery", fuzz_recovery, 100},
-    {"records", fuzz_records, 500}, {"images", fuzz_images, 500},
-    {"backups", fuzz_backups, 500}, {"tokens", fuzz_tokens, 300},
-    {"json", fuzz_json, 1000},      {"import", fuzz_import, 300},
-    {"words", fuzz_words, 1000},    {"settings", fuzz_settings, 300},
-    {"http", fuzz_http, 100},       {"snapshots", fuzz_snapshots, 500},
-    {"gateway_http", fuzz_gateway_http, 2000}, {"gateway_json", fuzz_gateway_json, 2000},
+    {"frames", fuzz_frames, 50},
+    {"requests", fuzz_requests, 60},
+    {"peers", fuzz_peers, 30},
+    {"recovery", fuzz_recovery, 100},
+    {"records", fuzz_records, 500},
+    {"images", fuzz_images, 500},
+    {"backups", fuzz_backups, 500},
+    {"tokens", fuzz_tokens, 300},
+    {"json", fuzz_json, 1000},
+    {"import", fuzz_import, 300},
+    {"words", fuzz_words, 1000},
+    {"settings", fuzz_settings, 300},
+    {"http", fuzz_http, 100},
+    {"snapshots", fuzz_snapshots, 500},
+    {"gateway_http", fuzz_gateway_http, 2000},
+    {"gateway_json", fuzz_gateway_json, 2000},
 };
 
 const Target *target_find(const char *name)

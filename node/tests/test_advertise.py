@@ -24,7 +24,8 @@ def nodes(make_machine):
 
 def addresses(node, host):
     return {"client": f"tcp://{host}:{node.client_port}", "http": f"{host}:{node.http_port}",
-            "peer": f"tcp://{host}:{node.peer_port}", "etcd": node.etcd and f"{host}:{node.etcd_port}"}
+            "peer": f"tcp://{host}:{node.peer_port}",
+            "etcd": node.etcd and f"{host}:{node.etcd_port}"}
 
 
 def shown(node, member):

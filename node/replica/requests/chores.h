@@ -12,8 +12,8 @@ typedef struct Chores {
     const Staging *staging;
 
     Proposal proposal;
-    LogIndex last;  /* the newest record that one of them made */
-    bool went_last; /* the latest proposal was one of them, and not a request */
+    LogIndex last;   /* the newest record that one of them made */
+    bool went_last;  /* the latest proposal was one of them, and not a request */
     CommitId passed; /* the last commit that an empty one was asked to follow */
     /* In this term, the cluster time was `clock_base_ms` at `clock_start_ms`. */
     Term clock_term;

@@ -13,7 +13,8 @@ NUMBERS = ['1', '"1"', '1.0', '1e0', '"10E-1"', '0.1e+1', '-0', '"-0"', '0e9', '
            '[1]', '{}', '"NaN"']
 ENUMS = ['"DESCEND"', '"descend"', '""', '2', '"2"', '2.0', '2147483648', 'null', 'true', '[]']
 BINARIES = ['"YQ=="', '"YQ"', '"YQ="', '"YR=="', '"Y"', '"YQ==YQ=="', '"Y Q=="', '"-_8"', '"+/8"',
-            '"+_8="', '"\\u0059Q=="', '"YQ==\\r\\n\\r\\n"', '"===="', '""', '97', '["YQ=="]', 'null']
+            '"+_8="', '"\\u0059Q=="', '"YQ==\\r\\n\\r\\n"', '"===="', '""', '97', '["YQ=="]',
+            'null']
 FIELDS = ['"keysOnly":true', '"KeysOnly":true', '"keys_only":"true"', '"keys_only":1',
           '"keys_only":null,"keysOnly":true', '"other":1,"other":{"a":[null]}', '"other":[1,]']
 ALL = '"key":"AA==","range_end":"AA=="'

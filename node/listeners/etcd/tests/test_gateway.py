@@ -165,9 +165,12 @@ def test_a_timeout_is_taken_from_its_header(gateway):
 @pytest.mark.parametrize("version", ["--http1.0", "--http1.1", "--http2",
                                      "--http2-prior-knowledge"])
 def test_curl_is_served_in_each_version_of_http(cluster, etcd, version):
+    def curl(path, *words):
+        return json.loads(subprocess.run(
+            ["curl", "-sSf", "--noproxy", "*", version, *words,
+             f"http://{cluster.nodes[0].etcd}{path}"], capture_output=True, check=True).stdout)
     value = bytes(range(256)) * 5000
     etcd.put(b"curl", value)
-    printed = subprocess.run(
-        ["curl", "-sSf", "--noproxy", "*", version, "-d", json.dumps({"key": b64("curl")}),
-         f"http://{cluster.nodes[0].etcd}/v3/kv/range"], capture_output=True, check=True).stdout
-    assert json.loads(printed)["kvs"][0]["value"] == b64(value)
+    reply = curl("/v3/kv/range", "-d", json.dumps({"key": b64("curl")}))
+    assert reply["kvs"][0]["value"] == b64(value)
+    assert curl("/health?serializable=true")["health"] == "true"

@@ -152,6 +152,11 @@ static Status read_enum(Decoder *decoder, const ProtobufCFieldDescriptor *field)
     return STATUS_OK;
 }
 
+static bool is_line_end(uint8_t byte)
+{
+    return byte == '\r' || byte == '\n';
+}
+
 /* In either alphabet, with all of its padding or none, and perhaps in lines. */
 static bool decode_base64(Bytes text, Buffer *out)
 {
@@ -160,14 +165,16 @@ static bool decode_base64(Bytes text, Buffer *out)
     size_t digits = 0;
     size_t decoded;
 
-    for (; text.size > 0 && memchr("=\r\n", text.data[text.size - 1], 3); text.size--) {
+    for (; text.size > 0 &&
+           (text.data[text.size - 1] == '=' || is_line_end(text.data[text.size - 1]));
+         text.size--) {
         padding += text.data[text.size - 1] == '=';
     }
     if (text.size == 0) {
         return padding == 0;
     }
     for (size_t i = 0; i < text.size; i++) {
-        digits += text.data[i] != '\r' && text.data[i] != '\n';
+        digits += !is_line_end(text.data[i]);
     }
     if (digits % 4 == 1 || (padding != 0 && padding != (4 - digits % 4) % 4)) {
         return false;
@@ -238,6 +245,7 @@ static Status next_item(Decoder *decoder, bool first, Token closing, bool *found
 {
     Scanner *scanner = &decoder->scanner;
 
+    *found = false;
     if (first && ++decoder->depth > DEPTH_MAX) {
         return scanner_refuse(scanner, "nested too deeply");
     }
@@ -384,6 +392,11 @@ Status json_decode(const ProtobufCMessageDescriptor *type, Bytes text, Buffer *o
     return status;
 }
 
+static bool is_space(uint8_t byte)
+{
+    return byte == ' ' || byte == '\t' || is_line_end(byte);
+}
+
 static void follow(JsonSplitter *splitter, uint8_t byte)
 {
     if (splitter->in_string) {
@@ -401,7 +414,7 @@ Bytes json_split(JsonSplitter *splitter, Bytes *input, bool *whole)
 {
     size_t size = 0;
 
-    while (splitter->depth == 0 && input->size > 0 && memchr(" \t\r\n", input->data[0], 4)) {
+    while (splitter->depth == 0 && input->size > 0 && is_space(input->data[0])) {
         *input = bytes_after(*input, 1);
     }
     for (*whole = false; !*whole && size < input->size; size++) {
