@@ -212,3 +212,18 @@ def test_a_port_in_use_is_named_and_leaves_no_files(node, tmp_path):
     refused = run_binary(*other.arguments(), "--etcd", node.etcd)
     assert refused.returncode == 2 and f"{node.etcd} for etcd's API" in refused.stderr
     assert not other.data.exists()
+
+
+def test_the_ping_that_tunes_gos_window_waits_only_while_little_is_sent(node, frames):
+    tuning = bytes([2, 4, 16, 16, 9, 14, 7, 7])
+    everything = fill(node, 1)
+    frames.call("KV/Range", GET)
+    frames.send(frame(PING, payload=tuning) + frame(PING, payload=bytes(8)))
+    frames.read_until(lambda: len(frames.pongs) == 2)
+    assert frames.pongs == [bytes(8), tuning]
+
+    frames.call("KV/Range", everything)
+    frames.send(frame(PING, payload=tuning))
+    frames.call("KV/Range", GET)
+    frames.ping()
+    assert frames.pongs[2] == tuning

@@ -4,7 +4,8 @@ find_library(HTTP_PARSER http_parser REQUIRED)
 
 add_library(tidemark_etcd_transport STATIC
     conversation.c gateway.c gateway_reply.c grpc.c grpc_head.c http1.c http1_reader.c http2.c
-    http2_head.c http2_response.c json_decode.c json_encode.c probes.c unsent.c)
+    http2_head.c http2_library.c http2_pings.c http2_response.c json_decode.c json_encode.c
+    probes.c spares.c unsent.c)
 target_link_libraries(tidemark_etcd_transport
     PUBLIC tidemark_etcd_methods PkgConfig::NGHTTP2
     PRIVATE tidemark_json PkgConfig::NETTLE ${HTTP_PARSER})

@@ -5,7 +5,7 @@
  */
 #include "node/listeners/etcd/methods/table.h"
 #include "node/listeners/etcd/transport/grpc_head.h"
-#include "wal/base/memory.h"
+#include "node/listeners/etcd/transport/spares.h"
 
 #include <inttypes.h>
 
@@ -87,7 +87,7 @@ static void *open_call(const Remote *remote, const RequestHead *head, const Resp
     RpcOptions options;
     Refusal made;
     const Failure *failure = grpc_read_head(head, &options, &made);
-    GrpcCall *call = memory_allocate(sizeof *call + options.token.size);
+    GrpcCall *call = spares_take(sizeof *call + options.token.size);
 
     *call = (GrpcCall){.remote = remote,
                        .responder = responder,
@@ -210,7 +210,7 @@ static void close_call(void *exchange)
     if (call->rpc != NULL) {
         rpc_close(call->rpc);
     }
-    free(call);
+    spares_give(call);
 }
 
 const Handler GRPC_HANDLER = {

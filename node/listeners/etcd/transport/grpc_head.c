@@ -22,7 +22,7 @@ const Failure *grpc_failure(Refusal *made, Code code, const char *format, ...)
     return &made->failure;
 }
 
-static bool is(Bytes bytes, const char *text)
+static inline __attribute__((always_inline)) bool is(Bytes bytes, const char *text)
 {
     return bytes_equal(bytes, bytes_of_string(text));
 }

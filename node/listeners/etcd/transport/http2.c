@@ -1,19 +1,17 @@
 /* A connection of HTTP/2. nghttp2 keeps the protocol's state; this gives each request to its
  * handler, and bounds what a client can make the node hold or do. */
 #include "node/listeners/etcd/transport/http2_head.h"
+#include "node/listeners/etcd/transport/http2_library.h"
+#include "node/listeners/etcd/transport/http2_pings.h"
 #include "node/listeners/etcd/transport/http2_response.h"
+#include "node/listeners/etcd/transport/spares.h"
 #include "replication/net/system.h"
 #include "wal/base/memory.h"
 
-/* Kubernetes opens a stream for each watch. */
-#define STREAMS_MAX 16384
 /* What a connection may open while the listener is at its limit, so that a few cannot shut out the
  * rest. Each one more counts for STREAM_BYTES. */
 #define ASSURED_STREAMS 32
 #define STREAM_BYTES (1 * KIB)
-/* No request waits for a window. The handlers bound what they keep. */
-#define STREAM_WINDOW_BYTES (4 * MIB)
-#define CONNECTION_WINDOW_BYTES (16 * MIB)
 #define FRAME_HEAD_BYTES 9
 /* A head over its limit is answered. One that goes on to these ends the connection. */
 #define ENDLESS_HEAD_BYTES (64 * KIB)
@@ -21,7 +19,7 @@
 /* A client that leaves so many frames waiting, DATA aside, is not read. */
 #define QUEUED_FRAMES_MAX 256
 /* Streams that end before their response began. A client may cancel all that it has, twice. */
-#define RESETS_PER_PERIOD_MAX (2 * STREAMS_MAX)
+#define RESETS_PER_PERIOD_MAX (2 * HTTP2_STREAMS_MAX)
 /* Each may touch every stream. gRPC's clients send a few as they tune their windows. */
 #define SETTINGS_PER_PERIOD_MAX 256
 #define PERIOD_MS 10000
@@ -33,6 +31,7 @@ typedef struct Session {
     nghttp2_session *library;
     Http2Head head; /* that is arriving; the protocol allows one at a time */
     unsigned continuations;
+    Http2Pings pings;
     List exchanges;
     size_t exchange_count;
     List drained;
@@ -95,7 +94,7 @@ static Exchange *add_exchange(Session *session, int32_t id)
         }
         budget->bytes += STREAM_BYTES;
     }
-    Exchange *exchange = memory_allocate(sizeof *exchange);
+    Exchange *exchange = spares_take(sizeof *exchange);
 
     exchange->handler = NULL;
     list_init(&exchange->drained);
@@ -117,7 +116,7 @@ static void close_exchange(Session *session, Exchange *exchange)
     http2_response_free(&exchange->response);
     list_remove(&exchange->membership);
     list_remove(&exchange->drained);
-    free(exchange);
+    spares_give(exchange);
 }
 
 static void hand_over(Session *session, Exchange *exchange)
@@ -212,11 +211,26 @@ static bool ends_stream(const nghttp2_frame *frame)
            (frame->hd.flags & NGHTTP2_FLAG_END_STREAM) != 0;
 }
 
+static int take_ping(Session *session, const nghttp2_ping *ping)
+{
+    PingOutcome outcome = http2_pings_take(&session->pings, session->library, ping);
+
+    /* While the alarm is set for the close, that comes soon enough. */
+    if (outcome == PING_HELD && session->close_ms == 0) {
+        stream_wake_after(session->remote->stream, HTTP2_PING_HELD_MS);
+    }
+    return outcome == PING_FLOODED ? give_up(session, NGHTTP2_ENHANCE_YOUR_CALM, "Too many pings")
+                                   : 0;
+}
+
 static int on_frame_received(nghttp2_session *library, const nghttp2_frame *frame, void *context)
 {
     Session *session = context;
 
     (void)library;
+    if (frame->hd.type == NGHTTP2_PING && (frame->hd.flags & NGHTTP2_FLAG_ACK) == 0) {
+        return take_ping(session, &frame->ping);
+    }
     if (frame->hd.type == NGHTTP2_HEADERS && frame->headers.cat == NGHTTP2_HCAT_REQUEST) {
         begin_request(session, frame->hd.stream_id);
     }
@@ -268,58 +282,27 @@ static int send_data(nghttp2_session *library, nghttp2_frame *frame, const uint8
                                size)) {
         list_append(&session->drained, &exchange->drained);
     }
+    session->pings.data_bytes += size;
     return stream_has_room(stream) ? 0 : NGHTTP2_ERR_PAUSE;
-}
-
-static nghttp2_session *open_library(Session *session)
-{
-    nghttp2_session_callbacks *callbacks = NULL;
-    nghttp2_option *options = NULL;
-    nghttp2_session *library = NULL;
-    bool made = nghttp2_session_callbacks_new(&callbacks) == 0 && nghttp2_option_new(&options) == 0;
-
-    ASSERT(made);
-    nghttp2_session_callbacks_set_on_begin_frame_callback(callbacks, on_frame_begun);
-    nghttp2_session_callbacks_set_on_header_callback(callbacks, on_field);
-    nghttp2_session_callbacks_set_on_data_chunk_recv_callback(callbacks, on_data);
-    nghttp2_session_callbacks_set_on_frame_recv_callback(callbacks, on_frame_received);
-    nghttp2_session_callbacks_set_on_frame_send_callback(callbacks, on_frame_sent);
-    nghttp2_session_callbacks_set_on_stream_close_callback(callbacks, on_stream_closed);
-    nghttp2_session_callbacks_set_send_data_callback(callbacks, send_data);
-    nghttp2_option_set_no_closed_streams(options, 1);
-    /* etcd's Go client before 3.5 sends a whole URL as :authority, which HTTP's rules refuse. */
-    nghttp2_option_set_no_http_messaging(options, 1);
-#ifdef NGHTTP2_LIMITS_RESETS
-    /* Its own limit of 1,000 would part with a client that only closes its watches. */
-    nghttp2_option_set_stream_reset_rate_limit(options, UINT64_MAX, 0);
-#endif
-    made = nghttp2_session_server_new2(&library, callbacks, session, options) == 0;
-    ASSERT(made);
-    nghttp2_option_del(options);
-    nghttp2_session_callbacks_del(callbacks);
-    return library;
 }
 
 static void *open_session(const Remote *remote)
 {
-    static const nghttp2_settings_entry settings[] = {
-        {NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, STREAMS_MAX},
-        {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, STREAM_WINDOW_BYTES},
-        {NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE, HTTP2_HEAD_BYTES_MAX},
-        {NGHTTP2_SETTINGS_NO_RFC7540_PRIORITIES, 1},
-    };
+    static const Http2Events events = {.frame_begun = on_frame_begun,
+                                       .field = on_field,
+                                       .data = on_data,
+                                       .frame_received = on_frame_received,
+                                       .frame_sent = on_frame_sent,
+                                       .stream_closed = on_stream_closed,
+                                       .send_data = send_data};
     Session *session = NEW(Session);
     Millis patience_ms = remote->client != NULL ? FIRST_REQUEST_MS : TURNED_AWAY_MS;
 
     session->remote = remote;
-    session->library = open_library(session);
+    session->library = http2_library_open(&events, session);
     session->close_ms = system_monotonic_ms() + patience_ms;
     list_init(&session->exchanges);
     list_init(&session->drained);
-    (void)nghttp2_submit_settings(session->library, NGHTTP2_FLAG_NONE, settings,
-                                  COUNT_OF(settings));
-    (void)nghttp2_session_set_local_window_size(session->library, NGHTTP2_FLAG_NONE, 0,
-                                                CONNECTION_WINDOW_BYTES);
     stream_wake_after(remote->stream, patience_ms);
     stream_establish(remote->stream);
     return session;
@@ -393,7 +376,9 @@ static bool send_frames(void *context)
     if (session->close_ms != 0 && system_monotonic_ms() >= session->close_ms) {
         (void)give_up(session, NGHTTP2_NO_ERROR, "No request has come");
     }
-    queue_frames(session);
+    do {
+        queue_frames(session);
+    } while (http2_pings_review(&session->pings, session->library));
     if (session->failure != NULL || is_over(session)) {
         stream_flush(stream);
         if (session->failure != NULL || stream_backlog(stream) == 0) {
@@ -423,7 +408,7 @@ static void close_session(void *context)
     LIST_EACH (node, &session->exchanges) {
         close_exchange(session, CONTAINER_OF(node, Exchange, membership));
     }
-    nghttp2_session_del(session->library);
+    http2_library_close(session->library);
     http2_head_free(&session->head);
     free(session);
 }
