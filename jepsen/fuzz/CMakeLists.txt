@@ -1,6 +1,6 @@
 add_library(tidemark_fuzz_targets STATIC
-    checksums.c engine.c frames.c gateway.c http.c http_library.c replica.c rig.c settings.c
-    snapshots.c target.c text.c ${PROJECT_SOURCE_DIR}/ops/command/words.c)
+    checksums.c engine.c etcd.c etcd_visit.c frames.c gateway.c http.c http_library.c replica.c
+    rig.c settings.c snapshots.c target.c text.c ${PROJECT_SOURCE_DIR}/ops/command/words.c)
 target_link_libraries(tidemark_fuzz_targets
     PUBLIC tidemark_memory_disk tidemark_records tidemark_replica tidemark_rescue tidemark_settings
            tidemark_etcd_transport tidemark_http tidemark_link engine_exercise PkgConfig::GNUTLS)

@@ -123,7 +123,7 @@ static void take_turn(RigNode *node)
         replica_receive(node->replica, message);
     }
     node->inbox.size = 0;
-    if (!replica_has_stopped(node->replica)) {
+    if (!node->rig->halted && !replica_has_stopped(node->replica)) {
         replica_step(node->replica);
         finish_work(node);
     }
@@ -196,7 +196,7 @@ static void configure(ReplicaSettings *settings, MemberId id, size_t count)
     }
 }
 
-Rig *rig_open(size_t count, const MemoryDisk *disk)
+static Rig *open_rig(size_t count, const MemoryDisk *disk, bool serves_etcd)
 {
     Rig *rig = NEW(Rig);
     Error error;
@@ -210,7 +210,7 @@ Rig *rig_open(size_t count, const MemoryDisk *disk)
         node->disk = id == 1 && disk != NULL ? memory_disk_clone(disk, id) : memory_disk_create(id);
         node->host = (Host){.context = node,
                             .disk = memory_disk_interface(node->disk),
-                            .single_threaded = true,
+                            .single_threaded = !serves_etcd,
                             .monotonic_ms = read_ms,
                             .monotonic_us = read_us,
                             .wall_ms = read_ms,
@@ -222,21 +222,45 @@ Rig *rig_open(size_t count, const MemoryDisk *disk)
         list_init(&node->jobs);
         list_init(&node->resumed);
         configure(&node->settings, id, count);
+        if (serves_etcd) {
+            (void)snprintf(node->settings.etcd_address, sizeof node->settings.etcd_address,
+                           "127.0.0.1:3");
+        }
         Status status = replica_open(&node->host, &node->settings, &node->replica, &error);
         ASSERT(status == STATUS_OK || disk != NULL);
     }
     return rig;
 }
 
+Rig *rig_open(size_t count, const MemoryDisk *disk)
+{
+    return open_rig(count, disk, false);
+}
+
+Rig *rig_open_for_etcd(void)
+{
+    return open_rig(1, NULL, true);
+}
+
+void rig_halt(Rig *rig)
+{
+    for (RigNode *node = rig->nodes; node < rig->nodes + rig->count && !rig->halted; node++) {
+        if (node->replica != NULL) {
+            replica_halt(node->replica);
+            finish_work(node);
+        }
+    }
+    rig->halted = true;
+}
+
 void rig_close(Rig *rig, MemoryDisk **kept)
 {
     rig->cut = true;
+    rig_halt(rig);
     for (size_t i = 0; i < rig->count; i++) {
         RigNode *node = &rig->nodes[i];
 
         if (node->replica != NULL) {
-            replica_halt(node->replica);
-            finish_work(node);
             replica_close(node->replica);
         }
         ASSERT(node->calls == 0);

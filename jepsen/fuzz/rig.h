@@ -22,14 +22,19 @@ typedef struct RigNode {
 typedef struct Rig {
     RigNode nodes[RIG_NODES_MAX];
     size_t count;
-    Millis now_ms;
+    _Atomic Millis now_ms;
     uint64_t draws;
     bool cut; /* no message gets through */
+    bool halted;
     size_t refusals;
 } Rig;
 
 /* The first node starts on a copy of `disk`, unless that is NULL. */
 Rig *rig_open(size_t count, const MemoryDisk *disk);
+/* One node that serves etcd's API, and that other threads may read. */
+Rig *rig_open_for_etcd(void);
+/* Ends every call, as the close does. */
+void rig_halt(Rig *rig);
 /* Asserts that every call has been answered. If `kept` is given, it gets the first node's disk. */
 void rig_close(Rig *rig, MemoryDisk **kept);
 

@@ -22,6 +22,9 @@ static const Target targets[] = {
     {"snapshots", fuzz_snapshots, 500},
     {"gateway_http", fuzz_gateway_http, 2000},
     {"gateway_json", fuzz_gateway_json, 2000},
+    {"protobuf", fuzz_protobuf, 500},
+    {"http2", fuzz_http2, 30},
+    {"grpc", fuzz_grpc, 30},
 };
 
 const Target *target_find(const char *name)

@@ -7,6 +7,7 @@ from typing import ClassVar
 CLIENT_PORT = 9400
 PEER_PORT = 9401
 HTTP_PORT = 9402
+ETCD_PORT = 9403
 
 Link = tuple[int, int]  # from one node, to another
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import tidemark
 from jepsen.harness.failure import PATIENCE_SECONDS, Failure, SetupError, wait_for
-from jepsen.harness.network import CLIENT_PORT, HTTP_PORT, PEER_PORT
+from jepsen.harness.network import CLIENT_PORT, ETCD_PORT, HTTP_PORT, PEER_PORT
 from jepsen.harness.node import LOG_LINES_SHOWN, Reply
 from jepsen.harness.proxies import claim_subnet
 from jepsen.harness.security import Security
@@ -107,7 +107,7 @@ class Node:
     def _listens(self) -> bool:
         self.check()
         with socket.socket() as probe:
-            return probe.connect_ex((self._host, HTTP_PORT)) == 0
+            return probe.connect_ex((self._host, ETCD_PORT)) == 0
 
 
 def _visitors_context(security: Security, host: str) -> ssl.SSLContext | None:
@@ -143,8 +143,8 @@ def open_node(directory: Path, binary: Path, preloads: Sequence[Path], tls: bool
                    str(binary), "serve", f"--data={directory / 'data'}",
                    "--client=" + security.url(f"tcp://{host}:{CLIENT_PORT}"),
                    "--peer=" + security.url(f"tcp://{host}:{PEER_PORT}"),
-                   f"--http={host}:{HTTP_PORT}", f"--max-connections={max_connections}",
-                   *security.flags(host), *FLAGS]
+                   f"--http={host}:{HTTP_PORT}", f"--etcd={host}:{ETCD_PORT}",
+                   f"--max-connections={max_connections}", *security.flags(host), *FLAGS]
         variables = {name: value for name, value in os.environ.items()
                      if not name.startswith("TIDEMARK_")}
         with open(log_path, "wb") as log:
