@@ -8,9 +8,9 @@ import pytest
 
 from cluster import Node, run_binary, wait_for
 from etcd_client import Etcd
-from frames import (CANCEL, DATA, END_STREAM, NO_ERROR, PING, RST_STREAM, WINDOW_MAX,
-                    WINDOW_UPDATE, Frames, data_frames, frame, head_block, message, number_frame,
-                    prefixed)
+from frames import (CANCEL, DATA, END_HEADERS, END_STREAM, HEADERS, NO_ERROR, PING, RST_STREAM,
+                    WINDOW_MAX, WINDOW_UPDATE, Frames, data_frames, frame, head_block, message,
+                    number_frame, prefixed)
 
 GET = message("RangeRequest", key=b"a")
 MESSAGE_BYTES_MAX = 2 << 20
@@ -61,6 +61,7 @@ def test_a_response_is_a_head_a_message_and_trailers(node, frames, kind):
     (GET, {"content_type": "application/grpc+json"}, 12, "send application/grpc"),
     (GET, {"grpc_encoding": "gzip"}, 12, 'not installed for grpc-encoding "gzip"'),
     (GET, {"grpc_encoding": "100%41 é"}, 12, '"100%41 é"'),
+    (GET, {"grpc_encoding": "a\r\nb: \x1b"}, 12, '"a\r\nb: \x1b"'),
     (GET, {":method": "PUT"}, 13, "takes POST"),
     (GET, {":path": "/etcdserverpb.KV/Nothing"}, 12, ""),
     (GET, {"grpc_timeout": "1"}, 13, "malformed grpc-timeout"),
@@ -78,10 +79,17 @@ def test_a_refusal_is_trailers_alone_and_the_connection_goes_on(frames, body, he
     response = frames.call("KV/Range", body, **headers)
     [head] = response.heads
     assert response.status[0] == code and text in response.status[1]
-    assert head["grpc-message"].isascii() and not response.body
+    assert head["grpc-message"].isascii() and head["grpc-message"].isprintable()
+    assert not response.body
     assert (head[":status"], head["content-type"], head["grpc-accept-encoding"]) == (
         "200", "application/grpc", "identity")
     assert frames.call("KV/Range", GET).status == (0, "")
+
+
+@pytest.mark.parametrize("block", [b"", b"\0\0\0", b"\x83", b"\x84"])
+def test_a_head_with_no_method_or_path_is_refused(frames, block):
+    frames.send(frame(HEADERS, END_HEADERS | END_STREAM, frames.next_stream(), block))
+    assert frames.finish(1).heads[0][":status"].startswith("4")
 
 
 def test_a_message_over_the_limit_is_refused_on_its_prefix(frames):

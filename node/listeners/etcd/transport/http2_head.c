@@ -14,7 +14,7 @@ void http2_head_add(Http2Head *head, Bytes name, Bytes value)
     Header field = {.name.size = name.size, .value.size = value.size};
 
     head->bytes += FIELD_OVERHEAD_BYTES + name.size + value.size;
-    if (head->bytes <= HTTP2_HEAD_BYTES_MAX) {
+    if (name.size > 0 && head->bytes <= HTTP2_HEAD_BYTES_MAX) {
         buffer_append(&head->text, name);
         buffer_append(&head->text, value);
         buffer_append(&head->fields, bytes_of(&field, sizeof field));

@@ -1,4 +1,5 @@
-/* Gathers the fields of one request's head, as HPACK gives them out. All zeros is empty. */
+/* Gathers the fields of one request's head, as HPACK gives them out. They are unchecked, and may
+ * hold any byte. All zeros is empty. */
 #pragma once
 
 #include "node/listeners/etcd/transport/exchange.h"
