@@ -72,8 +72,10 @@ class Node:
     def level(self) -> None:
         """Leaves the same data each time, with no history and no WAL to speak of."""
         self._ask(op="put", key=LARGE_KEY, value=LARGE_VALUE)
-        newest: int = self._ask(op="put", key=SMALL_KEY, value=1)["commit"]
-        wait_for(lambda: self.db.vacuum(to=newest) >= newest, "the horizon to move")
+        commit: int = self._ask(op="put", key=SMALL_KEY, value=1)["commit"]
+        # A node that serves etcd's API keeps the view before its newest.
+        self._ask(op="put", key=SMALL_KEY, value=1)
+        wait_for(lambda: self.db.vacuum(to=commit) >= commit, "the horizon to move")
         wait_for(lambda: not self.db.status().stats["sweepable_bytes"], "the sweep")
         self._ask(op="checkpoint")
         wait_for(lambda: not self._holds_passing_file(), "the checkpoint's tidying to end")

@@ -187,7 +187,8 @@ def test_unfinished_messages_are_bounded(node):
 def test_txns_nested_thousands_deep_are_refused(node):
     def field(number, content):
         size = len(content)
-        return bytes([number << 3 | 2, size & 127 | 128, size >> 7 & 127 | 128, size >> 14]) + content
+        length = [size & 127 | 128, size >> 7 & 127 | 128, size >> 14]
+        return bytes([number << 3 | 2, *length]) + content
 
     txn = b""
     for _ in range(10_000):
