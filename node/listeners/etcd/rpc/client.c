@@ -167,7 +167,7 @@ const Failure *client_authenticate(Client *client, Bytes token)
 
 void client_drained(Client *client)
 {
-    if (client->wants_room && client_regains_room(client)) {
+    if (client->wants_room && (client_regains_room(client) || client_gets_on(client))) {
         connection_drained(client->connection);
     }
     if (!client->wants_room && !client->paused) {

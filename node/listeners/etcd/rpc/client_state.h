@@ -25,6 +25,7 @@ struct Client {
     /* Any thread's. */
     atomic_size_t reserved_bytes;
     atomic_size_t charged_bytes;
+    atomic_size_t progress_bytes; /* discharged while it had no room */
     atomic_size_t kept_bytes;
     atomic_bool paused; /* by the dispatcher */
     atomic_bool wants_room;
@@ -60,3 +61,5 @@ void rpc_free_if_done(Rpc *rpc);
 bool client_has_room(Client *client);
 /* True once after such a no, when there is. */
 bool client_regains_room(Client *client);
+/* True once each time that a client with no room has taken much more. */
+bool client_gets_on(Client *client);

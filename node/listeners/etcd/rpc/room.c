@@ -3,6 +3,8 @@
 
 #define RESERVED_BYTES_MAX (64 * MIB)
 #define CHARGED_BYTES_MAX (16 * MIB)
+/* One that takes this much in each ten seconds is not stuck, however large its response. */
+#define PROGRESS_BYTES (16 * MIB)
 #define CLIENT_KEPT_BYTES_MAX (32 * MIB)
 /* What a client may hold of a budget that is spent, so that a few cannot shut out the rest. */
 #define ASSURED_BYTES (16 * KIB)
@@ -58,8 +60,11 @@ void client_discharge(Client *client, size_t bytes)
 {
     client->charged_bytes -= bytes;
     client->shared->replies.bytes -= bytes;
-    if (client->wants_room && holds_little(client)) {
-        stream_wake(client->stream);
+    if (client->wants_room) {
+        client->progress_bytes += bytes;
+        if (holds_little(client)) {
+            stream_wake(client->stream);
+        }
     }
 }
 
@@ -79,4 +84,13 @@ bool client_regains_room(Client *client)
 {
     return holds_little(client) && stream_has_room(client->stream) &&
            atomic_exchange(&client->wants_room, false);
+}
+
+bool client_gets_on(Client *client)
+{
+    if (client->progress_bytes < PROGRESS_BYTES) {
+        return false;
+    }
+    client->progress_bytes = 0;
+    return true;
 }

@@ -3,6 +3,7 @@
 import contextlib
 import re
 import struct
+import time
 from pathlib import Path
 
 import pytest
@@ -10,8 +11,8 @@ import pytest
 from cluster import BINARY, wait_for
 from frames import (ACK, CANCEL, CONTINUATION, END_HEADERS, ENHANCE_YOUR_CALM, HEADERS,
                     MAX_CONCURRENT_STREAMS, PING, PREFACE, PROTOCOL_ERROR, REFUSED_STREAM,
-                    RST_STREAM, SETTINGS, WINDOW_MAX, Frames, data_frames, frame, head_block,
-                    message, number_frame, prefixed)
+                    RST_STREAM, SETTINGS, WINDOW_MAX, WINDOW_UPDATE, Frames, data_frames, frame,
+                    head_block, message, number_frame, prefixed)
 
 MIB = 1 << 20
 STREAMS_MAX = 16384
@@ -197,13 +198,30 @@ def test_txns_nested_thousands_deep_are_refused(node):
         assert frames.call("KV/Txn", prefixed(txn)).status[0] == 3
 
 
-def test_silence_in_a_handshake_or_a_large_message_ends_the_connection(node):
+def test_clients_that_are_stuck_are_dropped_and_slow_or_idle_ones_are_not(node):
+    """All in one, as each takes ten seconds. The slow one's response congests the listener."""
+    node.ok("put", key="large", value=b"\xff" * (3 * MIB))
+    huge = message("TxnRequest", success=[{"request_range": {"key": b"large"}}] * 128)
     with (Frames(node, greet=False) as silent, Frames(node, greet=False) as halting,
-          Frames(node) as stalled, Frames(node) as resting):
-        assert resting.call("KV/Range", GET).status == (0, "")
+          Frames(node) as stalled, Frames(node, window=1) as deaf, Frames(node, window=1) as slow,
+          Frames(node) as idle):
+        assert idle.call("KV/Range", GET).status == (0, "")
+        deaf.begin("KV/Range", message("RangeRequest", key=b"large"))
+        deaf.read_until(lambda: deaf.responses)
+        stream = slow.begin("KV/Txn", huge)
+        body = slow.responses[stream].body
+
+        def take_more():
+            slow.send(number_frame(WINDOW_UPDATE, stream, 18 * MIB))
+            slow.read_until(lambda: len(body) >= 18 * MIB)
+            body.clear()
+
+        take_more()
         halting.send(PREFACE[:10])
         stalled.begin("KV/Put", message("PutRequest", key=b"a", value=bytes(MIB))[:-1], end=False)
-        for frames in (silent, halting, stalled):
-            frames.socket.settimeout(45)
+        for _ in range(3):
+            time.sleep(4)
+            take_more()
+        for frames in (silent, halting, stalled, deaf):
             frames.read_until(lambda: frames.closed)
-        assert resting.call("KV/Range", GET).status == (0, "")
+        assert idle.call("KV/Range", GET).status == (0, "")
