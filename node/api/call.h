@@ -15,6 +15,7 @@ typedef struct Service Service;
 typedef struct Call Call;
 typedef struct Keyring Keyring;
 typedef struct Operation Operation;
+typedef struct Pin Pin;
 
 /* Called on the core thread. Exactly one of them gives a submitted call back to its listener. */
 typedef struct Listener {
@@ -83,9 +84,11 @@ typedef struct Standing {
     Millis leaderless_ms; /* for how long it has had none */
 } Standing;
 
-/* These three may be called on any thread. */
+/* These four may be called on any thread. */
 Standing service_standing(const Service *service);
 CommitId service_published(Service *service);
+/* Keeps vacuum from passing the newest view. NULL while the node replaces its data. */
+Pin *service_pin_newest(Service *service);
 bool service_needs_tokens(const Service *service);
 
 void call_free(Call *call);

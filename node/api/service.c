@@ -54,6 +54,17 @@ CommitId service_published(Service *service)
     return published;
 }
 
+Pin *service_pin_newest(Service *service)
+{
+    Pin *pin = NULL;
+    Error error;
+
+    urcu_bp_read_lock();
+    Status status = pin_take(atomic_load(&service->engine), VIEW_NEWEST, &pin, &error);
+    urcu_bp_read_unlock();
+    return status == STATUS_OK ? pin : NULL;
+}
+
 bool service_needs_tokens(const Service *service)
 {
     return service->keyring != NULL;

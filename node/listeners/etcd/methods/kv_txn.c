@@ -17,6 +17,7 @@ typedef struct Transacting {
     const Etcd__TxnRequest *request;
     bool bare;
     Plan plan;
+    Pin *pin; /* keeps the views that the response is made from */
     Outcome outcome;
     Response response;
 } Transacting;
@@ -60,6 +61,15 @@ static Status answer(Answering *answering, Error *error)
 
 static const Operation READ_TXN = {OWN_READ("Txn", answer, confine)};
 
+/* The RPC may last for as long as its client leaves the response untaken. */
+static void unpin(Transacting *transacting)
+{
+    if (transacting->pin != NULL) {
+        pin_release(transacting->pin);
+        transacting->pin = NULL;
+    }
+}
+
 /* Once keys have changed, any other failure would tell the client that they have not. */
 static void on_read(Ask *ask, const Failure *failure, Bytes reply)
 {
@@ -67,6 +77,7 @@ static void on_read(Ask *ask, const Failure *failure, Bytes reply)
     const Outcome *outcome = &transacting->outcome;
 
     (void)reply;
+    unpin(transacting);
     if (failure == NULL) {
         response_send(&transacting->response, ask->rpc);
     } else if (outcome->changed || (outcome->decided && failure == &FAILURE_COMPACTED)) {
@@ -97,11 +108,13 @@ static void on_decided(Ask *ask, const Failure *failure, Bytes reply)
     Responder without_view = {rpc, &transacting->response};
 
     if (failure != NULL) {
+        unpin(transacting);
         rpc_end(rpc, failure);
         return;
     }
     transacting->outcome = outcome_of(reply, &rpc->arena);
     if (respond(transacting, &without_view)) {
+        unpin(transacting);
         response_send(&transacting->response, rpc);
         return;
     }
@@ -121,6 +134,7 @@ static void propose(Transacting *transacting, Rpc *rpc)
     pack_string(&fields, "txn");
     pack_bin(&fields, buffer_bytes(&packed));
     buffer_free(&packed);
+    transacting->pin = transacting->plan.reads ? service_pin_newest(rpc->shared->service) : NULL;
     ask_write(&transacting->write, rpc, "txn", buffer_bytes(&fields), on_decided);
     buffer_free(&fields);
 }
@@ -177,7 +191,10 @@ static void receive_delete(Rpc *rpc, const ProtobufCMessage *request)
 
 static void release(Rpc *rpc)
 {
-    response_free(&((Transacting *)rpc->state)->response, rpc);
+    Transacting *transacting = rpc->state;
+
+    unpin(transacting);
+    response_free(&transacting->response, rpc);
 }
 
 const Method METHOD_TXN = {&etcd__txn_request__descriptor, &etcd__txn_response__descriptor,

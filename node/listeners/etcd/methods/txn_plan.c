@@ -103,13 +103,16 @@ static const Failure *plan_op(Planner *planner, const Etcd__RequestOp *request, 
     planner->ops++;
     switch (request->kind_case) {
     case ETCD__REQUEST_OP__KIND_REQUEST_RANGE:
+        planner->plan->reads = true;
         planner->serializable_ops += request->request_range->serializable != 0;
         return plan_range(request->request_range, op);
     case ETCD__REQUEST_OP__KIND_REQUEST_PUT:
         planner->plan->writes = true;
+        planner->plan->reads |= request->request_put->prev_kv != 0;
         return plan_put(request->request_put, op);
     case ETCD__REQUEST_OP__KIND_REQUEST_DELETE_RANGE:
         planner->plan->writes = true;
+        planner->plan->reads = true;
         return plan_delete(request->request_delete_range, op);
     case ETCD__REQUEST_OP__KIND_REQUEST_TXN:
         return plan_nested(planner, request->request_txn, ops_max, op);

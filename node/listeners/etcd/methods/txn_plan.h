@@ -6,6 +6,7 @@
 typedef struct Plan {
     Txn txn;           /* it has the request's shape, and points into it */
     bool writes;       /* on some path */
+    bool reads;        /* likewise: its response tells of keys */
     bool serializable; /* it has operations, and each is a Range that says so */
 } Plan;
 

@@ -23,7 +23,7 @@ typedef struct Deletion {
 
 static bool replay_txn(Replay *replay, const Etcd__TxnRequest *request, const Txn *txn);
 
-/* The horizon can overtake a txn only on a cluster that keeps next to no history. */
+/* The horizon passes the pins of a node that was cut off. */
 static bool can_read(Replay *replay, CommitId commit)
 {
     const View *view = replay->responder->view;

@@ -313,3 +313,16 @@ def test_indexes_follow_these_writes_too(cluster, etcd):
 def test_a_method_that_is_not_served_says_what_to_use(etcd, method, remedy):
     code, text = etcd.refused(method)
     assert code == 12 and remedy in text
+
+
+def test_vacuum_leaves_a_txn_the_views_for_its_response(make_cluster):
+    cluster = make_cluster(etcd=True, flags=["--vacuum-retention-window=0s",
+                                             "--vacuum-interval=1ms"])
+    fill(cluster, [b"k%05d" % number for number in range(50000)])
+    # The long counts wait for their threads, while later txns move the horizon on.
+    ops = [put(b"a", prev_kv=True), get(b"a", b"z", count_only=True)]
+    with Etcd(cluster.followers()[0]) as etcd:
+        calls = [etcd.begin("KV/Txn", success=ops) for _ in range(200)]
+        responses = [call.result().responses for call in calls]
+    assert {count.response_range.count for _, count in responses} == {50001}
+    assert sorted(first.response_put.prev_kv.version for first, _ in responses) == list(range(200))
