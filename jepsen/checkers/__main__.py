@@ -9,7 +9,8 @@ from pathlib import Path
 
 from jepsen.harness.workload import Operation, Verdict
 
-from . import append, bank, counter, feed, files, index, lock, register, sets, views, watch
+from . import (append, bank, counter, etcd_append, etcd_watch, feed, files, index, lock, register,
+               sets, views, watch)
 from .history import MalformedHistory
 
 VALID, INVALID, UNREADABLE, UNKNOWN = range(4)
@@ -27,13 +28,16 @@ CHECKERS: dict[str, dict[str, Callable[[Sequence[Operation]], Verdict]]] = {
     "watch": {"replay": watch.check},
     "feed": {"timely": feed.check},
     "lock": {"fenced": lock.check},
+    "etcd-append": {"strict-serializable": etcd_append.check},
+    "etcd-watch": {"replay": etcd_watch.check},
 }
-# What Jepsen's own tools call them.
-ALIASES = {"cas-register": "register", "list-append": "append"}
+# What Jepsen's own tools call them, and the workloads that need no checker of their own.
+ALIASES = {"cas-register": "register", "list-append": "append", "etcd-register": "register",
+           "etcd-lock": "lock"}
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
-    models = "".join(f"\n  {name:9}{', '.join(each)}" for name, each in CHECKERS.items())
+    models = "".join(f"\n  {name:13}{', '.join(each)}" for name, each in CHECKERS.items())
     parser = argparse.ArgumentParser(
         prog="jepsen/check", formatter_class=argparse.RawDescriptionHelpFormatter,
         description="Checks a saved history. Exits with 0 if it is valid, 1 if it is invalid,\n"

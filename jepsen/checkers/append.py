@@ -44,10 +44,14 @@ class Key:
 
 
 def check(history: Sequence[Operation], model: str) -> Verdict:
+    findings = Findings()
+    return findings.verdict(check_spans(spans_of(history), model, findings))
+
+
+def check_spans(spans: Sequence[Span], model: str, findings: Findings) -> dict[str, int]:
+    """Returns the facts."""
     rules = MODELS[model]
     has_snapshots = NO_G_NONADJACENT in rules
-    spans = spans_of(history)
-    findings = Findings()
     keys: dict[Any, Key] = {}
     for span in spans:
         _note(span, keys, has_snapshots, findings)
@@ -62,7 +66,7 @@ def check(history: Sequence[Operation], model: str) -> Verdict:
         edges += cycles.real_time_edges([span for span in spans if span.type != "fail"])
     cycles.check(edges, rules, findings)
     findings.require(any(key.reads for key in keys.values()), "read that succeeded")
-    return findings.verdict(facts)
+    return facts
 
 
 def _steps(span: Span) -> list[Any]:

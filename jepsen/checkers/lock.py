@@ -4,6 +4,9 @@
 its "commit". `renew`, `release` and `write` have {"lock", "token"}; a write is conditional on that
 token, and leaves a receipt. `read` has {"lock"}, and gives at its "view" the "tokens" of the lock's
 keys. A final `await_vacancy` says whether the lock stayed "held" with nobody to renew it.
+
+In etcd's recipe the commit only joins a queue. Such an `acquire` also has the view at which it was
+"granted", and a `read` gives the token at the head of the queue.
 """
 
 import bisect
@@ -52,10 +55,14 @@ def _check_fencing(calls: Sequence[Span], writes: Sequence[tuple[int, Span]],
     for commit, write in writes:
         token = write.argument["token"]
         successor = bisect.bisect_right(tokens, token)
-        if successor < len(tokens) and tokens[successor] < commit:
+        if successor < len(tokens) and _granted(holds[successor]) < commit:
             findings.add("two-holders", f"{write} made commit {commit} with the token {token}, "
-                         f"though {holds[successor]} took the lock in commit {tokens[successor]}",
-                         holds[successor], write)
+                         f"though {holds[successor]} had the lock at commit "
+                         f"{_granted(holds[successor])}", holds[successor], write)
+
+
+def _granted(hold: Span) -> int:
+    return int(hold.completion.get("granted", freshness.position(hold)))
 
 
 def _endings(calls: Sequence[Span], tokens: Sequence[int]) -> Iterator[tuple[int, Span]]:

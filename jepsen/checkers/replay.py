@@ -40,6 +40,9 @@ class Replay:
         state = self._states[bisect.bisect_right(self._commits, view)]
         return [state[key] for key in sorted(state)]
 
+    def entry(self, key: str, view: int) -> Row | None:
+        return self._states[bisect.bisect_right(self._commits, view)].get(key)
+
     def changes(self, after: int, up_to: int) -> dict[int, list[Row]]:
         """By commit id, each in key order, without the commits that changed nothing."""
         places = range(*(bisect.bisect_right(self._commits, view) for view in (after, up_to)))

@@ -22,8 +22,7 @@ def check(history: Sequence[Operation]) -> Verdict:
     replay = Replay(receipts.check(spans, "write", findings))
     watches = succeeded(spans, "watch", "catch_up")
     for watch in watches:
-        if _is_in_order(watch, findings):
-            _check_commits(watch, replay, findings)
+        check_delivery(watch, replay, findings)
     overtaken = [span for span in spans if span.f == "watch" and span.error == "snapshot_too_old"]
     for watch in overtaken:
         if watch.completion["horizon"] <= watch.result["after"]:
@@ -33,6 +32,11 @@ def check(history: Sequence[Operation]) -> Verdict:
     findings.require(delivered, "watch that was given a commit")
     return findings.verdict({"commits": len(replay.ledger.writes), "delivered": delivered,
                              "watches": len(watches), "overtaken by vacuum": len(overtaken)})
+
+
+def check_delivery(watch: Span, replay: Replay, findings: Findings) -> None:
+    if _is_in_order(watch, findings):
+        _check_commits(watch, replay, findings)
 
 
 def _is_in_order(watch: Span, findings: Findings) -> bool:

@@ -173,13 +173,13 @@ class HttpCarrier(Carrier):
 
     def _take_idle(self, node: Node) -> http.client.HTTPConnection | None:
         with contextlib.suppress(IndexError):
-            while _has_ended(connection := self._idle[node].pop()):
+            while has_ended(connection := self._idle[node].pop()):
                 connection.close()
             return connection
         return None
 
 
-def _has_ended(idle: http.client.HTTPConnection) -> bool:
+def has_ended(idle: http.client.HTTPConnection) -> bool:
     poller = select.poll()
     poller.register(idle.sock, select.POLLIN)
     return bool(poller.poll(0))

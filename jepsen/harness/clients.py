@@ -7,9 +7,11 @@ import traceback
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import tidemark
-from jepsen.clients import CLIENTS
+from jepsen.clients import clients_for
+from jepsen.clients.etcd import Etcd
 
 from .cluster import Cluster
 from .failure import PATIENCE_SECONDS, Failure, wait_for
@@ -29,15 +31,15 @@ class Client:
     node: Node
     seat: int
     kind: str
-    db: tidemark.Database
+    db: tidemark.Database | Etcd
     process: int
 
 
 class Clients:
     """They connect when they are made, so the cluster must be healthy then. The `kinds`, which are
-    names in CLIENTS, take turns among a node's clients, and among the nodes' clients of a seat."""
+    names of clients, take turns among a node's clients, and among the nodes' clients of a seat."""
 
-    def __init__(self, cluster: Cluster, workload: Workload, history: History,
+    def __init__(self, cluster: Cluster, workload: Workload[Any], history: History,
                  kinds: Sequence[str]) -> None:
         self._kinds = kinds
         self._workload = workload
@@ -83,7 +85,7 @@ class Clients:
     def _connect(self, cluster: Cluster, node: Node, seat: int) -> Client:
         nodes = [node, *cluster.others(node)] if self._workload.fails_over else [node]
         kind = self._kinds[(node.id - 1 + seat) % len(self._kinds)]
-        db = CLIENTS[kind](nodes).with_timeout(CALL_TIMEOUT_SECONDS)
+        db = clients_for(self._workload)[kind](nodes).with_timeout(CALL_TIMEOUT_SECONDS)
         return Client(node, seat, kind, db, next(self._processes))
 
     def _work(self, client: Client, seed: str, mean_pause_seconds: float) -> None:

@@ -11,13 +11,15 @@ from typing import Any
 
 from .failure import PATIENCE_SECONDS, POLL_SECONDS_MAX, Failure, SetupError, wait_for
 from .namespaces import Namespaces
-from .network import Network
+from .network import ETCD_PORT, Network
 from .node import Build, Node, Reply
 from .proxies import Proxies
 from .security import Security
 
 # Small, so that even a short run fills segments and makes new ones.
 USUAL_FLAGS = ("--segment-bytes", "256KiB")
+# Short, so that even a brief watch is told of progress unasked.
+ETCD_FLAGS = ("--etcd-progress-interval", "100ms")
 PASSING_ERRORS = {"silence", "unavailable", "unknown_outcome", "not_caught_up", "overloaded"}
 VIEWS_COMPARED = 20
 
@@ -134,7 +136,8 @@ def _describe(status: Reply) -> str:
 
 @contextlib.contextmanager
 def open_cluster(directory: Path, build: Build, size: int = 3, flags: Sequence[str] = (),
-                 network_kind: str = "auto", tls: bool = False) -> Iterator[Cluster]:
+                 network_kind: str = "auto", tls: bool = False,
+                 etcd: bool = False) -> Iterator[Cluster]:
     """A healthy cluster. However the block ends, no process is left."""
     with contextlib.ExitStack() as cleanup:
         network = open_network(size, network_kind)
@@ -148,8 +151,9 @@ def open_cluster(directory: Path, build: Build, size: int = 3, flags: Sequence[s
         for node_id in ids:
             members = ",".join(f"{each}={security.url(network.dial_address(node_id, each))}"
                                for each in ids)
+            serves = ["--etcd", f"{network.host(node_id)}:{ETCD_PORT}", *ETCD_FLAGS] if etcd else []
             nodes.append(Node(node_id, directory, network, build, security,
-                              ["--cluster", members, *USUAL_FLAGS, *flags]))
+                              ["--cluster", members, *USUAL_FLAGS, *serves, *flags]))
             cleanup.callback(nodes[-1].close)
         cluster = Cluster(nodes, network)
         cluster.start()

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from jepsen.clients import CLIENTS
+from jepsen.clients import CLIENTS, ETCD_CLIENTS, clients_for
 from jepsen.nemeses import NEMESES
 from jepsen.workloads import WORKLOADS
 
@@ -38,12 +38,15 @@ def _nemeses(text: str) -> list[Nemesis]:
     return [NEMESES[name] for name in names]
 
 
-def _clients(text: str) -> list[str]:
-    names = list(CLIENTS) if text == "all" else list(dict.fromkeys(text.split(",")))
+def _clients(text: str | None, workload: str) -> list[str]:
+    known = list(clients_for(WORKLOADS[workload]()))
+    if text is None or text == "all":
+        return known if text else known[:1]
+    names = list(dict.fromkeys(text.split(",")))
     for name in names:
-        if name not in CLIENTS:
-            raise argparse.ArgumentTypeError(
-                f"there is no client {name!r}; use all, or some of {', '.join(CLIENTS)}")
+        if name not in known:
+            _parser().error(f"there is no client {name!r} for {workload}; use all, or some of "
+                            + ", ".join(known))
     return names
 
 
@@ -67,8 +70,9 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--workload", required=True, choices=WORKLOADS, metavar="NAME", help=", ".join(WORKLOADS))
     add("--nemesis", type=_nemeses, default="all", metavar="A,B", help="or none; default: all")
-    add("--client", type=_clients, default="python", metavar="A,B",
-        help=f"some of {', '.join(CLIENTS)}, or all; default: python")
+    add("--client", metavar="A,B",
+        help=f"all, or some of {', '.join(CLIENTS)}; for etcd's API, of {', '.join(ETCD_CLIENTS)}; "
+             "default: the first")
     add("--tls", action="store_true", help="TLS and a token for clients, and TLS between peers")
     add("--time", type=_number_up_to(86400), default=60, metavar="SECONDS", help="default: 60")
     add("--seed", type=int, default=random.randrange(1 << 32), metavar="N",
@@ -119,7 +123,8 @@ def _summarize(result: Result) -> None:
 def main(arguments: Sequence[str]) -> int:
     options = _parser().parse_args(arguments)
     plan = Plan(options.workload, options.nemesis, options.time, options.seed, options.nodes,
-                options.rate, options.network, options.client, options.tls)
+                options.rate, options.network, _clients(options.client, options.workload),
+                options.tls)
     for each in STOP_SIGNALS:
         signal.signal(each, stop)
     # The library would warn of each outage that the run makes on purpose.

@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import tidemark
-from jepsen.clients import CLIENTS
+from jepsen.clients import clients_for
 
 from .clients import Clients
 from .cluster import Cluster, open_cluster
@@ -60,14 +61,15 @@ class Result:
         return Counter(completion["type"] for _, completion in calls(self.operations))
 
 
-def run(plan: Plan, workload: Workload, build: Build, directory: Path) -> Result:
+def run(plan: Plan, workload: Workload[Any], build: Build, directory: Path) -> Result:
     """Leaves history.json and the nodes' logs in the directory; and their data, unless valid."""
     result = Result(plan)
     history = History()
     flags = [flag for each in dict.fromkeys(tuple(nemesis.flags) for nemesis in plan.nemeses)
              for flag in each]
     try:
-        with open_cluster(directory, build, plan.nodes, flags, plan.network, plan.tls) as cluster:
+        with open_cluster(directory, build, plan.nodes, flags, plan.network, plan.tls,
+                          workload.uses_etcd) as cluster:
             result.network = cluster.network.name
             _exercise(plan, workload, cluster, history)
     except (Failure, tidemark.Error) as failure:
@@ -84,8 +86,8 @@ def run(plan: Plan, workload: Workload, build: Build, directory: Path) -> Result
     return result
 
 
-def _exercise(plan: Plan, workload: Workload, cluster: Cluster, history: History) -> None:
-    with CLIENTS[plan.clients[0]](cluster.nodes) as db:
+def _exercise(plan: Plan, workload: Workload[Any], cluster: Cluster, history: History) -> None:
+    with contextlib.closing(clients_for(workload)[plan.clients[0]](cluster.nodes)) as db:
         workload.set_up(db)
     with contextlib.closing(Clients(cluster, workload, history, plan.clients)) as clients:
         ends_at = history.seconds() + plan.seconds

@@ -5,6 +5,7 @@ A run goes in this order:
 1. `set_up`, once, on a healthy cluster.
 2. Each client, a thread with a `Database` bound to one node, loops over `generate` and `invoke`
    while the nemeses work. jepsen/clients/ gives the same interface to HTTP and the C library.
+   A workload of etcd's API has an `Etcd` in its place.
 3. The faults are healed. On every node, each of `final_calls` is invoked until it is "ok".
 4. `check` judges the history.
 
@@ -24,11 +25,10 @@ import random
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
-
-from tidemark import Database
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 Operation = dict[str, Any]
+Db = TypeVar("Db")
 
 
 @dataclass(frozen=True)
@@ -71,14 +71,16 @@ class Verdict:
         return not self.anomalies and self.undecided is None
 
 
-class Workload(ABC):
+class Workload(ABC, Generic[Db]):
     """One instance serves one run. `jepsen.workloads.WORKLOADS` maps each name that `--workload`
     takes to a function of no arguments that makes one."""
 
     # If true, a client's Database lists the other nodes after its own, so retries cross nodes.
     fails_over: ClassVar[bool] = False
+    # If true, the nodes serve etcd's API too, and the clients use only that.
+    uses_etcd: ClassVar[bool] = False
 
-    def set_up(self, db: Database) -> None:
+    def set_up(self, db: Db) -> None:
         """Creates what the calls need. `db` knows every node."""
 
     @abstractmethod
@@ -91,7 +93,7 @@ class Workload(ABC):
         return self.generate(dice)
 
     @abstractmethod
-    def invoke(self, db: Database, call: Call) -> Outcome:
+    def invoke(self, db: Db, call: Call) -> Outcome:
         """Makes the call, on many threads at once. It must not change `call.value`.
 
         It may let a `tidemark.Error` escape: `UnknownOutcomeError` is recorded as "info" and any

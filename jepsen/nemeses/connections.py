@@ -8,7 +8,7 @@ import stat
 from collections.abc import Collection, Iterator
 
 from jepsen.harness.cluster import Cluster
-from jepsen.harness.network import CLIENT_PORT, HTTP_PORT
+from jepsen.harness.network import CLIENT_PORT, ETCD_PORT, HTTP_PORT
 
 BURST = 60
 PAUSE_SECONDS_MAX = 0.03
@@ -26,7 +26,8 @@ def hang_up(cluster: Cluster, dice: random.Random) -> Iterator[str]:
 def break_connections(cluster: Cluster) -> int:
     """The clients are threads of this process, so their sockets are within reach, whichever library
     made them. Returns how many there were."""
-    addresses = {(node.host, port) for node in cluster.nodes for port in (CLIENT_PORT, HTTP_PORT)}
+    addresses = {(node.host, port) for node in cluster.nodes
+                 for port in (CLIENT_PORT, HTTP_PORT, ETCD_PORT)}
     return sum(_shut_if_connected(int(name), addresses) for name in os.listdir("/proc/self/fd"))
 
 
@@ -38,7 +39,13 @@ def _shut_if_connected(descriptor: int, addresses: Collection[tuple[str, int]]) 
             os.close(copy)
             return False
         with socket.socket(fileno=copy) as stream:
-            if stream.getpeername() in addresses:
+            if _peer_of(stream) in addresses:
                 stream.shutdown(socket.SHUT_RDWR)
                 return True
     return False
+
+
+def _peer_of(stream: socket.socket) -> object:
+    """gRPC reaches an IPv4 address through an IPv6 socket."""
+    peer = stream.getpeername()
+    return (peer[0].removeprefix("::ffff:"), peer[1]) if stream.family == socket.AF_INET6 else peer

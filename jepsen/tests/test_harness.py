@@ -117,6 +117,7 @@ def test_a_signal_leaves_no_node_running(tmp_path, number, code):
 @pytest.mark.parametrize("arguments, remedy", [
     (["--nemesis", "kill,flood"], "there is no nemesis 'flood'"),
     (["--client", "c,perl"], "there is no client 'perl'"),
+    (["--client", "grpc"], "there is no client 'grpc' for set"),
     (["--time", "nan"], "give a number above 0"),
     (["--binary", "missing"], "missing is not a program"),
     (["--out", "."], "is not empty"),

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from jepsen.clients import CLIENTS
+from jepsen.clients import CLIENTS, ETCD_CLIENTS
 from jepsen.harness.node import ROOT
 from jepsen.harness.schedule import rounds
 from jepsen.nemeses import NEMESES
@@ -37,6 +37,13 @@ MIXED_RUNS = [
     ("feed", "kill", 6, "write poll"),
     ("lock", "transfer", 7, "read await_vacancy"),
 ]
+# Through etcd's API, with both kinds of client.
+ETCD_RUNS = [
+    ("etcd-register", "stale-leader", [], "read write"),
+    ("etcd-append", "transfer", ["--tls"], "txn"),
+    ("etcd-watch", "kill", [], "write watch catch_up"),
+    ("etcd-lock", "hang-up", ["--tls"], "read await_vacancy"),
+]
 
 
 def jepsen_run(directory, workload, nemeses, seed, nodes, launcher=(), flags=()):
@@ -54,7 +61,7 @@ def test_the_set_has_every_workload_and_plans_every_nemesis_for_its_first_round(
                for _, names, seed, _ in RUNS]
     alone = {PROXIED, *(name for _, name, *_ in MIXED_RUNS)}
     assert {nemesis.name for each in planned for nemesis in each} | alone == set(NEMESES)
-    assert {workload for workload, *_ in RUNS} == set(WORKLOADS)
+    assert {workload for workload, *_ in RUNS + ETCD_RUNS} == set(WORKLOADS)
 
 
 @pytest.mark.parametrize("workload, nemeses, seed, nodes", RUNS)
@@ -76,6 +83,14 @@ def test_a_short_run_with_tls_and_every_client_is_valid(tmp_path, workload, neme
     for log in tmp_path.glob("n?.log"):
         assert "tls+tcp://" in log.read_text() and " tcp://" not in log.read_text()
     assert len(list(tmp_path.iterdir())) == 5
+
+
+@pytest.mark.parametrize("workload, nemesis, flags, calls", ETCD_RUNS)
+def test_a_short_run_through_etcds_api_is_valid(tmp_path, workload, nemesis, flags, calls):
+    jepsen_run(tmp_path, workload, nemesis, 1, 3, flags=[*flags, "--client=all"])
+    history = json.loads((tmp_path / "history.json").read_text())
+    succeeded = {(each["client"], each["f"]) for each in history if each["type"] == "ok"}
+    assert succeeded >= {(client, f) for client in ETCD_CLIENTS for f in calls.split()}
 
 
 def test_without_privilege_a_run_says_that_it_uses_proxies_and_its_history_can_be_checked(tmp_path):

@@ -2,12 +2,17 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from jepsen.harness.workload import Workload
 
 from .append import Append
 from .bank import Bank
 from .counter import Counter
+from .etcd.append import EtcdAppend
+from .etcd.lock import EtcdLock
+from .etcd.register import EtcdRegister
+from .etcd.watch import EtcdWatch
 from .feed import Follow
 from .index import Index
 from .lock import Lock
@@ -16,7 +21,7 @@ from .sets import Set
 from .views import Views
 from .watch import Watch
 
-WORKLOADS: dict[str, Callable[[], Workload]] = {
+WORKLOADS: dict[str, Callable[[], Workload[Any]]] = {
     "register": Register,
     "append": partial(Append, "snapshot", "strong-snapshot-isolation"),
     "append-serializable": partial(Append, "serializable", "strict-serializable"),
@@ -28,4 +33,8 @@ WORKLOADS: dict[str, Callable[[], Workload]] = {
     "watch": Watch,
     "feed": Follow,
     "lock": Lock,
+    "etcd-register": EtcdRegister,
+    "etcd-append": EtcdAppend,
+    "etcd-watch": EtcdWatch,
+    "etcd-lock": EtcdLock,
 }

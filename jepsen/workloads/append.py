@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from jepsen.checkers import append
-from jepsen.harness.workload import Call, Operation, Outcome, Verdict, Workload
+from jepsen.harness.workload import Call, Db, Operation, Outcome, Verdict, Workload
 from tidemark import Database, Isolation
 
 ACTIVE_KEYS = 8
@@ -13,10 +13,8 @@ APPENDS_TO_A_KEY = 48
 KEYS_IN_A_FINAL_READ = 50
 
 
-class Append(Workload):
-    def __init__(self, isolation: Isolation, model: str) -> None:
-        self._isolation = isolation
-        self._model = model
+class AppendCalls(Workload[Db]):
+    def __init__(self) -> None:
         self._active = list(range(ACTIVE_KEYS))
         self._appends = [0] * ACTIVE_KEYS
 
@@ -34,6 +32,18 @@ class Append(Workload):
             self._appends.append(0)
         return ["append", key, self._appends[key]]
 
+    def final_calls(self) -> Sequence[Call]:
+        reads = [["r", key, None] for key in range(len(self._appends))]
+        return [Call("txn", reads[first:first + KEYS_IN_A_FINAL_READ])
+                for first in range(0, len(reads), KEYS_IN_A_FINAL_READ)]
+
+
+class Append(AppendCalls[Database]):
+    def __init__(self, isolation: Isolation, model: str) -> None:
+        super().__init__()
+        self._isolation = isolation
+        self._model = model
+
     def invoke(self, db: Database, call: Call) -> Outcome:
         done = []
         with db.transaction(self._isolation) as transaction:
@@ -47,11 +57,6 @@ class Append(Workload):
                     transaction.put(name, [*elements, element])
                 done.append([action, key, element if action == "append" else elements])
         return Outcome(done)
-
-    def final_calls(self) -> Sequence[Call]:
-        reads = [["r", key, None] for key in range(len(self._appends))]
-        return [Call("txn", reads[first:first + KEYS_IN_A_FINAL_READ])
-                for first in range(0, len(reads), KEYS_IN_A_FINAL_READ)]
 
     def check(self, history: Sequence[Operation]) -> Verdict:
         return append.check(history, self._model)

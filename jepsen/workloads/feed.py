@@ -18,7 +18,7 @@ GATHER_SECONDS = 0.05
 TIMEOUT_SECONDS = 5.0
 
 
-class Follow(Workload):
+class Follow(Workload[Database]):
     fails_over = True
 
     def __init__(self) -> None:

@@ -5,7 +5,7 @@ import random
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from jepsen.harness.workload import Call, Outcome, Workload
+from jepsen.harness.workload import Call, Db, Outcome, Workload
 from tidemark import Add, Database, Delete, DeleteRange, Entry, Put, Write
 
 PREFIX = "receipt/"
@@ -19,7 +19,7 @@ def rows(entries: Iterable[Entry]) -> list[list[Any]]:
     return [[each.key, each.value, each.commit, each.created, each.version] for each in entries]
 
 
-class Audited(Workload):
+class Numbered(Workload[Db]):
     """Performs a call with the method of the same name."""
 
     def __init__(self) -> None:
@@ -28,21 +28,16 @@ class Audited(Workload):
     def numbered(self, f: str, value: dict[str, Any]) -> Call:
         return Call(f, {"id": next(self._ids), **value})
 
-    def invoke(self, db: Database, call: Call) -> Outcome:
+    def invoke(self, db: Db, call: Call) -> Outcome:
         outcome: Outcome = getattr(self, call.f)(db, call)
         return outcome
 
     def final_calls(self) -> Sequence[Call]:
         return [Call("audit")]
 
-    def audit(self, db: Database, call: Call) -> Outcome:
-        entries = db.scan(PREFIX)
-        receipts = [[int(each.key[len(PREFIX):]), each.value, each.commit] for each in entries]
-        return Outcome({"view": entries.view, "receipts": receipts})
 
-
-class Replayed(Audited):
-    """Makes the writes that jepsen.checkers.replay follows, on a few much-used keys."""
+class RandomWrites(Numbered[Db]):
+    """Chooses the writes that jepsen.checkers.replay follows, on a few much-used keys."""
 
     PREFIX = "data/"
     KEYS = [f"data/{number:02}" for number in range(16)]
@@ -72,6 +67,15 @@ class Replayed(Audited):
         snapshot = max(0, self.newest - 2) if dice.random() < 0.1 else None
         return self.numbered("write", {"writes": writes, "snapshot": snapshot})
 
+
+class Audited(Numbered[Database]):
+    def audit(self, db: Database, call: Call) -> Outcome:
+        entries = db.scan(PREFIX)
+        receipts = [[int(each.key[len(PREFIX):]), each.value, each.commit] for each in entries]
+        return Outcome({"view": entries.view, "receipts": receipts})
+
+
+class Replayed(RandomWrites[Database], Audited):
     def write(self, db: Database, call: Call) -> Outcome:
         writes = [*map(_write_of, call.value["writes"]), Add(receipt_key(call))]
         self.newest = commit = db.commit(writes, snapshot=call.value["snapshot"]).commit

@@ -4,13 +4,13 @@ import random
 from collections.abc import Sequence
 
 from jepsen.checkers import register
-from jepsen.harness.workload import Call, Operation, Outcome, Verdict, Workload
+from jepsen.harness.workload import Call, Db, Operation, Outcome, Verdict, Workload
 from tidemark import Condition, Database
 
 CALLS_FOR_A_KEY = 1000
 
 
-class Register(Workload):
+class RegisterCalls(Workload[Db]):
     """No value is written twice, so that a stale one cannot pass for a fresh one."""
 
     def __init__(self) -> None:
@@ -25,6 +25,14 @@ class Register(Workload):
                             Call("write", [key, self._calls]),
                             Call("cas", [key, [expected, self._calls]])])
 
+    def final_calls(self) -> Sequence[Call]:
+        return [Call("read", [key, None]) for key in range(self._calls // CALLS_FOR_A_KEY + 1)]
+
+    def check(self, history: Sequence[Operation]) -> Verdict:
+        return register.check(history)
+
+
+class Register(RegisterCalls[Database]):
     def invoke(self, db: Database, call: Call) -> Outcome:
         key, value = call.value
         name = f"register/{key}"
@@ -39,9 +47,3 @@ class Register(Workload):
         db.put(name, value, conditions=conditions)
         self._last_seen[key] = value
         return Outcome(call.value)
-
-    def final_calls(self) -> Sequence[Call]:
-        return [Call("read", [key, None]) for key in range(self._calls // CALLS_FOR_A_KEY + 1)]
-
-    def check(self, history: Sequence[Operation]) -> Verdict:
-        return register.check(history)

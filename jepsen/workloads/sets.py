@@ -15,7 +15,7 @@ def key_of(element: int) -> str:
     return f"set/{element:09}"
 
 
-class Set(Workload):
+class Set(Workload[Database]):
     def __init__(self) -> None:
         self._last = 0
 

@@ -1,0 +1,1 @@
+"""The workloads that use etcd's API, each in the way of etcd's own clients."""
