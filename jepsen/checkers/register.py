@@ -2,7 +2,7 @@
 
 `read` and `write` have a value, and `cas` has [expected, new]; with many registers each is
 [key, that]. A register starts as null. A `cas` that failed with "condition_failed" saw another
-value; any other failure says nothing.
+value; any other failure says nothing. A `write` may have been told the "previous" value.
 """
 
 import json
@@ -57,6 +57,8 @@ def _steps(spans: Sequence[Span]) -> Iterator[tuple[str, Step]]:
             name, value = f"register {_text(span.argument[0])}", value[1]
         if span.f == "read":
             yield name, Step(span, "read", expected=_text(value))
+        elif span.f == "write" and "previous" in span.completion:
+            yield name, Step(span, "cas", _text(span.completion["previous"]), _text(value))
         elif span.f == "write":
             yield name, Step(span, "write", written=_text(value))
         elif span.f != "cas" or not _is_pair(value):

@@ -15,6 +15,8 @@ NEMESES = {nemesis.name: nemesis for nemesis in (
     Nemesis("kill", "SIGKILL for one node, several or all", processes.kill),
     Nemesis("pause", "SIGSTOP for one node, several or all", processes.pause),
     Nemesis("stale-leader", "the leader is paused, and wakes cut off", processes.stale_leader),
+    Nemesis("mid-commit", "the leader dies with writes shipped and not answered",
+            processes.mid_commit),
     Nemesis("clock", "wall clocks jump, by up to ten years either way", processes.clock),
     Nemesis("power", "nodes die, and lose what they had not synced", disks.power),
     Nemesis("slow-disk", "syncs take 20 to 700 ms", disks.slow),

@@ -10,6 +10,8 @@ from .victims import names, some_nodes
 
 # Enough for an election, and for the calls that were under way to time out.
 SUCCESSION_SECONDS = (2.0, 3.0)
+# Enough for most clients to send a write.
+UNANSWERED_SECONDS = 0.15
 JUMP_SECONDS = (1, 60, 3600, 2 * 86400, 3650 * 86400)
 
 
@@ -41,6 +43,21 @@ def stale_leader(cluster: Cluster, dice: random.Random) -> Iterator[str]:
     leader.resume()
     yield f"paused {leader}, and woke it cut off"
     cluster.network.cut(())
+
+
+def mid_commit(cluster: Cluster, dice: random.Random) -> Iterator[str]:
+    """The followers' syncs wait until the leader is dead. So its last writes commit under its
+    successor with no answer given, and whoever sends one again could make it count twice."""
+    leader = cluster.claimed_leader() or dice.choice(cluster.nodes)
+    disks = [node.disk.controls for node in cluster.others(leader) if not node.disk.controls.hung]
+    for disk in disks:
+        disk.hung = True
+    cluster.watch(UNANSWERED_SECONDS)
+    leader.kill()
+    for disk in disks:
+        disk.hung = False
+    yield f"killed {leader} with writes in flight"
+    leader.start()
 
 
 def clock(cluster: Cluster, dice: random.Random) -> Iterator[str]:

@@ -2,8 +2,17 @@
 
 import pytest
 
-from jepsen.checkers import etcd_append, etcd_watch, lock
+from jepsen.checkers import etcd_append, etcd_watch, lock, register
 from jepsen.tests.histories import History, kinds
+
+
+@pytest.mark.parametrize("previous, found", [
+    (1, set()), (2, {"nonlinearizable"}), (None, {"nonlinearizable"})])
+def test_a_put_is_told_the_value_that_it_replaced(previous, found):
+    history = History()
+    history.call("write", 1, previous=None)
+    history.call("write", 2, previous=previous)
+    assert kinds(register.check(history)) == found
 
 
 @pytest.fixture

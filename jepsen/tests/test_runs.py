@@ -40,7 +40,7 @@ MIXED_RUNS = [
 # Through etcd's API, with both kinds of client.
 ETCD_RUNS = [
     ("etcd-register", "stale-leader", [], "read write"),
-    ("etcd-append", "transfer", ["--tls"], "txn"),
+    ("etcd-append", "mid-commit", ["--tls"], "txn"),
     ("etcd-watch", "kill", [], "write watch catch_up"),
     ("etcd-lock", "hang-up", ["--tls"], "read await_vacancy"),
 ]
@@ -59,7 +59,7 @@ def jepsen_run(directory, workload, nemeses, seed, nodes, launcher=(), flags=())
 def test_the_set_has_every_workload_and_plans_every_nemesis_for_its_first_round():
     planned = [next(rounds([NEMESES[name] for name in names.split(",")], seed))
                for _, names, seed, _ in RUNS]
-    alone = {PROXIED, *(name for _, name, *_ in MIXED_RUNS)}
+    alone = {PROXIED, *(name for _, name, *_ in MIXED_RUNS + ETCD_RUNS)}
     assert {nemesis.name for each in planned for nemesis in each} | alone == set(NEMESES)
     assert {workload for workload, *_ in RUNS + ETCD_RUNS} == set(WORKLOADS)
 

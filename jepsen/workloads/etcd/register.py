@@ -6,7 +6,7 @@ from jepsen.clients.etcd import Etcd
 from jepsen.harness.workload import Call, Outcome
 from jepsen.workloads.register import RegisterCalls
 
-from .requests import compare, encode, put
+from .requests import compare, encode, put, row
 
 
 class EtcdRegister(RegisterCalls[Etcd]):
@@ -26,8 +26,12 @@ class EtcdRegister(RegisterCalls[Etcd]):
             value = json.loads(kvs[0].value) if kvs else None
             self._saw(key, value, kvs[0].mod_revision if kvs else 0)
             return Outcome([key, value])
+        details = {}
         if call.f == "write":
-            reply = db.write("KV/Put", key=name.encode(), value=encode(value))
+            # Only the previous value shows a put that took effect twice in a row.
+            asks = value % 4 != 0
+            reply = db.write("KV/Put", key=name.encode(), value=encode(value), prev_kv=asks)
+            details = {"previous": row(reply.prev_kv)[1]} if asks else {}
         else:
             expected, value = value
             guard = (compare(name, "value", encode(expected)) if expected is not None and value % 2
@@ -36,7 +40,7 @@ class EtcdRegister(RegisterCalls[Etcd]):
             if not reply.succeeded:
                 return Outcome(call.value, "fail", {"error": "condition_failed"})
         self._saw(key, value, reply.header.revision)
-        return Outcome(call.value)
+        return Outcome(call.value, details=details)
 
     def _saw(self, key: int, value: int | None, revision: int) -> None:
         self._revisions.setdefault(value, revision)
