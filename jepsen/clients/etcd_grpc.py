@@ -4,7 +4,6 @@ gRPC starts its threads with a process's first channel, and they dial from that 
 ever after. So a process that makes more than one cluster must use proxies.
 """
 
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,6 @@ from .etcd import UNAVAILABLE, Etcd, Message, Status, Stream, Transport
 REDIAL_MS = 100
 OPTIONS = [("grpc.initial_reconnect_backoff_ms", REDIAL_MS),
            ("grpc.max_reconnect_backoff_ms", REDIAL_MS)]
-PAUSE_SECONDS = 0.02
 
 
 def connect(nodes: Sequence[Node]) -> Etcd:
@@ -57,15 +55,12 @@ class Grpc(Transport):
         """Waits for a connection, as etcd's Go client does. Otherwise each write to a dead node
         would end at once with code 14, and its unknown outcome would excuse too much."""
         self._client.metadata = [("token", self.token)] if self.token else []
-        deadline = time.monotonic() + seconds
-        while self._may_be_down:
-            if (left := deadline - time.monotonic()) <= 0:
+        if self._may_be_down:
+            probe = self._client.begin("KV/Range", seconds, wait_for_ready=True, key=b"any",
+                                       serializable=True)
+            if probe.exception() is not None:
                 raise failure("unavailable", "the node does not answer")
-            probe = self._client.begin("KV/Range", left, key=b"any", serializable=True)
-            if probe.exception() is None:
-                self._may_be_down = False
-            else:
-                time.sleep(PAUSE_SECONDS)
+            self._may_be_down = False
 
     def _replies(self, stream: Any) -> Iterator[Message]:
         try:

@@ -110,11 +110,12 @@ class Etcd:
     def __exit__(self, *_):
         self.channel.close()
 
-    def begin(self, method, timeout=PATIENCE_SECONDS, **fields):
+    def begin(self, method, timeout=PATIENCE_SECONDS, wait_for_ready=None, **fields):
         """Returns a future."""
         path, request, response = _describe(method)
         stub = self.channel.unary_unary(path, request.SerializeToString, response.FromString)
-        return stub.future(request(**fields), timeout=timeout, metadata=self.metadata)
+        return stub.future(request(**fields), timeout=timeout, metadata=self.metadata,
+                           wait_for_ready=wait_for_ready)
 
     def call(self, method, **fields):
         return self.begin(method, **fields).result()
