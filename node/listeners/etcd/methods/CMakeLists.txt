@@ -16,6 +16,8 @@ add_library(tidemark_etcd_methods STATIC
     kv_range.c
     kv_txn.c
     lease.c
+    lease_keep_alive.c
+    lease_listing.c
     range.c
     responder.c
     sorter.c

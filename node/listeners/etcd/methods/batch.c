@@ -17,6 +17,7 @@ typedef enum Stop {
     STOP_BETWEEN_REVISIONS, /* the open revision is left for the next read */
     STOP_WITHIN_REVISION,
     STOP_TOO_LONG,
+    STOP_FAILED,
 } Stop;
 
 typedef struct Gathering {
@@ -71,13 +72,19 @@ static Stop add_event(Gathering *gathering, const Entry *entry, Bytes position)
     size_t earlier_bytes = encoded->size;
 
     append_event(gathering, entry);
-    if (encoded->size >= gathering->fragment_bytes && gathering->whole_bytes > 0) {
+    const Failure *lack = response_account(&batch->response, batch->ask.rpc, 0);
+    bool is_full = lack != NULL || encoded->size >= gathering->fragment_bytes;
+
+    if (is_full && gathering->whole_bytes > 0) {
         return STOP_BETWEEN_REVISIONS;
     }
-    if (encoded->size >= gathering->fragment_bytes && earlier_bytes > 0 &&
-        batch->interest->fragments) {
+    if (is_full && earlier_bytes > 0 && batch->interest->fragments) {
         encoded->size = earlier_bytes;
         return STOP_WITHIN_REVISION;
+    }
+    if (lack != NULL) {
+        batch->ask.failure = lack;
+        return STOP_FAILED;
     }
     batch->last = entry->commit;
     gathering->place.size = 0;
@@ -88,17 +95,15 @@ static Stop add_event(Gathering *gathering, const Entry *entry, Bytes position)
 static bool gather(void *context, const Entry *entry, Bytes position)
 {
     Gathering *gathering = context;
-    Batch *batch = gathering->batch;
+    const Interest *interest = gathering->batch->interest;
 
     if (entry->commit != gathering->open) {
         gathering->stop = open_revision(gathering, entry->commit);
     }
-    if (gathering->stop == STOP_NONE &&
-        (entry->deleted ? batch->interest->deletes : batch->interest->puts)) {
+    if (gathering->stop == STOP_NONE && (entry->deleted ? interest->deletes : interest->puts)) {
         gathering->stop = add_event(gathering, entry, position);
-        batch->ask.failure = response_account(&batch->response, batch->ask.rpc, 0);
     }
-    return gathering->stop == STOP_NONE && batch->ask.failure == NULL;
+    return gathering->stop == STOP_NONE;
 }
 
 /* A key's commits above `after`, newest first. */
@@ -178,7 +183,7 @@ static Served fill_batch(Batch *batch, View *view)
     Gathering gathering = {batch, view, request_bytes + FRAGMENT_EXTRA_BYTES};
 
     gather_all(&gathering);
-    if (batch->ask.failure != NULL || gathering.stop == STOP_TOO_LONG) {
+    if (gathering.stop == STOP_FAILED || gathering.stop == STOP_TOO_LONG) {
         response_free(&batch->response, rpc);
     } else {
         close_batch(&gathering);
@@ -186,8 +191,7 @@ static Served fill_batch(Batch *batch, View *view)
     buffer_free(&gathering.place);
     buffer_free(&gathering.scratch[0]);
     buffer_free(&gathering.scratch[1]);
-    return batch->ask.failure == NULL && gathering.stop == STOP_TOO_LONG ? SERVED_SLOW
-                                                                         : SERVED_ANSWERED;
+    return gathering.stop == STOP_TOO_LONG ? SERVED_SLOW : SERVED_ANSWERED;
 }
 
 static Batch *batch_of(const Request *request)

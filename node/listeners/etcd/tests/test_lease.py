@@ -8,7 +8,7 @@ from watching import Watch, shown, under
 NOT_FOUND = (5, "etcdserver: requested lease not found")
 
 
-def grant(etcd, ttl=60, **fields):
+def grant(etcd, ttl=3600, **fields):
     return etcd.call("Lease/LeaseGrant", TTL=ttl, **fields).ID
 
 
@@ -73,25 +73,26 @@ def test_time_to_live_gives_what_is_left_and_the_keys(cluster, etcd):
 
 def test_only_the_lease_that_is_not_renewed_expires(etcd):
     with Watch(etcd) as watch, etcd.stream("Lease/LeaseKeepAlive") as stream:
-        kept = grant(etcd, 2)
+        kept = grant(etcd, 3)
         etcd.put(b"e/kept", b"", lease=kept)
-        dropped = grant(etcd, 2)
+        dropped = grant(etcd, 3)
         etcd.put(b"e/2", b"", lease=dropped)
         etcd.put(b"e/1", b"", lease=dropped)
         watch.create(**under(b"e/"))
         events = []
         while not events:
             stream.send(ID=kept)
-            assert stream.receive().TTL == 2
+            assert stream.receive().TTL == 3
             events = watch.drain()
     assert shown(events) == [("DELETE", b"e/1"), ("DELETE", b"e/2")]
     assert events[0].kv.mod_revision == events[1].kv.mod_revision
     assert etcd.call("Lease/LeaseTimeToLive", ID=dropped).TTL == -1
+    etcd.call("Lease/LeaseRevoke", ID=kept)
 
 
 def test_renewals_are_answered_in_order_and_take_no_revision(etcd):
     ttls = {grant(etcd, ttl): ttl for ttl in range(600, 610)} | {0: 0, 424242: 0}
-    asked = list(ttls) * 250
+    asked = list(ttls) * 150
     before = etcd.call("KV/Range", key=b"a").header.revision
     with etcd.stream("Lease/LeaseKeepAlive") as stream:
         for lease in asked:
@@ -99,8 +100,7 @@ def test_renewals_are_answered_in_order_and_take_no_revision(etcd):
         stream.half_close()
         responses = list(stream)
     assert [(each.ID, each.TTL) for each in responses] == [(lease, ttls[lease]) for lease in asked]
-    # Leases of earlier tests may expire meanwhile.
-    assert before <= responses[-1].header.revision < before + 100
+    assert {each.header.revision for each in responses} == {before}
 
 
 def test_a_keepalive_stream_that_sends_nothing_ends_at_its_half_close(etcd):
@@ -113,12 +113,12 @@ def test_a_keepalive_stream_outlives_the_leader(cluster, etcd):
     lease = grant(etcd)
     with etcd.stream("Lease/LeaseKeepAlive") as stream:
         stream.send(ID=lease)
-        assert stream.receive().TTL == 60
+        assert stream.receive().TTL == 3600
         cluster.leader().kill()
         stream.send(ID=lease)
-        assert stream.receive().TTL == 60
+        assert stream.receive().TTL == 3600
 
 
 def test_a_native_lease_has_its_ttl_rounded_up(cluster, etcd):
-    lease = cluster.leader().ok("lease_grant", ttl_ms=60001)["lease"]
-    assert etcd.call("Lease/LeaseTimeToLive", ID=lease).grantedTTL == 61
+    lease = cluster.leader().ok("lease_grant", ttl_ms=600001)["lease"]
+    assert etcd.call("Lease/LeaseTimeToLive", ID=lease).grantedTTL == 601

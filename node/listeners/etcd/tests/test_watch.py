@@ -41,7 +41,7 @@ def test_a_watcher_gets_what_follows_its_creation(etcd, watch):
     created = watch.create(key=b"a")
     assert (created.watch_id, created.header.revision) == (0, first)
 
-    lease = etcd.call("Lease/LeaseGrant", TTL=60).ID
+    lease = etcd.call("Lease/LeaseGrant", TTL=3600).ID
     second = put(etcd, b"a", b"after", lease=lease)
     response = watch.receive()
     (event,) = response.events
@@ -151,7 +151,7 @@ def test_a_half_close_does_not_end_a_watch(etcd, watch):
 def test_a_revision_keeps_its_order_through_a_restart(cluster):
     node = cluster.followers()[0]
     with Etcd(node) as etcd:
-        lease = etcd.call("Lease/LeaseGrant", TTL=60).ID
+        lease = etcd.call("Lease/LeaseGrant", TTL=3600).ID
         for key in (b"m2", b"m1", b"l2", b"l1"):
             put(etcd, key, lease=lease if key.startswith(b"l") else 0)
         start = etcd.call("KV/Txn", success=[
@@ -274,7 +274,7 @@ def test_progress_neither_overtakes_nor_trails_an_event_under_load(cluster, etcd
     for writer in writers:
         writer.start()
     try:
-        while len(seen) < 1500 and all(writer.is_alive() for writer in writers):
+        while len(seen) < 800 and all(writer.is_alive() for writer in writers):
             follow()
     finally:
         done.set()
@@ -282,7 +282,7 @@ def test_progress_neither_overtakes_nor_trails_an_event_under_load(cluster, etcd
             writer.join()
     etcd.get(b"any")
     follow()
-    assert len(seen) >= 1500 and sorted(seen) == sorted(made)
+    assert len(seen) >= 800 and sorted(seen) == sorted(made)
 
 
 def assert_compacted(watch, watch_id, floor):

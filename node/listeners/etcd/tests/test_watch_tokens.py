@@ -59,7 +59,7 @@ def test_a_revoked_token_is_sent_no_further_event(node):
 def test_a_token_with_prefixes_has_only_its_own_leases(node):
     with connect(node, "ours") as ours, connect(node, "theirs") as theirs, \
             connect(node, "read") as reader:
-        own, other = (each.call("Lease/LeaseGrant", TTL=60).ID for each in (ours, theirs))
+        own, other = (each.call("Lease/LeaseGrant", TTL=3600).ID for each in (ours, theirs))
         ours.put(b"ours/leased", b"", lease=own)
         assert [each.ID for each in ours.call("Lease/LeaseLeases").leases] == [own]
         assert {each.ID for each in reader.call("Lease/LeaseLeases").leases} == {own, other}
@@ -67,7 +67,7 @@ def test_a_token_with_prefixes_has_only_its_own_leases(node):
             assert client.call("Lease/LeaseTimeToLive", ID=own, keys=True).keys == [b"ours/leased"]
 
         assert theirs.refused("Lease/LeaseTimeToLive", ID=own, keys=True) == DENIED
-        assert reader.refused("Lease/LeaseGrant", TTL=60) == DENIED
+        assert reader.refused("Lease/LeaseGrant", TTL=3600) == DENIED
         for client in (theirs, reader):
             assert client.refused("Lease/LeaseRevoke", ID=own) == DENIED
             with client.stream("Lease/LeaseKeepAlive") as stream:
