@@ -5,7 +5,7 @@ import threading
 import grpc
 import pytest
 
-from etcd_client import Etcd, failure_of
+from etcd_client import MESSAGES, Etcd, failure_of
 from watching import EVERYTHING, NODELETE, NOPUT, Watch, is_progress, revisions, shown, under
 
 MIB = 1 << 20
@@ -53,7 +53,7 @@ def test_a_watcher_gets_what_follows_its_creation(etcd, watch):
     third = delete(etcd, key=b"a")
     (event,) = watch.receive().events
     assert event.type == event.DELETE
-    assert event.kv == type(event.kv)(key=b"a", mod_revision=third)
+    assert event.kv == MESSAGES["KeyValue"](key=b"a", mod_revision=third)
 
 
 @pytest.mark.parametrize("keys, expected", [
