@@ -214,14 +214,13 @@ def test_a_connection_has_a_limit_of_memory_for_watchers(cluster, etcd):
 
 
 def test_watches_take_none_of_the_clients_connections(make_cluster):
-    node = make_cluster(size=1, etcd=True, flags=["--max-connections=1"]).nodes[0]
-
-    def watches():
-        with Etcd(node) as etcd, Watch(etcd) as watch:
-            try:
-                watch.create(key=b"a")
-            except grpc.RpcError:
-                return False  # the connection that awaited the leader has yet to go
-            made = etcd.put(b"a", b"").header.revision
-            return revisions(watch.take(1)) == [made]
-    wait_for(watches, "the only connection")
+    node = make_cluster(size=1, etcd=True).nodes[0]
+    node.stop()
+    node.flags.append("--max-connections=1")
+    # Asking whether it is up would take the only connection.
+    node.spawn()
+    wait_for(lambda: node.log().count("listening for etcd's clients") == 2, "the node to listen")
+    with Etcd(node) as etcd, Watch(etcd) as watch:
+        watch.create(key=b"a")
+        made = etcd.put(b"a", b"").header.revision
+        assert revisions(watch.take(1)) == [made]
