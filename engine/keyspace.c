@@ -70,6 +70,7 @@ static TreeKey *find_renewal(const Keyspace *keyspace, const TreeKey *lease, con
     Bytes prefix = bytes_of(start, sizeof start);
     TreeCursor cursor;
 
+    ASSERT(lease != NULL);
     memcpy(start, lease->data, ID_BYTES);
     store_u64(start + ID_BYTES, grant_of(version));
     tree_seek(keyspace->renewals, prefix, &cursor);
