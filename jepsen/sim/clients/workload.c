@@ -263,6 +263,11 @@ static ErrandKind draw_kind(Sim *sim, const Client *client)
         }
         return one_in(dice, 25) ? ERRAND_RELEASE : reads[roll(dice, COUNT_OF(reads))];
     }
+    /* So that an id is often granted again after a lease that had a renewal. */
+    if (client->errand != NULL && client->errand->kind == ERRAND_LEASE_CREATE &&
+        client->errand->succeeded && client->lease != 0 && !one_in(dice, 3)) {
+        return ERRAND_LEASE_RENEW;
+    }
     ErrandKind kind = (ErrandKind)roll_weighted(dice, sim->plan.errand_weights, ERRAND_KIND_COUNT);
 
     return needs_lease(kind) && client->lease == 0 ? ERRAND_LEASE_GRANT : kind;
