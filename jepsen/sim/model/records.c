@@ -29,6 +29,21 @@ static void end_build(Model *model, const Step *step, Snapshot *next)
     sim_count(model->sim, failed ? "log: index build failed" : "log: index built");
 }
 
+/* The horizon stays below the newest commit for etcd's API. So one more is needed if the horizon is
+ * there already, or if the memory of what the newest has replaced is wanted. */
+static bool needs_empty_commit(const Model *model)
+{
+    const Plan *plan = &model->sim->plan;
+    const Snapshot *newest = model_at(model, model_newest(model));
+    bool changed_keys = false;
+
+    for (size_t key = 0; key < KEYS; key++) {
+        changed_keys |= newest->cells[key].changed == newest->commit;
+    }
+    return plan->etcd_machines != 0 &&
+           (model->horizon == newest->commit || (plan->tight_quota && changed_keys));
+}
+
 static void apply_upkeep(Model *model, const Record *record)
 {
     Snapshot next = rules_successor(model, model_newest(model));
@@ -41,8 +56,7 @@ static void apply_upkeep(Model *model, const Record *record)
                (step->kind == STEP_SET && step->space == SPACE_INDEXES)) {
         end_build(model, step, &next);
     } else if (step->kind == STEP_DELETE_RANGE) {
-        REQUIRE(model->sim,
-                model->sim->plan.etcd_machines != 0 && model->horizon + 1 == next.commit,
+        REQUIRE(model->sim, needs_empty_commit(model),
                 "commit %" PRIu64 " is empty, and etcd's API has no need of it", next.commit);
     } else {
         REQUIRE(model->sim, step->kind == STEP_CLEAR, "nobody asked for commit %" PRIu64,
