@@ -45,8 +45,12 @@ static void receive(Rpc *rpc, const ProtobufCMessage *message)
     Compacting *compacting = rpc->state;
     Buffer fields = {0};
 
+    if (revision < 0) {
+        rpc_end(rpc, &FAILURE_COMPACTED);
+        return;
+    }
     pack_map(&fields, 1);
-    pack_uint_field(&fields, "to", revision > 0 ? (uint64_t)revision : 0);
+    pack_uint_field(&fields, "to", (uint64_t)revision);
     ask_write(&compacting->write, rpc, "compact", buffer_bytes(&fields), on_marked);
     buffer_free(&fields);
 }

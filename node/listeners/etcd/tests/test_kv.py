@@ -245,6 +245,7 @@ def test_requests_past_the_limits_are_refused_until_those_are_raised(etcd, make_
 def test_compaction_binds_only_this_api_and_outlasts_a_restart(cluster, etcd):
     old, mark = (etcd.put(b"a", value).header.revision for value in (b"old", b"new"))
     assert etcd.refused("KV/Compact", revision=mark + 1) == FUTURE
+    assert etcd.refused("KV/Compact", revision=-1) == COMPACTED
     assert etcd.call("KV/Compact", revision=mark).header.revision == mark
     assert etcd.refused("KV/Range", key=b"a", revision=old, serializable=True) == COMPACTED
     assert etcd.refused("KV/Compact", revision=mark) == COMPACTED
