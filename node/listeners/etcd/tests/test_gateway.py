@@ -111,6 +111,8 @@ def test_a_value_up_to_the_limit_is_taken(gateway):
     for size in 1600 * 1024, 8 << 20:
         status, reply = gateway.post("kv/put", {"key": KEY, "value": b64(bytes(size))})
         assert (status, reply["message"]) == (400, "etcdserver: request is too large")
+    status, reply = gateway.post("kv/range", {"key": KEY, "range_end": b64(bytes(2 << 20))})
+    assert status == 429 and reply["message"].startswith("grpc: received message larger than max")
     gateway.ok("kv/deleterange", key=KEY)
 
 

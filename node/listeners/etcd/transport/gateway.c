@@ -210,13 +210,16 @@ static void pass_message(Exchange *exchange)
     Refusal made;
     Error error;
     Status status = json_decode(exchange->method->request, text, &encoded, &error);
+    const Failure *failure =
+        status == STATUS_OK
+            ? grpc_check_size(exchange->remote, encoded.size, &made)
+            : grpc_failure(&made, CODE_INVALID_ARGUMENT, "tidemark: %s", error.message);
 
     drop_text(exchange);
-    if (status == STATUS_OK) {
+    if (failure == NULL) {
         rpc_receive(exchange->rpc, buffer_bytes(&encoded));
     } else {
-        rpc_end(exchange->rpc,
-                grpc_failure(&made, CODE_INVALID_ARGUMENT, "tidemark: %s", error.message));
+        rpc_end(exchange->rpc, failure);
     }
     buffer_free(&encoded);
 }

@@ -7,11 +7,7 @@
 #include "node/listeners/etcd/transport/grpc_head.h"
 #include "node/listeners/etcd/transport/spares.h"
 
-#include <inttypes.h>
-
 #define PREFIX_BYTES 5
-/* As in etcd, a message may pass the limit of a request by this much before gRPC refuses it. */
-#define OVERHEAD_BYTES (512 * KIB)
 /* A stranger's message is received up to this size. */
 #define UNAUTHENTICATED_BYTES_MAX (16 * KIB)
 /* Up to this size, moving a response aside for its prefix costs less than a part of its own. */
@@ -111,14 +107,11 @@ static void *open_call(const Remote *remote, const RequestHead *head, const Resp
 
 static const Failure *check_prefix(const GrpcCall *call, Refusal *made)
 {
-    uint64_t size_max =
-        call->remote->shared->configuration->etcd.max_request_bytes + OVERHEAD_BYTES;
     uint32_t size = load_u32(call->prefix + 1);
+    const Failure *failure = grpc_check_size(call->remote, size, made);
 
-    if (size > size_max) {
-        return grpc_failure(made, CODE_RESOURCE_EXHAUSTED,
-                            "grpc: received message larger than max (%" PRIu32 " vs. %" PRIu64 ")",
-                            size, size_max);
+    if (failure != NULL) {
+        return failure;
     }
     if (call->prefix[0] == 1) {
         return grpc_failure(made, CODE_INTERNAL,

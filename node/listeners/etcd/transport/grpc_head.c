@@ -1,8 +1,11 @@
 #include "node/listeners/etcd/transport/grpc_head.h"
 
+#include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
 
+/* As in etcd, a message may pass the limit of a request by this much before gRPC refuses it. */
+#define OVERHEAD_BYTES (512 * KIB)
 #define TIMEOUT_DIGITS_MAX 8
 #define NANOSECONDS_PER_MS 1000000
 /* Of a client's text in a failure. */
@@ -20,6 +23,18 @@ const Failure *grpc_failure(Refusal *made, Code code, const char *format, ...)
     va_end(arguments);
     made->failure = (Failure){code, made->text};
     return &made->failure;
+}
+
+const Failure *grpc_check_size(const Remote *remote, uint64_t size, Refusal *made)
+{
+    uint64_t size_max = remote->shared->configuration->etcd.max_request_bytes + OVERHEAD_BYTES;
+
+    if (size <= size_max) {
+        return NULL;
+    }
+    return grpc_failure(made, CODE_RESOURCE_EXHAUSTED,
+                        "grpc: received message larger than max (%" PRIu64 " vs. %" PRIu64 ")",
+                        size, size_max);
 }
 
 static inline __attribute__((always_inline)) bool is(Bytes bytes, const char *text)

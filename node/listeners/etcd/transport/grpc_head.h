@@ -9,6 +9,9 @@ const Failure *grpc_read_head(const RequestHead *head, RpcOptions *options, Refu
 /* The same for one header that may be a timeout or metadata. */
 const Failure *grpc_read_option(const Header *header, RpcOptions *options, Refusal *made);
 
+/* NULL unless a message of this size, as protobuf, is too large for any method. */
+const Failure *grpc_check_size(const Remote *remote, uint64_t size, Refusal *made);
+
 void grpc_send_head(const Responder *responder, void *context);
 /* Ends the response. NULL is success. */
 void grpc_send_status(const Responder *responder, void *context, bool head_sent,
