@@ -3,6 +3,7 @@
 
 #include "node/api/call.h"
 #include "node/api/operation.h"
+#include "node/api/range_index.h"
 #include "node/security/tokens.h"
 
 #define CLIENT_NAME_BYTES 64
@@ -26,6 +27,7 @@ typedef struct Reading {
     CommitId cursor_view;
     Bytes cursor_position;
     KeyRange range;
+    RangeNode indexed; /* while it waits with NEED_CHANGE */
     char client[CLIENT_NAME_BYTES];
 } Reading;
 

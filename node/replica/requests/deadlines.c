@@ -67,11 +67,11 @@ static void expire_queue(Deadlines *deadlines, CallQueue *queue)
     }
 }
 
-static void expire_feed(void *context, List *node)
+static void expire_feed(void *context, RangeNode *node)
 {
     static const QueueRules rules = {ENDING_READ, .ends_at_stop = true};
     Deadlines *deadlines = context;
-    Request *request = request_in(node);
+    Request *request = feed_in(node);
 
     if (is_over(deadlines, &rules, request)) {
         request->reading.fresh = freshness_is_confirmed(deadlines->freshness, request);

@@ -5,15 +5,15 @@ typedef struct Search {
     List ready;
 } Search;
 
-static KeyRange range_of(List *node)
+static KeyRange range_of(RangeNode *node)
 {
-    return request_in(node)->reading.range;
+    return feed_in(node)->reading.range;
 }
 
 void feeds_init(Feeds *feeds, const Staging *staging)
 {
     *feeds = (Feeds){staging};
-    range_index_init(&feeds->index, range_of, feeds->buckets, FEED_BUCKETS);
+    range_index_init(&feeds->index, range_of);
 }
 
 /* False if the walk was cut short, or vacuum has taken some of the changes. */
@@ -44,21 +44,22 @@ void feeds_add(Feeds *feeds, Request *request)
         calls_resume(request);
         return;
     }
-    range_index_add(&feeds->index, &request->call.queue);
+    range_index_add(&feeds->index, &reading->indexed);
 }
 
 void feeds_remove(Feeds *feeds, Request *request)
 {
     request->reading.after = max_u64(request->reading.after, feeds->checked);
-    range_index_remove(&feeds->index, &request->call.queue);
+    range_index_remove(&feeds->index, &request->reading.indexed);
 }
 
-static void wake(void *context, List *node)
+static void wake(void *context, RangeNode *node)
 {
     Search *search = context;
+    Request *request = feed_in(node);
 
-    feeds_remove(search->feeds, request_in(node));
-    list_append(&search->ready, node);
+    feeds_remove(search->feeds, request);
+    list_append(&search->ready, &request->call.queue);
 }
 
 static bool wake_for_key(void *context, const Entry *entry, Bytes position)

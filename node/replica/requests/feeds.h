@@ -5,15 +5,17 @@
 #include "node/replica/log/staging.h"
 #include "node/replica/requests/calls.h"
 
-#define FEED_BUCKETS 1024
-
 typedef struct Feeds {
     const Staging *staging;
 
     RangeIndex index;
-    List buckets[FEED_BUCKETS];
     CommitId checked; /* no feed has news up to here */
 } Feeds;
+
+static inline Request *feed_in(RangeNode *node)
+{
+    return CONTAINER_OF(node, Request, reading.indexed);
+}
 
 void feeds_init(Feeds *feeds, const Staging *staging);
 

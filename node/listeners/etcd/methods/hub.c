@@ -1,6 +1,5 @@
 #include "node/listeners/etcd/methods/hub.h"
 
-#include "node/api/range_index.h"
 #include "node/listeners/etcd/rpc/ask.h"
 #include "node/runtime/base/process.h"
 #include "node/runtime/base/workers.h"
@@ -9,7 +8,6 @@
 
 #include <unistd.h>
 
-#define TRIGGER_BUCKETS 8192
 #define CALL_MS 60000
 /* A node that is stopping ends each call at once. */
 #define CALL_SPACING_MS 10
@@ -22,6 +20,7 @@ struct Hub {
     List turn;
     Connection *connection;
     Millis called_ms;
+    Buffer position; /* of the last change that an unfinished check has looked up */
 
     pthread_mutex_t lock; /* guards the rest */
     size_t subscribers;
@@ -30,26 +29,26 @@ struct Hub {
     CommitId checked;
     List waiting;
     RangeIndex armed;
-    List buckets[TRIGGER_BUCKETS];
+    List set_aside; /* armed, but out of the index until the next check */
 };
 
-static Trigger *trigger_in(List *node)
+static Trigger *trigger_in(RangeNode *node)
 {
-    return CONTAINER_OF(node, Trigger, membership);
+    return CONTAINER_OF(node, Trigger, indexed);
 }
 
-static KeyRange range_of(List *node)
+static KeyRange range_of(RangeNode *node)
 {
     return trigger_in(node)->range;
 }
 
-/* The commit that is being checked. */
 typedef struct Check {
     Hub *hub;
-    CommitId commit;
+    CommitId commit; /* that it has come to */
+    CommitId last;   /* that it will come to */
 } Check;
 
-static void fire(void *context, List *node)
+static void fire(void *context, RangeNode *node)
 {
     const Check *check = context;
     Trigger *trigger = trigger_in(node);
@@ -61,23 +60,35 @@ static void fire(void *context, List *node)
     if (list_is_empty(&subscriber->fired)) {
         rpc_wake(subscriber->rpc);
     }
-    list_append(&subscriber->fired, node);
+    list_append(&subscriber->fired, &trigger->membership);
 }
 
-static void fire_unless_ignored(void *context, List *node)
+/* Either way it leaves the index, or each further key in its range would find it again. One that
+ * ignores only some of the check's commits may fire for nothing, at the cost of a read. */
+static void fire_or_set_aside(void *context, RangeNode *node)
 {
-    if (((const Check *)context)->commit > trigger_in(node)->ignored) {
+    const Check *check = context;
+    Trigger *trigger = trigger_in(node);
+
+    if (trigger->ignored < check->last) {
         fire(context, node);
+    } else {
+        range_index_remove(&check->hub->armed, node);
+        list_append(&check->hub->set_aside, &trigger->membership);
     }
 }
 
 static bool check_entry(void *context, const Entry *entry, Bytes position)
 {
-    Hub *hub = context;
+    Check *check = context;
+    Hub *hub = check->hub;
 
-    (void)position;
+    check->commit = entry->commit;
+    buffer_clear(&hub->position);
+    buffer_append(&hub->position, position);
+
     pthread_mutex_lock(&hub->lock);
-    range_index_find(&hub->armed, entry->key, fire_unless_ignored, &(Check){hub, entry->commit});
+    range_index_find(&hub->armed, entry->key, fire_or_set_aside, check);
     bool any_left = hub->armed.count > 0;
     pthread_mutex_unlock(&hub->lock);
     return any_left;
@@ -88,6 +99,10 @@ static bool check_entry(void *context, const Entry *entry, Bytes position)
 static CommitId begin_check(Hub *hub, const View *view)
 {
     pthread_mutex_lock(&hub->lock);
+    LIST_EACH (node, &hub->set_aside) {
+        list_remove(node);
+        range_index_add(&hub->armed, &CONTAINER_OF(node, Trigger, membership)->indexed);
+    }
     if (hub->checked < view->horizon) {
         range_index_each(&hub->armed, fire, &(Check){hub, hub->checked + 1});
     }
@@ -99,6 +114,7 @@ static CommitId begin_check(Hub *hub, const View *view)
 /* Returns whether anybody is left to follow for. */
 static bool end_check(Hub *hub, CommitId commit)
 {
+    buffer_clear(&hub->position);
     pthread_mutex_lock(&hub->lock);
     hub->checked = commit;
     LIST_EACH (node, &hub->waiting) {
@@ -110,15 +126,29 @@ static bool end_check(Hub *hub, CommitId commit)
     return wanted;
 }
 
+/* It goes on where an impatient walk has stopped. A trigger that was armed since does not cover
+ * what that walk passed, which was published by then. */
+static Walk check_commits(Hub *hub, View *view)
+{
+    Buffer passed = {0};
+
+    buffer_append(&passed, buffer_bytes(&hub->position));
+    WalkOptions options = {.after = buffer_bytes(&passed),
+                           .visit = check_entry,
+                           .context = &(Check){hub, .last = view->commit}};
+    Walk walk = view_changes(view, begin_check(hub, view), (KeyRange){0}, &options);
+    buffer_free(&passed);
+    return walk;
+}
+
 static Status answer_follow(Answering *answering, Error *error)
 {
     Request *request = answering->request;
     Hub *hub = request->subject;
     View *view = &answering->view;
-    WalkOptions options = {.visit = check_entry, .context = hub};
 
     (void)error;
-    if (view_changes(view, begin_check(hub, view), (KeyRange){0}, &options) == WALK_TOO_LONG) {
+    if (check_commits(hub, view) == WALK_TOO_LONG) {
         answering->served = SERVED_SLOW;
     } else if (end_check(hub, view->commit) && !request->reading.expired) {
         request->reading.need = NEED_COMMIT;
@@ -207,7 +237,8 @@ Hub *hub_start(Dispatcher *dispatcher)
     hub->service = dispatcher_service(dispatcher);
     pthread_mutex_init(&hub->lock, NULL);
     list_init(&hub->waiting);
-    range_index_init(&hub->armed, range_of, hub->buckets, TRIGGER_BUCKETS);
+    list_init(&hub->set_aside);
+    range_index_init(&hub->armed, range_of);
     hub->connection = connection_open_own(dispatcher, &CHANNEL, hub, "watches");
     hub->caller = workers_start("watches", 1, call, hub);
     return hub;
@@ -224,7 +255,8 @@ void hub_stop(Hub *hub)
 
 void hub_destroy(Hub *hub)
 {
-    ASSERT(hub->subscribers == 0 && hub->armed.count == 0);
+    ASSERT(hub->subscribers == 0 && hub->armed.count == 0 && list_is_empty(&hub->set_aside));
+    buffer_free(&hub->position);
     pthread_mutex_destroy(&hub->lock);
     free(hub);
 }
@@ -256,18 +288,21 @@ void hub_leave(Hub *hub, Subscriber *subscriber)
 void hub_arm(Hub *hub, Trigger *trigger, Subscriber *subscriber, KeyRange range, CommitId ignored)
 {
     *trigger = (Trigger){.subscriber = subscriber, .range = range, .ignored = ignored};
+    list_init(&trigger->membership);
     pthread_mutex_lock(&hub->lock);
-    range_index_add(&hub->armed, &trigger->membership);
+    range_index_add(&hub->armed, &trigger->indexed);
     pthread_mutex_unlock(&hub->lock);
 }
 
 CommitId hub_disarm(Hub *hub, Trigger *trigger)
 {
     pthread_mutex_lock(&hub->lock);
-    if (trigger->fired) {
-        list_remove(&trigger->membership);
+    if (list_is_empty(&trigger->membership)) {
+        range_index_remove(&hub->armed, &trigger->indexed);
     } else {
-        range_index_remove(&hub->armed, &trigger->membership);
+        list_remove(&trigger->membership);
+    }
+    if (!trigger->fired) {
         trigger->quiet_to = hub->checked;
     }
     pthread_mutex_unlock(&hub->lock);
@@ -277,7 +312,9 @@ CommitId hub_disarm(Hub *hub, Trigger *trigger)
 Trigger *hub_first_fired(Hub *hub, Subscriber *subscriber)
 {
     pthread_mutex_lock(&hub->lock);
-    Trigger *first = list_is_empty(&subscriber->fired) ? NULL : trigger_in(subscriber->fired.next);
+    Trigger *first = list_is_empty(&subscriber->fired)
+                         ? NULL
+                         : CONTAINER_OF(subscriber->fired.next, Trigger, membership);
     pthread_mutex_unlock(&hub->lock);
     return first;
 }

@@ -2,6 +2,7 @@
  * news. It hands out no events: a watcher reads its own. ../README.md has the invariants. */
 #pragma once
 
+#include "node/api/range_index.h"
 #include "node/listeners/etcd/rpc/rpc.h"
 
 typedef struct Hub Hub;
@@ -15,10 +16,11 @@ typedef struct Subscriber {
 
 /* A watcher's request to be told of the next change in its range. It fires once. */
 typedef struct Trigger {
-    List membership; /* of the index, or of its subscriber's `fired` */
+    RangeNode indexed; /* unless it is on a list */
+    List membership;   /* of its subscriber's `fired`, or of the hub's `set_aside` */
     Subscriber *subscriber;
     KeyRange range;
-    CommitId ignored; /* commits up to this one do not fire it */
+    CommitId ignored; /* commits up to this one are no news */
     bool fired;
     CommitId quiet_to; /* once it has fired */
 } Trigger;
