@@ -34,7 +34,8 @@ static bool holds_for(const Comparing *comparing, const Entry *entry)
     const Compare *compare = comparing->compare;
 
     if (compare->target == COMPARE_VALUE) {
-        Bytes value = comparing->plain(entry->value, comparing->scratch);
+        /* Converting all of a large document would hold up the writer for seconds. */
+        Bytes value = comparing->plain(entry->value, compare->value.size + 1, comparing->scratch);
 
         return relation_holds(compare->relation, bytes_compare(value, compare->value));
     }

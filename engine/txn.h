@@ -77,5 +77,6 @@ struct Txn {
     Branch failure;
 };
 
-/* An encoded value as etcd's clients see it. The result lies in `value` or in `scratch`. */
-typedef Bytes (*PlainValue)(Bytes value, Buffer *scratch);
+/* An encoded value as etcd's clients see it, or at least so many bytes of that. The result lies in
+ * `value` or in `scratch`. */
+typedef Bytes (*PlainValue)(Bytes value, size_t bytes, Buffer *scratch);

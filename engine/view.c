@@ -275,7 +275,8 @@ bool view_commit_info(View *view, CommitId commit, CommitInfo *info)
         return false;
     }
     const Commit *found = commits_get(&view->engine->database.commits, commit);
-    *info = (CommitInfo){found->moment.wall_ms, found->writes};
+    *info = (CommitInfo){found->moment.wall_ms, found->writes,
+                         commit > view->horizon && found->count == 0};
     return true;
 }
 

@@ -115,6 +115,7 @@ Walk view_digest(View *view, uint8_t digest[DIGEST_BYTES]);
 typedef struct CommitInfo {
     Millis wall_ms;
     uint64_t writes; /* user keys changed */
+    bool is_empty;   /* it changed nothing else either; known only above the horizon */
 } CommitInfo;
 
 /* False unless the commit is from `horizon` (and 1) up to the view. Constant time. */

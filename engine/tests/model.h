@@ -110,7 +110,7 @@ Outcome model_decide(Model *model, const Proposal *proposal);
 
 /* model_txn.c */
 /* A PlainValue. What is neither a string nor bytes stays encoded. */
-Bytes model_plain(Bytes value, Buffer *scratch);
+Bytes model_plain(Bytes value, size_t bytes, Buffer *scratch);
 bool state_passes(const Model *model, const State *state, const Compare *compare);
 void model_decide_txn(Model *model, const Txn *txn, Outcome *outcome);
 void model_decide_compact(const Model *model, CommitId revision, Outcome *outcome);

@@ -10,11 +10,12 @@ typedef struct ModelPath {
     bool all_held;
 } ModelPath;
 
-Bytes model_plain(Bytes value, Buffer *scratch)
+Bytes model_plain(Bytes value, size_t bytes, Buffer *scratch)
 {
     Bytes unread = value;
     Bytes content;
 
+    (void)bytes;
     if (unpack_bytes(&unread, &content)) {
         return content;
     }
@@ -40,7 +41,7 @@ static bool entry_passes(const Compare *compare, const Entry *entry)
     Buffer scratch = {0};
 
     if (compare->target == COMPARE_VALUE) {
-        order = bytes_compare(model_plain(entry->value, &scratch), compare->value);
+        order = bytes_compare(model_plain(entry->value, SIZE_MAX, &scratch), compare->value);
         buffer_free(&scratch);
     }
     return (const bool[]){order == 0, order > 0, order < 0, order != 0}[compare->relation];

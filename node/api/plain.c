@@ -3,18 +3,30 @@
 #include "node/json/json.h"
 #include "wal/base/unpack.h"
 
-Bytes plain_value(Bytes value, Buffer *scratch)
+/* How much longer a byte takes to convert than to copy. Floats take far longer still. */
+#define CONVERSION_COST 16
+
+Bytes plain_start(Bytes value, size_t bytes, Buffer *scratch)
 {
     Bytes unread = value;
     Bytes content;
-    Error error;
 
     if (unpack_bytes(&unread, &content)) {
         return content;
     }
     scratch->size = 0;
-    /* A stored value is well-formed, and far less deep than JSON may be. */
-    Status status = json_from_msgpack(value, scratch, &error);
-    ASSERT(status == STATUS_OK);
+    json_start_from_msgpack(value, bytes, scratch);
     return buffer_bytes(scratch);
+}
+
+Bytes plain_value(Bytes value, Buffer *scratch)
+{
+    return plain_start(value, SIZE_MAX, scratch);
+}
+
+size_t plain_cost(Bytes value)
+{
+    Bytes unread = value;
+
+    return unpack_bytes(&unread, &(Bytes){0}) ? value.size : CONVERSION_COST * value.size;
 }

@@ -278,7 +278,7 @@ Status prepare_txn(Request *request, Error *error)
 {
     Proposal *proposal = &request->writing.proposal;
 
-    proposal->txn.plain = plain_value;
+    proposal->txn.plain = plain_start;
     TRY(txn_unpack(request, field_bytes(&request->fields, FIELD_TXN), &proposal->txn.root, error));
     return prepare_attempt(request, error);
 }

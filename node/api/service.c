@@ -138,7 +138,10 @@ static Status choose_view(Service *service, Engine *engine, const Request *reque
             !reading->confirmed && !reading->has_after && !field_is_given(fields, FIELD_AT_LEAST),
     };
     if (request->operation->needs_past) {
-        choice->least = max_u64(choice->least, engine_horizon(engine) + 1);
+        /* A leader of the first release would never commit past the horizon. */
+        CommitId past = service->format >= FORMAT_ETCD ? engine_horizon(engine) : 0;
+
+        choice->least = max_u64(choice->least, past + 1);
     }
     return STATUS_OK;
 }

@@ -28,6 +28,7 @@ struct Service {
     uint64_t cluster;
     ClusterName name;
     atomic_bool formed;
+    _Atomic(Format) format;
     _Atomic(uint64_t) term;
     _Atomic(Millis) leaderless_since_ms; /* UINT64_MAX while there is a leader */
     /* Set once, when the node has found that its data is not the cluster's. It is about to stop. */

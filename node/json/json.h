@@ -34,3 +34,6 @@ MUST_USE Status json_from_msgpack(Bytes value, Buffer *out, Error *error);
 
 /* Appends the text in quotes. What is not UTF-8 becomes the replacement character. */
 void json_write_string(Bytes text, Buffer *out);
+/* The same for a value that has been checked, but it may stop once it has appended so many bytes.
+ */
+void json_start_from_msgpack(Bytes value, size_t bytes, Buffer *out);

@@ -14,7 +14,8 @@
 /* Far more than a value inside a reply can have. It bounds the recursion. */
 #define DEPTH_MAX 64
 
-static bool write_value(Bytes *in, int depth, Buffer *out);
+/* False if the value is malformed, or once `out` has `enough` bytes. */
+static bool write_value(Bytes *in, int depth, Buffer *out, size_t enough);
 
 static void write_text(Buffer *out, const char *text)
 {
@@ -106,12 +107,12 @@ static void write_extension(Bytes type_and_data, Buffer *out)
     write_text(out, "]}");
 }
 
-static bool write_array(Bytes *in, size_t count, int depth, Buffer *out)
+static bool write_array(Bytes *in, size_t count, int depth, Buffer *out, size_t enough)
 {
     write_text(out, "[");
     for (size_t i = 0; i < count; i++) {
         write_text(out, i > 0 ? "," : "");
-        if (!write_value(in, depth + 1, out)) {
+        if (!write_value(in, depth + 1, out, enough)) {
             return false;
         }
     }
@@ -153,12 +154,12 @@ static bool fits_object(Bytes pairs, size_t count)
     return fits;
 }
 
-static bool write_object(Bytes *in, size_t count, int depth, Buffer *out)
+static bool write_object(Bytes *in, size_t count, int depth, Buffer *out, size_t enough)
 {
     write_text(out, "{");
     for (size_t i = 0; i < 2 * count; i++) {
         write_text(out, i == 0 ? "" : i % 2 == 1 ? ":" : ",");
-        if (!write_value(in, depth + 1, out)) {
+        if (!write_value(in, depth + 1, out, enough)) {
             return false;
         }
     }
@@ -166,12 +167,12 @@ static bool write_object(Bytes *in, size_t count, int depth, Buffer *out)
     return true;
 }
 
-static bool write_pairs(Bytes *in, size_t count, int depth, Buffer *out)
+static bool write_pairs(Bytes *in, size_t count, int depth, Buffer *out, size_t enough)
 {
     open_escape(out, ESCAPE_MAP);
     for (size_t i = 0; i < count; i++) {
         write_text(out, i == 0 ? "[" : ",");
-        if (!write_array(in, 2, depth, out)) {
+        if (!write_array(in, 2, depth, out, enough)) {
             return false;
         }
     }
@@ -179,11 +180,11 @@ static bool write_pairs(Bytes *in, size_t count, int depth, Buffer *out)
     return true;
 }
 
-static bool write_value(Bytes *in, int depth, Buffer *out)
+static bool write_value(Bytes *in, int depth, Buffer *out, size_t enough)
 {
     Item item;
 
-    if (depth > DEPTH_MAX || !unpack_item(in, &item)) {
+    if (out->size >= enough || depth > DEPTH_MAX || !unpack_item(in, &item)) {
         return false;
     }
     switch (item.type) {
@@ -214,10 +215,10 @@ static bool write_value(Bytes *in, int depth, Buffer *out)
         write_extension(item.bytes, out);
         break;
     case ITEM_ARRAY:
-        return write_array(in, item.count, depth, out);
+        return write_array(in, item.count, depth, out, enough);
     case ITEM_MAP:
-        return fits_object(*in, item.count) ? write_object(in, item.count, depth, out)
-                                            : write_pairs(in, item.count, depth, out);
+        return fits_object(*in, item.count) ? write_object(in, item.count, depth, out, enough)
+                                            : write_pairs(in, item.count, depth, out, enough);
     }
     return true;
 }
@@ -226,10 +227,18 @@ Status json_from_msgpack(Bytes value, Buffer *out, Error *error)
 {
     size_t size_before = out->size;
 
-    if (!write_value(&value, 0, out) || value.size > 0) {
+    if (!write_value(&value, 0, out, SIZE_MAX) || value.size > 0) {
         out->size = size_before;
         return FAIL(error, STATUS_BAD_REQUEST,
                     "the value is not well-formed MessagePack of at most %d levels", DEPTH_MAX);
     }
     return STATUS_OK;
+}
+
+void json_start_from_msgpack(Bytes value, size_t bytes, Buffer *out)
+{
+    size_t enough = out->size + min_u64(bytes, SIZE_MAX - out->size);
+    bool whole = write_value(&value, 0, out, enough);
+
+    ASSERT(whole || out->size >= enough);
 }

@@ -573,8 +573,12 @@ static void show_standing(Replica *replica)
 {
     const Leadership *leadership = &replica->leadership;
     Millis since_ms = leadership->leader == 0 ? leadership->since_ms : UINT64_MAX;
+    Format format = engine_published_format(replica->staging.engine);
 
     /* Readers share these cache lines, so they are written only when they change. */
+    if (replica->service.format != format) {
+        replica->service.format = format;
+    }
     if (replica->service.term != leadership->term ||
         replica->service.leaderless_since_ms != since_ms) {
         replica->service.term = leadership->term;

@@ -187,6 +187,29 @@ static void plain_value_is_the_bytes_or_else_json(void **state)
     buffer_free(&scratch);
 }
 
+static void start_of_a_document_is_converted_no_further_than_asked(void **state)
+{
+    Buffer floats = {0};
+    Buffer whole = {0};
+    Buffer start = {0};
+
+    (void)state;
+    pack_array(&floats, 1000);
+    for (size_t i = 0; i < 1000; i++) {
+        pack_double(&floats, 0.1 * (double)i);
+    }
+    plain_value(buffer_bytes(&floats), &whole);
+    for (size_t bytes = 0; bytes < 200; bytes++) {
+        Bytes text = plain_start(buffer_bytes(&floats), bytes, &start);
+
+        assert_in_range(text.size, bytes, bytes + 32);
+        assert_true(bytes_start_with(buffer_bytes(&whole), text));
+    }
+    buffer_free(&floats);
+    buffer_free(&whole);
+    buffer_free(&start);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -195,6 +218,7 @@ int main(void)
         cmocka_unit_test(depth_and_count_are_bounded),
         cmocka_unit_test(every_compare_and_both_branches_are_confined),
         cmocka_unit_test(plain_value_is_the_bytes_or_else_json),
+        cmocka_unit_test(start_of_a_document_is_converted_no_further_than_asked),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

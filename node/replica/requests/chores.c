@@ -60,7 +60,7 @@ void chores_pass_commit(Chores *chores)
     Status status = view_open(chores->staging->engine, VIEW_NEWEST, &view, &error);
 
     ASSERT(status == STATUS_OK);
-    if (view_commit_info(&view, view.commit, &info) && info.writes > 0) {
+    if (view_commit_info(&view, view.commit, &info) && !info.is_empty) {
         chores->passed = view.commit;
     }
     view_close(&view);

@@ -1,5 +1,6 @@
 #include "node/listeners/etcd/methods/batch.h"
 
+#include "node/api/plain.h"
 #include "node/listeners/etcd/methods/keys.h"
 
 /* A response takes no further revision once it has this much. */
@@ -7,7 +8,7 @@
 /* What etcd adds to max_request_bytes for the size of a fragment, less room for our header. */
 #define FRAGMENT_EXTRA_BYTES (512 * KIB - 64)
 /* More than this is work for a patient view, even in few steps. */
-#define QUICK_BYTES_MAX (8 * MIB)
+#define QUICK_BYTES_MAX (4 * MIB)
 /* etcd holds so many responses for a watcher, which it still gets after a compaction. */
 #define MARK_SLACK_COMMITS 128
 #define KEY_VERSIONS_MAX 64
@@ -24,6 +25,7 @@ typedef struct Gathering {
     Batch *batch;
     View *view;
     size_t fragment_bytes;
+    size_t cost; /* of the values so far, as plain_cost has it */
     Stop stop;
     /* The open revision, and the batch as it was before that. */
     CommitId open;
@@ -33,25 +35,35 @@ typedef struct Gathering {
     Buffer scratch[2];
 } Gathering;
 
-static void append_event(Gathering *gathering, const Entry *entry)
+static bool has_time_for(Gathering *gathering, Bytes value, Bytes previous)
+{
+    gathering->cost += plain_cost(value) + plain_cost(previous);
+    return gathering->view->patient || gathering->cost <= QUICK_BYTES_MAX;
+}
+
+/* False if that would take too long for this view. */
+static bool append_event(Gathering *gathering, const Entry *entry)
 {
     const Interest *interest = gathering->batch->interest;
-    Etcd__KeyValue current = keys_show(entry, true, &gathering->scratch[0]);
-    Etcd__KeyValue previous;
     Etcd__Event event = ETCD__EVENT__INIT;
     Etcd__WatchResponse part = ETCD__WATCH_RESPONSE__INIT;
-    Entry before;
+    Entry before = {0};
+    bool has_previous = interest->previous && entry->commit != interest->compacted &&
+                        view_get_at(gathering->view, entry->commit - 1, entry->key, &before);
+
+    if (!has_time_for(gathering, entry->value, before.value)) {
+        return false;
+    }
+    Etcd__KeyValue current = keys_show(entry, true, &gathering->scratch[0]);
+    Etcd__KeyValue previous = keys_show(&before, has_previous, &gathering->scratch[1]);
 
     event.type = entry->deleted ? ETCD__EVENT__TYPE__DELETE : ETCD__EVENT__TYPE__PUT;
     event.kv = &current;
-    if (interest->previous && entry->commit != interest->compacted &&
-        view_get_at(gathering->view, entry->commit - 1, entry->key, &before)) {
-        previous = keys_show(&before, true, &gathering->scratch[1]);
-        event.prev_kv = &previous;
-    }
+    event.prev_kv = has_previous ? &previous : NULL;
     part.n_events = 1;
     part.events = (Etcd__Event *[]){&event};
     message_append(&gathering->batch->response.encoded, &part.base);
+    return true;
 }
 
 static Stop open_revision(Gathering *gathering, CommitId commit)
@@ -71,7 +83,9 @@ static Stop add_event(Gathering *gathering, const Entry *entry, Bytes position)
     Buffer *encoded = &batch->response.encoded;
     size_t earlier_bytes = encoded->size;
 
-    append_event(gathering, entry);
+    if (!append_event(gathering, entry)) {
+        return gathering->whole_bytes > 0 ? STOP_BETWEEN_REVISIONS : STOP_TOO_LONG;
+    }
     const Failure *lack = response_account(&batch->response, batch->ask.rpc, 0);
     bool is_full = lack != NULL || encoded->size >= gathering->fragment_bytes;
 
@@ -89,7 +103,7 @@ static Stop add_event(Gathering *gathering, const Entry *entry, Bytes position)
     batch->last = entry->commit;
     gathering->place.size = 0;
     buffer_append(&gathering->place, position);
-    return encoded->size > QUICK_BYTES_MAX && !gathering->view->patient ? STOP_TOO_LONG : STOP_NONE;
+    return STOP_NONE;
 }
 
 static bool gather(void *context, const Entry *entry, Bytes position)

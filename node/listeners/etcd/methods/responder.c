@@ -1,6 +1,8 @@
 #include "node/listeners/etcd/methods/responder.h"
 
-/* What a thread that others share may copy, or convert to JSON: in all, and of one value. */
+#include "node/api/plain.h"
+
+/* What a thread that others share may copy: in all, and of one value. */
 #define QUICK_BYTES_MAX (2 * MIB)
 #define QUICK_VALUE_BYTES_MAX (256 * KIB)
 
@@ -30,11 +32,13 @@ bool responder_account(Responder *responder)
     return responder->failure == NULL;
 }
 
-bool responder_has_time_for(const Responder *responder, const Entry *entry)
+bool responder_has_time_for(Responder *responder, const Entry *entry)
 {
+    size_t cost = plain_cost(entry->value);
+
+    responder->cost += cost;
     return responder->view->patient ||
-           (entry->value.size <= QUICK_VALUE_BYTES_MAX &&
-            responder->response->encoded.size + responder->work_bytes <= QUICK_BYTES_MAX);
+           (cost <= QUICK_VALUE_BYTES_MAX && responder->cost <= QUICK_BYTES_MAX);
 }
 
 bool responder_add_entry(Responder *responder, const Entry *entry, bool with_value, uint32_t field)

@@ -12,6 +12,7 @@ typedef struct Responder {
     Response *response;
     View *view;
     size_t work_bytes; /* held beside the response for now */
+    size_t cost;       /* of the values so far, as plain_cost has it */
     Buffer scratch;
     const Failure *failure;
 } Responder;
@@ -29,7 +30,7 @@ static inline bool responder_fail(Responder *responder, const Failure *failure)
 /* Counts what it holds by now against the listener's bounds. */
 MUST_USE bool responder_account(Responder *responder);
 /* Whether this view has the time to copy or convert the entry's value. */
-MUST_USE bool responder_has_time_for(const Responder *responder, const Entry *entry);
+MUST_USE bool responder_has_time_for(Responder *responder, const Entry *entry);
 /* Appends the entry as a KeyValue in that field. */
 MUST_USE bool responder_add_entry(Responder *responder, const Entry *entry, bool with_value,
                                   uint32_t field);

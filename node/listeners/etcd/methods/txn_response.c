@@ -134,7 +134,7 @@ static bool choose_branch(Replay *replay, const Txn *txn, bool *succeeded)
         return true;
     }
     for (size_t i = 0; i < txn->compare_count && *succeeded; i++) {
-        if (!view_compare(replay->responder->view, &txn->compares[i], plain_value, succeeded)) {
+        if (!view_compare(replay->responder->view, &txn->compares[i], plain_start, succeeded)) {
             return false;
         }
     }

@@ -1,5 +1,7 @@
 """What etcd's API adds to the replicated state, as the other APIs and the commands meet it."""
 
+import json
+
 import pytest
 
 import tidemark
@@ -95,3 +97,40 @@ def test_a_write_is_told_of_a_member_that_runs_the_first_release(tmp_path):
                      cluster.leader() is leader, f"{leader} to lead")
             text = refusal_of_put(new)
             assert "node 1" in text and "runs an older release" in text
+
+
+def test_reads_go_on_under_a_leader_of_the_first_release_that_has_vacuumed_all(tmp_path):
+    cluster = Cluster(tmp_path, etcd=True)
+    old, new = cluster.nodes[:2]
+    old.binary, old.etcd = find_release().binary, None
+    with cluster, Etcd(new) as etcd:
+        wait_for(lambda: cluster.leader().call("transfer", id=old.id) and cluster.leader() is old,
+                 f"{old} to lead")
+        commit = old.ok("put", key="a", value="1")["commit"]
+        assert old.ok("vacuum", to=commit)["horizon"] == commit
+        assert etcd.get(b"a").mod_revision == commit
+
+
+def test_a_dropped_index_frees_its_memory_at_the_quota(make_cluster):
+    node = make_cluster(size=1, etcd=True, flags=["--max-memory=4MiB"]).nodes[0]
+    node.ok("index_create", name="long", field="f")
+    with node.connect() as wire:
+        replies = (wire.call("put", key=str(number), value={"f": f"{number:4000}"})
+                   for number in range(2000))
+        assert any(reply.get("error") == "no_space" for reply in replies)
+        wire.ok("index_drop", name="long")
+        wait_for(lambda: "error" not in wire.call("put", key="a", value=1), "room for a put")
+
+
+def test_a_large_document_is_compared_read_and_watched_as_json(cluster, etcd):
+    floats = [number / 7 for number in range(50000)]
+    commit = cluster.leader().ok("put", key="floats", value=floats)["commit"]
+    text = etcd.get(b"floats").value
+    assert json.loads(text) == floats
+    for operand, relation in (text, "EQUAL"), (text[:-1], "GREATER"), (b"[1", "LESS"):
+        compare = {"key": b"floats", "target": "VALUE", "result": relation, "value": operand}
+        for success in [], [{"request_put": {"key": b"a"}}]:
+            assert etcd.call("KV/Txn", compare=[compare], success=success).succeeded
+    with etcd.stream("Watch/Watch") as watch:
+        watch.send(create_request={"key": b"floats", "start_revision": commit})
+        assert watch.receive().created and watch.receive().events[0].kv.value == text
