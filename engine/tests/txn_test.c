@@ -22,11 +22,11 @@ static int begin_raised(void **state)
     return 0;
 }
 
-static Bytes plain(Bytes value, Buffer *scratch)
+static Bytes plain(Bytes value, size_t bytes, Buffer *scratch)
 {
     Bytes content;
 
-    (void)scratch;
+    (void)bytes, (void)scratch;
     return unpack_bytes(&value, &content) ? content : bytes_of_string("other");
 }
 

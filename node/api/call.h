@@ -57,6 +57,8 @@ typedef struct Question {
     const Operation *operation;
     void *subject;        /* for the listener's own read; it outlives the call */
     size_t subject_bytes; /* counted as the call's */
+    /* May be NULL. Once it is true, a read is given up at its next pause. */
+    const atomic_bool *cancelled;
 } Question;
 
 /* Any thread. Fails with STATUS_UNAUTHORIZED if every request with this map's `token`, or with its

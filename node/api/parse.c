@@ -67,6 +67,7 @@ static Status parse(Bytes author, const Question *question, Bytes encoded, Reque
     list_init(&request->call.queue);
     request->call.bytes = sizeof *request + size + question->subject_bytes;
     request->subject = question->subject;
+    request->cancelled = question->cancelled;
     request->call.brief = operation->brief;
     request->operation = operation;
     request->size = size;

@@ -59,7 +59,8 @@ typedef struct Scratch Scratch;
 struct Request {
     Call call;
     const Operation *operation;
-    void *subject; /* as its listener's Question gave it */
+    void *subject; /* these two as its listener's Question gave them */
+    const atomic_bool *cancelled;
     Fields fields;
     Author author;
     Role role; /* of the token, on the node that checked it */

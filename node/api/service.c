@@ -195,8 +195,12 @@ static Status open_view(Service *service, Answering *answering, bool patient, Pi
 
 static Status answer_at_view(Service *service, Answering *answering, bool patient, Error *error)
 {
+    const atomic_bool *cancelled = answering->request->cancelled;
     Pin *pin = NULL;
 
+    if (cancelled != NULL && *cancelled) {
+        return FAIL(error, STATUS_UNAVAILABLE, "the read was cancelled");
+    }
     if (atomic_load(&service->diverged)) {
         return FAIL(
             error, STATUS_UNAVAILABLE,
@@ -208,6 +212,7 @@ static Status answer_at_view(Service *service, Answering *answering, bool patien
     if (status != STATUS_OK || answering->served != SERVED_ANSWERED) {
         return status;
     }
+    answering->view.halted = cancelled;
     status = answering->request->operation->answer(answering, error);
     view_close(&answering->view);
     if (pin != NULL) {

@@ -45,6 +45,7 @@ typedef struct Model {
     Sim *sim;
     Buffer snapshots;
     CommitId horizon;
+    CommitId empty_commit; /* the last that a leader made for etcd's API */
     Buffer compactions; /* in the order of the log */
     Millis cluster_ms;  /* of the newest record */
     Format format;

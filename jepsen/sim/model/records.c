@@ -34,14 +34,10 @@ static void end_build(Model *model, const Step *step, Snapshot *next)
 static bool needs_empty_commit(const Model *model)
 {
     const Plan *plan = &model->sim->plan;
-    const Snapshot *newest = model_at(model, model_newest(model));
-    bool changed_keys = false;
+    CommitId newest = model_newest(model);
 
-    for (size_t key = 0; key < KEYS; key++) {
-        changed_keys |= newest->cells[key].changed == newest->commit;
-    }
     return plan->etcd_machines != 0 &&
-           (model->horizon == newest->commit || (plan->tight_quota && changed_keys));
+           (model->horizon == newest || (plan->tight_quota && newest != model->empty_commit));
 }
 
 static void apply_upkeep(Model *model, const Record *record)
@@ -58,6 +54,7 @@ static void apply_upkeep(Model *model, const Record *record)
     } else if (step->kind == STEP_DELETE_RANGE) {
         REQUIRE(model->sim, needs_empty_commit(model),
                 "commit %" PRIu64 " is empty, and etcd's API has no need of it", next.commit);
+        model->empty_commit = next.commit;
     } else {
         REQUIRE(model->sim, step->kind == STEP_CLEAR, "nobody asked for commit %" PRIu64,
                 next.commit);

@@ -2,11 +2,12 @@
 #include "node/listeners/etcd/methods/lease.h"
 
 #include "node/api/confine.h"
-#include "node/listeners/etcd/rpc/response.h"
+#include "node/listeners/etcd/methods/responder.h"
 
 typedef struct Listing {
     WriteAsk write;
-    const Author *author; /* during the read */
+    const Author *author; /* these two during the read */
+    Responder responder;
     Response response;
     /* Of LeaseTimeToLive. */
     Etcd__LeaseTimeToLiveResponse times;
@@ -20,11 +21,8 @@ static Listing *listing_of(Ask *ask)
 
 static bool list_part(Listing *listing, const ProtobufCMessage *part)
 {
-    Ask *ask = &listing->write.ask;
-
     message_append(&listing->response.encoded, part);
-    ask->failure = response_account(&listing->response, ask->rpc, 0);
-    return ask->failure == NULL;
+    return responder_account(&listing->responder);
 }
 
 static Listing *begin_listing(Answering *answering)
@@ -35,7 +33,7 @@ static Listing *begin_listing(Answering *answering)
 
     part.header = &header;
     listing->author = &answering->request->author;
-    listing->response.encoded.size = 0;
+    responder_begin(&listing->responder, answering, &listing->response);
     message_append(&listing->response.encoded, &part.base);
     return listing;
 }
@@ -72,11 +70,11 @@ static Status answer_time_to_live(Answering *answering, Error *error)
 
     (void)error;
     message_append(&listing->response.encoded, &listing->times.base);
-    if (listing->with_keys && listing->times.ttl >= 0 &&
-        view_each_leased_key(&answering->view, (LeaseId)listing->times.id, list_key, listing) ==
-            WALK_TOO_LONG) {
-        answering->served = SERVED_SLOW;
-    }
+    Walk walk =
+        listing->with_keys && listing->times.ttl >= 0
+            ? view_each_leased_key(&answering->view, (LeaseId)listing->times.id, list_key, listing)
+            : WALK_ENDED;
+    responder_end(&listing->responder, answering, walk == WALK_ENDED);
     return STATUS_OK;
 }
 
@@ -143,10 +141,11 @@ static bool list_lease(void *context, LeaseId id, uint64_t owner)
 
 static Status answer_leases(Answering *answering, Error *error)
 {
+    Listing *listing = begin_listing(answering);
+
     (void)error;
-    if (view_each_lease(&answering->view, list_lease, begin_listing(answering)) == WALK_TOO_LONG) {
-        answering->served = SERVED_SLOW;
-    }
+    responder_end(&listing->responder, answering,
+                  view_each_lease(&answering->view, list_lease, listing) == WALK_ENDED);
     return STATUS_OK;
 }
 

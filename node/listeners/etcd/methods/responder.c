@@ -9,7 +9,6 @@
 void responder_begin(Responder *responder, Answering *answering, Response *response)
 {
     *responder = (Responder){ask_of(answering->request)->rpc, response, &answering->view};
-    answering->view.halted = &answering->request->call.abandoned;
 }
 
 void responder_end(Responder *responder, Answering *answering, bool whole)

@@ -38,7 +38,7 @@ static void send_request(Ask *ask, Rpc *rpc, const Operation *operation, bool tr
                          AskDone *done)
 {
     Client *client = rpc->client;
-    Question question = {operation, ask, rpc->arena.bytes};
+    Question question = {operation, ask, rpc->arena.bytes, &rpc->ended};
 
     if (!rpc->ended) {
         *ask = (Ask){.rpc = rpc, .done = done};
@@ -136,7 +136,7 @@ void ask_deliver(Ask *ask)
     }
     if (rpc->ended) {
         ask_drop(ask);
-        rpc_free_if_done(rpc);
+        rpc_tidy(rpc);
         return;
     }
     list_remove(&ask->membership);

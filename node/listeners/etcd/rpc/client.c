@@ -94,7 +94,7 @@ static void channel_release(void *context)
         LIST_EACH (asked, &rpc->asks) {
             ask_drop(CONTAINER_OF(asked, Ask, membership));
         }
-        rpc_free_if_done(rpc);
+        rpc_tidy(rpc);
     }
     ASSERT(list_is_empty(&client->rpcs));
     stream_release(client->stream);

@@ -54,8 +54,9 @@ void ask_drop(Ask *ask);
 void rpc_work(Rpc *rpc);
 /* Sees to its deadline, its alarm and its need of a leader, and returns when to come again. */
 Millis rpc_tick(Rpc *rpc, Millis now_ms);
-/* Frees it, if its transport is done with it and it has nothing in flight. */
-void rpc_free_if_done(Rpc *rpc);
+/* Once it has ended and has nothing in flight: frees its request, and the RPC itself if its
+ * transport is done with it. */
+void rpc_tidy(Rpc *rpc);
 
 /* room.c. Any thread. After a no, the stream is woken when there may be room. */
 bool client_has_room(Client *client);

@@ -1,5 +1,7 @@
 /* A response in the making, whose memory counts among the listener's replies from its first byte.
- * It belongs to one thread at a time. All zeros is empty. */
+ * It belongs to one thread at a time. All zeros is empty.
+ *
+ * A client's reads wait while it holds much, so free it before a read is tried again. */
 #pragma once
 
 #include "node/listeners/etcd/rpc/rpc.h"

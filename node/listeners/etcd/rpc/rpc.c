@@ -80,6 +80,8 @@ void rpc_end(Rpc *rpc, const Failure *failure)
         rpc->ended = true;
         rpc->carrier->finish(rpc->context, failure);
         drop_input(rpc);
+        /* Its method may still be looking at the request. */
+        schedule(rpc);
     }
 }
 
@@ -143,13 +145,10 @@ void rpc_half_close(Rpc *rpc)
     }
 }
 
-void rpc_free_if_done(Rpc *rpc)
+static void free_rpc(Rpc *rpc)
 {
     Client *client = rpc->client;
 
-    if (!rpc->closed || !list_is_empty(&rpc->asks)) {
-        return;
-    }
     if (rpc->method->release != NULL) {
         rpc->method->release(rpc);
     }
@@ -160,8 +159,22 @@ void rpc_free_if_done(Rpc *rpc)
     }
     list_remove(&rpc->waiting);
     list_remove(&rpc->membership);
-    arena_free(&rpc->arena);
     free(rpc);
+}
+
+void rpc_tidy(Rpc *rpc)
+{
+    if (!rpc->ended || !list_is_empty(&rpc->asks)) {
+        return;
+    }
+    arena_free(&rpc->arena);
+    if (rpc->kept_bytes > 0) {
+        client_unkeep(rpc->client, rpc->kept_bytes);
+        rpc->kept_bytes = 0;
+    }
+    if (rpc->closed) {
+        free_rpc(rpc);
+    }
 }
 
 void rpc_close(Rpc *rpc)
@@ -169,7 +182,7 @@ void rpc_close(Rpc *rpc)
     rpc->ended = true;
     rpc->closed = true;
     drop_input(rpc);
-    rpc_free_if_done(rpc);
+    rpc_tidy(rpc);
 }
 
 void rpc_send(Rpc *rpc, Buffer *response)
@@ -279,6 +292,13 @@ static void take_only_message(Rpc *rpc)
     const ProtobufCMessage *request = rpc->request;
 
     drop_input(rpc);
+    if (rpc->method->server_streams) {
+        if (!client_keep(rpc->client, rpc->arena.bytes)) {
+            rpc_end(rpc, &FAILURE_TOO_MANY_REQUESTS);
+            return;
+        }
+        rpc->kept_bytes = rpc->arena.bytes;
+    }
     rpc->method->receive(rpc, request);
 }
 
@@ -292,8 +312,11 @@ static void pass_input(Rpc *rpc, size_t bytes)
     if (rpc->input_taken == input->size) {
         drop_input(rpc);
     } else if (rpc->input_taken > input->size / 2) {
-        input->size -= rpc->input_taken;
-        memmove(input->data, input->data + rpc->input_taken, input->size);
+        Buffer rest = {0};
+
+        buffer_append(&rest, bytes_after(buffer_bytes(input), rpc->input_taken));
+        buffer_free(input);
+        *input = rest;
         client_unreserve(rpc->client, rpc->input_taken);
         rpc->reserved_bytes -= rpc->input_taken;
         rpc->input_taken = 0;
@@ -343,6 +366,7 @@ void rpc_work(Rpc *rpc)
             method->woken(rpc);
         }
     }
+    rpc_tidy(rpc);
 }
 
 Etcd__Header rpc_header(const Rpc *rpc, CommitId revision)

@@ -17,8 +17,8 @@ typedef struct Method {
     bool server_streams;
     size_t state_bytes; /* of `Rpc.state`, which starts as zeros */
 
-    /* The message and the arena last until the release. If the client streams, they last only
-     * until this returns. */
+    /* The message and the arena last until the RPC has ended and its Asks are back. If the client
+     * streams, they last only until this returns. */
     void (*receive)(Rpc *rpc, const ProtobufCMessage *request);
     /* A streaming client has sent its last message. Without this, the RPC goes on. */
     void (*half_closed)(Rpc *rpc);
@@ -69,12 +69,13 @@ struct Rpc {
     Buffer input;              /* a streaming client's messages, each behind its size */
     size_t input_taken;
     size_t reserved_bytes; /* for those two */
+    size_t kept_bytes;     /* for the only request of a stream of responses */
     uint64_t received;
     bool begun;
     bool half_closed; /* and the method has yet to hear of it */
     bool paused;
     bool owed_wakeup;
-    bool ended;
+    atomic_bool ended; /* its reads see this on their threads */
     bool closed;
     atomic_bool was_woken;
     List asks;    /* in flight */

@@ -20,6 +20,9 @@ typedef struct GrpcCall {
     Rpc *rpc; /* NULL if it was refused */
     bool head_sent;
     bool finished;
+    bool takes_many;
+    /* It has its only message, which may have taken effect: no fault in the rest can undo that. */
+    bool sated;
 
     /* The message that is arriving. */
     uint8_t prefix[PREFIX_BYTES];
@@ -98,6 +101,7 @@ static void *open_call(const Remote *remote, const RequestHead *head, const Resp
     const Method *method = failure == NULL ? method_for_grpc(head->target, &failure) : NULL;
 
     if (method != NULL) {
+        call->takes_many = method->client_streams;
         call->rpc = rpc_open(remote->client, method, &options, &carrier, call);
     } else {
         finish(call, failure);
@@ -152,6 +156,7 @@ static const Failure *take_message(GrpcCall *call, Bytes *rest)
     }
     if (message.size == size) {
         rpc_receive(call->rpc, message);
+        call->sated = !call->takes_many;
         drop_partial(call);
     }
     return NULL;
@@ -163,7 +168,7 @@ static void receive(void *exchange, Bytes rest)
     const Failure *failure = NULL;
     Refusal made;
 
-    while (rest.size > 0 && failure == NULL && !call->finished) {
+    while (rest.size > 0 && failure == NULL && !call->finished && !call->sated) {
         if (call->prefix_bytes < PREFIX_BYTES) {
             failure = take_prefix(call, &rest, &made);
         }

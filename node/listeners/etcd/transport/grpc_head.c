@@ -1,5 +1,7 @@
 #include "node/listeners/etcd/transport/grpc_head.h"
 
+#include "wal/base/bounds.h"
+
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -108,6 +110,8 @@ const Failure *grpc_read_option(const Header *header, RpcOptions *options, Refus
     } else if (is(header->name, "authorization") && options->token.size == 0) {
         options->token = bytes_after(value, bytes_start_with(value, bearer) ? bearer.size : 0);
     }
+    /* That is still too long to be any node's, and each call keeps a copy. */
+    options->token.size = min_u64(options->token.size, NAME_BYTES_MAX + 1);
     return NULL;
 }
 
