@@ -358,3 +358,24 @@ def test_a_stopping_node_sends_its_watchers_elsewhere(cluster):
         with pytest.raises(grpc.RpcError) as ended:
             watch.receive()
     assert failure_of(ended.value)[0] == 14
+
+
+def fill(etcd, keys):
+    for first in range(0, len(keys), 100):
+        etcd.call("KV/Txn", success=[{"request_put": {"key": key}}
+                                     for key in keys[first:first + 100]])
+
+
+def test_a_revision_too_long_for_one_walk_wakes_each_of_its_watchers(etcd):
+    keys = [b"long/%05d" % number for number in range(17000)]
+    watched = [keys[0], *keys[16380:16390], keys[-1]]  # a quick walk takes 16,384 steps
+    fill(etcd, keys)
+    with Watch(etcd) as watch, Watch(etcd) as later:
+        for key in watched:
+            newest = watch.create(key=key).header.revision
+        later.create(**under(b"long/"), start_revision=newest + 2)
+        assert watch.drain() == []
+        etcd.call("KV/DeleteRange", **under(b"long/"))
+        assert sorted(event.kv.key for event in watch.take(len(watched))) == watched
+        etcd.put(keys[0], b"again")
+        assert shown(later.take(1)) == shown(watch.take(1)) == [("PUT", keys[0], b"again")]
