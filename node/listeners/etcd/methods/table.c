@@ -46,6 +46,8 @@ static const Row ROWS[] = {
     {ETCD("Maintenance/Status"), &METHOD_STATUS, {"maintenance/status"}},
     {ETCD("Maintenance/Alarm"), &METHOD_ALARM, {"maintenance/alarm"}},
     {ETCD("Maintenance/Defragment"), &METHOD_DEFRAGMENT, {"maintenance/defragment"}},
+    /* Hash's messages are HashKV's, with fewer fields. */
+    {ETCD("Maintenance/Hash"), &METHOD_HASH_KV, {"maintenance/hash"}},
     {ETCD("Maintenance/HashKV"), &METHOD_HASH_KV, {"maintenance/hashkv"}},
     {ETCD("Maintenance/MoveLeader"), &METHOD_MOVE_LEADER, {"maintenance/transfer-leadership"}},
     {ETCD("Maintenance/Snapshot"), &METHOD_SNAPSHOT, {"maintenance/snapshot"}},
@@ -60,8 +62,6 @@ static const Substitute SUBSTITUTES[] = {
          "users and roles are not served; use \"tidemark token\", and the setting auth.tokens")},
     {ETCD("Cluster/"), "cluster/member/",
      UNSERVED("members are not changed through this API; use \"tidemark member\"")},
-    {ETCD("Maintenance/Hash"), "maintenance/hash",
-     UNSERVED("Hash is not served; use HashKV, or \"tidemark verify\"")},
     {ETCD("Maintenance/Downgrade"), "maintenance/downgrade",
      UNSERVED("Downgrade is not served; the setting upgrade.hold keeps the way back open")},
     {"/v3lockpb.", "lock/",

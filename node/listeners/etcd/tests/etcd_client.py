@@ -34,6 +34,7 @@ METHODS = {
     "Maintenance/Status": ("Empty", "StatusResponse"),
     "Maintenance/Alarm": ("AlarmRequest", "AlarmResponse"),
     "Maintenance/Defragment": ("Empty", "HeaderOnly"),
+    "Maintenance/Hash": ("Empty", "HashKVResponse"),
     "Maintenance/HashKV": ("HashKVRequest", "HashKVResponse"),
     "Maintenance/MoveLeader": ("MoveLeaderRequest", "HeaderOnly"),
     "Maintenance/Snapshot": ("Empty", "SnapshotResponse"),

@@ -63,6 +63,7 @@ def test_a_revision_has_one_hash_on_all_members(acquainted, etcd):
     for number in range(5):
         before = etcd.put(b"hash/%d" % number, bytes(1 << 20)).header.revision
     first = etcd.call("Maintenance/HashKV")
+    assert etcd.call("Maintenance/Hash").hash == first.hash
     after = etcd.put(b"hash/large", bytes(1 << 20)).header.revision
     assert (first.hash_revision, first.compact_revision) == (before, -1)
 

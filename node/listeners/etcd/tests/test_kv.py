@@ -310,7 +310,8 @@ def test_indexes_follow_these_writes_too(cluster, etcd):
 
 @pytest.mark.parametrize("method, remedy", [
     ("Auth/UserAdd", "tidemark token"), ("Cluster/MemberAdd", "tidemark member"),
-    ("Maintenance/Hash", "HashKV"), ("/v3lockpb.Lock/Lock", "etcdctl lock"), ("KV/Novel", "KV")])
+    ("Maintenance/Downgrade", "upgrade.hold"), ("/v3lockpb.Lock/Lock", "etcdctl lock"),
+    ("KV/Novel", "KV")])
 def test_a_method_that_is_not_served_says_what_to_use(etcd, method, remedy):
     code, text = etcd.refused(method)
     assert code == 12 and remedy in text
