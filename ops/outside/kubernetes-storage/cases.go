@@ -37,6 +37,11 @@ func newCase(test any, gates []string, run func(*store)) storageCase {
 	return storageCase{path.Ext(name)[1:], gates, run}
 }
 
+func (c storageCase) variant(name string) storageCase {
+	c.name += ":" + name
+	return c
+}
+
 // For a test that takes only the store.
 func plain[Store any](test func(context.Context, *testing.T, Store), gates ...string) storageCase {
 	return newCase(test, gates, func(s *store) { test(ctx, s.t, any(s).(Store)) })
@@ -85,8 +90,10 @@ var cases = []storageCase{
 	}),
 	newCase(suite.RunTestDeleteExpectedTransformOrDecodeError, []string{unsafeDeletion}, func(s *store) {
 		suite.RunTestDeleteExpectedTransformOrDecodeError(ctx, s.t, s, s.codec.broken.Store)
+	}).variant("decode"),
+	newCase(suite.RunTestDeleteExpectedTransformOrDecodeError, []string{unsafeDeletion}, func(s *store) {
 		suite.RunTestDeleteExpectedTransformOrDecodeError(ctx, s.t, s, s.breakTransformer)
-	}),
+	}).variant("transform"),
 
 	newCase(suite.RunTestList, []string{paged, streamed}, func(s *store) {
 		suite.RunTestList(ctx, s.t, s, s.compact, false, s.lists)

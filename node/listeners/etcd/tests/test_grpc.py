@@ -235,3 +235,10 @@ def test_the_ping_that_tunes_gos_window_waits_only_while_little_is_sent(node, fr
     frames.call("KV/Range", GET)
     frames.ping()
     assert frames.pongs[2] == tuning
+
+
+def test_an_authority_that_is_no_host_name_is_served(node):
+    """etcd 3.5.0's Go client sends this, and so does CoreDNS."""
+    authority = f"#initially=[http://{node.etcd};http://{node.etcd}]"
+    with Etcd(node, options=[("grpc.default_authority", authority)]) as etcd:
+        assert etcd.get(b"absent") is None
