@@ -91,7 +91,10 @@ static void on_remaining(Ask *ask, const Failure *failure, Bytes reply)
     Listing *listing = listing_of(ask);
 
     if (failure == NULL) {
-        listing->times.ttl = (int64_t)(reply_number(reply, "left_ms") / SECOND_MS);
+        /* Part of this millisecond has passed, and clients expect less than the whole TTL. */
+        Millis left_ms = max_u64(reply_number(reply, "left_ms"), 1) - 1;
+
+        listing->times.ttl = (int64_t)(left_ms / SECOND_MS);
         listing->times.grantedttl = lease_granted_seconds(reply);
     } else if (ask->status != STATUS_NOT_FOUND) {
         rpc_end(ask->rpc, failure);

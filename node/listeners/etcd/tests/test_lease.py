@@ -67,8 +67,17 @@ def test_time_to_live_gives_what_is_left_and_the_keys(cluster, etcd):
 
     left = etcd.call("Lease/LeaseTimeToLive", ID=lease)
     assert (left.ID, left.grantedTTL, list(left.keys)) == (lease, 600, [])
-    assert 500 < left.TTL <= 600
+    assert 500 < left.TTL < 600
     assert list(etcd.call("Lease/LeaseTimeToLive", ID=lease, keys=True).keys) == keys
+
+
+def test_less_than_the_ttl_is_left_right_after_a_renewal(cluster):
+    with Etcd(cluster.leader()) as etcd, etcd.stream("Lease/LeaseKeepAlive") as stream:
+        lease = grant(etcd, 600)
+        for _ in range(200):
+            stream.send(ID=lease)
+            stream.receive()
+            assert etcd.call("Lease/LeaseTimeToLive", ID=lease).TTL < 600
 
 
 def test_only_the_lease_that_is_not_renewed_expires(etcd):
