@@ -11,7 +11,6 @@
 typedef struct Hashing {
     Ask ask;
     int64_t revision;
-    bool caught_up;
     CommitId newest;
     Etcd__HashKVResponse response;
 } Hashing;
@@ -69,17 +68,13 @@ static const Operation HASH = {{"HashKV", 0, HAS(TIMEOUT_MS) | HAS(TOKEN) | HAS(
                                answer,
                                .needs_past = true};
 
-/* It needs no leader, unless the revision is one that this node may only lag behind. */
 static void on_hashed(Ask *ask, const Failure *failure, Bytes reply)
 {
     Hashing *hashing = CONTAINER_OF(ask, Hashing, ask);
     Etcd__Header header = rpc_header(ask->rpc, hashing->newest);
 
     (void)reply;
-    if (failure == &FAILURE_FUTURE_REVISION && !hashing->caught_up) {
-        hashing->caught_up = true;
-        ask_read(ask, ask->rpc, &HASH, LINEARIZABLE, on_hashed);
-    } else if (failure != NULL) {
+    if (failure != NULL) {
         rpc_end(ask->rpc, failure);
     } else {
         hashing->response.header = &header;

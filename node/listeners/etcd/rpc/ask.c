@@ -65,6 +65,7 @@ static void send_read(Ask *ask, Rpc *rpc, const Operation *read, ViewChoice view
 void ask_read(Ask *ask, Rpc *rpc, const Operation *read, ViewChoice view, AskDone *done)
 {
     send_read(ask, rpc, read, view, false, done);
+    ask->stale_read = view.linearizable ? NULL : read;
 }
 
 void ask_read_trusted(Ask *ask, Rpc *rpc, const Operation *read, ViewChoice view, AskDone *done)
@@ -141,6 +142,12 @@ void ask_deliver(Ask *ask)
     }
     list_remove(&ask->membership);
     ask->reply = (Buffer){0};
-    ask->done(ask, failure_of(ask, buffer_bytes(&reply), &refusal), buffer_bytes(&reply));
+    const Failure *failure = failure_of(ask, buffer_bytes(&reply), &refusal);
+    if (failure == &FAILURE_FUTURE_REVISION && ask->stale_read != NULL &&
+        service_standing(rpc->shared->service).has_leader) {
+        ask_read(ask, rpc, ask->stale_read, LINEARIZABLE, ask->done);
+    } else {
+        ask->done(ask, failure, buffer_bytes(&reply));
+    }
     buffer_free(&reply);
 }

@@ -24,6 +24,7 @@ struct Ask {
     List membership;
     List mail;
     AskDone *done;
+    const Operation *stale_read; /* if it is a read at a view that may be behind */
     Buffer reply;
     void (*abandon)(Ask *ask); /* runs in place of a `done` that never will; may be NULL */
 };
@@ -51,6 +52,8 @@ static inline Ask *ask_of(const Request *request)
     return request->subject;
 }
 
+/* A client may name a revision that another node has shown it. So a read that fails with
+ * FAILURE_FUTURE_REVISION runs again as a linearizable one, if it was not and there is a leader. */
 void ask_read(Ask *ask, Rpc *rpc, const Operation *read, ViewChoice view, AskDone *done);
 /* The same with no check of the client's token, for a read that shows it nothing new. */
 void ask_read_trusted(Ask *ask, Rpc *rpc, const Operation *read, ViewChoice view, AskDone *done);

@@ -300,6 +300,22 @@ def test_a_node_without_a_majority_serves_only_serializable_reads(cluster):
             (14, "etcdserver: no leader"), (14, "etcdserver: request timed out")]
 
 
+def test_a_revision_from_another_node_is_not_in_the_future(cluster):
+    """etcd's STM reads so, through any of its client's nodes."""
+    behind = cluster.followers()[0]
+    with Etcd(cluster.leader()) as writer, Etcd(behind) as reader:
+        for _ in range(10):
+            reader.get(b"lag")
+            behind.pause()
+            revision = writer.put(b"lag", bytes(1 << 16)).header.revision
+            read = {"key": b"lag", "revision": revision, "serializable": True}
+            bare = reader.begin("KV/Range", **read)
+            in_txn = reader.begin("KV/Txn", success=[{"request_range": read}])
+            behind.resume()
+            for reply in (bare.result(), in_txn.result().responses[0].response_range):
+                assert [pair.mod_revision for pair in reply.kvs] == [revision]
+
+
 def test_indexes_follow_these_writes_too(cluster, etcd):
     leader = cluster.leader()
     leader.ok("index_create", name="mail", prefix="u/", field="mail", unique=True)
