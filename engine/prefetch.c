@@ -4,6 +4,8 @@
 #include "engine/tree_node.h"
 
 #define CACHE_LINE_BYTES 64
+/* Of a value that is about to be copied. The processor sees the rest coming by itself. */
+#define VERSION_LINES 5
 
 void prefetch_add_record(Prefetch *prefetch, Bytes record)
 {
@@ -76,23 +78,49 @@ static const TreeKey *likely_key(const TreeNode *leaf, Bytes key)
     return NULL;
 }
 
-void prefetch_run(const Prefetch *prefetch, const Engine *engine)
+/* False if there are too few for that to pay. */
+static bool fetch_keys(const Prefetch *prefetch, const Engine *engine, const TreeKey **keys)
 {
     const TreeNode *leaves[PREFETCH_KEYS_MAX];
-    const TreeKey *keys[PREFETCH_KEYS_MAX];
 
     if (prefetch->count < 2) {
-        return;
+        return false;
     }
     descend(prefetch, tree_root(engine->database.keyspace.trees[SPACE_USER]), leaves);
     for (size_t i = 0; i < prefetch->count; i++) {
         keys[i] = likely_key(leaves[i], prefetch->keys[i]);
         __builtin_prefetch(keys[i]);
     }
+    return true;
+}
+
+void prefetch_run(const Prefetch *prefetch, const Engine *engine)
+{
+    const TreeKey *keys[PREFETCH_KEYS_MAX];
+
+    if (!fetch_keys(prefetch, engine, keys)) {
+        return;
+    }
     for (size_t i = 0; i < prefetch->count; i++) {
         __builtin_prefetch(chain_head(keys[i]));
     }
     for (size_t i = 0; i < prefetch->count; i++) {
         version_prefetch_jump(chain_head(keys[i]));
+    }
+}
+
+void prefetch_for_reads(const Prefetch *prefetch, const Engine *engine)
+{
+    const TreeKey *keys[PREFETCH_KEYS_MAX];
+
+    if (!fetch_keys(prefetch, engine, keys)) {
+        return;
+    }
+    for (size_t i = 0; i < prefetch->count; i++) {
+        const char *version = (const char *)chain_head(keys[i]);
+
+        for (size_t line = 0; version != NULL && line < VERSION_LINES; line++) {
+            __builtin_prefetch(version + line * CACHE_LINE_BYTES);
+        }
     }
 }

@@ -16,6 +16,7 @@ typedef struct Call Call;
 typedef struct Keyring Keyring;
 typedef struct Operation Operation;
 typedef struct Pin Pin;
+typedef struct Prefetch Prefetch;
 
 /* Called on the core thread. Exactly one of them gives a submitted call back to its listener. */
 typedef struct Listener {
@@ -86,11 +87,13 @@ typedef struct Standing {
     Millis leaderless_ms; /* for how long it has had none */
 } Standing;
 
-/* These four may be called on any thread. */
+/* These five may be called on any thread. */
 Standing service_standing(const Service *service);
 CommitId service_published(Service *service);
 /* Keeps vacuum from passing the newest view. NULL while the node replaces its data. */
 Pin *service_pin_newest(Service *service);
+/* For keys that are about to be read. */
+void service_prefetch(Service *service, const Prefetch *prefetch);
 bool service_needs_tokens(const Service *service);
 
 void call_free(Call *call);

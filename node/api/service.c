@@ -1,6 +1,7 @@
 /* A read's way: choose its view, answer at that view, or say what it has to wait for. */
 #include "node/api/service.h"
 
+#include "engine/prefetch.h"
 #include "node/api/access.h"
 #include "node/api/reads.h"
 #include "wal/base/pack.h"
@@ -63,6 +64,13 @@ Pin *service_pin_newest(Service *service)
     Status status = pin_take(atomic_load(&service->engine), VIEW_NEWEST, &pin, &error);
     urcu_bp_read_unlock();
     return status == STATUS_OK ? pin : NULL;
+}
+
+void service_prefetch(Service *service, const Prefetch *prefetch)
+{
+    urcu_bp_read_lock();
+    prefetch_for_reads(prefetch, atomic_load(&service->engine));
+    urcu_bp_read_unlock();
 }
 
 bool service_needs_tokens(const Service *service)

@@ -12,6 +12,6 @@ def test_every_measure_gives_a_figure_and_nothing_is_left(tmp_path):
                     "--repeats", "1", "--directory", tmp_path, "--json", saved],
                    env=environment(TIDEMARK_BINARY=str(BINARY)), timeout=600, check=True)
     findings = json.loads(saved.read_text())["findings"]
-    assert [finding["part"] for finding in findings] == ["rates"] * 6 + ["lists"] * 3
+    assert [finding["part"] for finding in findings] == ["rates"] * 12 + ["lists"] * 3
     assert all(finding["baseline"] > 0 for finding in findings)
     assert list(tmp_path.iterdir()) == [saved]

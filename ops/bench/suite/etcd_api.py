@@ -1,4 +1,4 @@
-"""Measures Tidemark's etcd API against etcd 3.7, with etcd's own Go client on both."""
+"""Measures Tidemark's etcd API against etcd 3.7 and 3.4, with etcd's own Go client on all."""
 
 import argparse
 import dataclasses
@@ -12,10 +12,11 @@ from .part import Finding, Findings
 from .program import (add_common_flags, count, describe_machine, prepare, run_program, say, scaled,
                       scratch_in, some_of)
 from .system import RaftSystem, Work
-from .system_etcd_api import EmbeddedEtcd, TidemarkAsEtcd
+from .system_etcd_api import DebianEtcd, EmbeddedEtcd, TidemarkAsEtcd
 
 FORMAT_VERSION = 1
-SYSTEMS: list[Callable[[Path], RaftSystem]] = [TidemarkAsEtcd, EmbeddedEtcd]
+ETCDS = {"3.7": EmbeddedEtcd, "3.4": DebianEtcd}
+SYSTEMS: list[Callable[[Path], RaftSystem]] = [TidemarkAsEtcd, *ETCDS.values()]
 # Each workload's title, and its least rate and most processor time as multiples of etcd's.
 # Reads come first, so that both systems serve them from the data as it was loaded.
 WORKLOADS = {
@@ -48,11 +49,15 @@ def measure_rates(scratch: Path, options: argparse.Namespace) -> Findings:
                     rates[start, name].append(rate)
                     costs[start, name].append(cost)
                     say(f"  {system.name:10}{name:18}{rate:9,.0f}/s{cost:9.1f} µs")
-    for name, (title, least, most) in WORKLOADS.items():
-        our_rate, their_rate = (statistics.median(rates[start, name]) for start in SYSTEMS)
-        our_cost, their_cost = (statistics.median(costs[start, name]) for start in SYSTEMS)
-        yield Finding(f"{title}s, 256 in flight", our_rate, "/s", their_rate, least=least)
-        yield Finding(f"processor time for a {title}", our_cost, "µs", their_cost, most=most)
+    for version, etcd in ETCDS.items():
+        for name, (title, least, most) in WORKLOADS.items():
+            our_rate, their_rate, our_cost, their_cost = (
+                statistics.median(figures[start, name])
+                for figures in (rates, costs) for start in (TidemarkAsEtcd, etcd))
+            yield Finding(f"{title}s, 256 in flight, etcd {version}", our_rate, "/s", their_rate,
+                          least=least)
+            yield Finding(f"processor time for a {title}, etcd {version}", our_cost, "µs",
+                          their_cost, most=most)
 
 
 def list_seconds(system: RaftSystem, keys: int, seconds: float) -> float:
@@ -67,8 +72,8 @@ def measure_lists(scratch: Path, options: argparse.Namespace) -> Findings:
     ours = {}
     for keys in (few, many):
         ours[keys], theirs = (list_seconds(start(scratch), keys, options.duration * options.repeats)
-                              for start in SYSTEMS)
-        yield Finding(f"a list of {keys:,} keys by 500", ours[keys], "s", theirs)
+                              for start in (TidemarkAsEtcd, EmbeddedEtcd))
+        yield Finding(f"a list of {keys:,} keys by 500, etcd 3.7", ours[keys], "s", theirs)
     yield Finding(f"Tidemark's list of {many:,} keys against {few:,}", ours[many], "s", ours[few],
                   most=TENFOLD_LIST_TARGET)
 

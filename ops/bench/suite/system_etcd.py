@@ -53,10 +53,14 @@ class Etcd(RaftSystem):
 
     def __init__(self, scratch: Path) -> None:
         super().__init__(scratch)
-        self._driver = self.configure(scratch)
+        self.configure()
+        self._driver = self.driver(scratch)
 
-    def configure(self, scratch: Path) -> Path:
-        """Gives each server its words, and returns the driver."""
+    def driver(self, scratch: Path) -> Path:
+        return build_driver(scratch)
+
+    def configure(self) -> None:
+        """Gives each server its words."""
         peers = {server.directory.name: f"http://{HOST}:{free_port()}" for server in self.servers}
         cluster = ",".join(f"{name}={peer}" for name, peer in peers.items())
         for server, (name, peer) in zip(self.servers, peers.items()):
@@ -67,7 +71,6 @@ class Etcd(RaftSystem):
                 "--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer,
                 "--initial-cluster", cluster, "--quota-backend-bytes", QUOTA_BYTES,
                 "--logger", "zap", "--log-level", "error"]
-        return build_driver(scratch)
 
     def version(self) -> str:
         return str(self._status(self.servers[0])["version"])

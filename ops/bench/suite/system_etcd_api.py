@@ -1,4 +1,4 @@
-"""Tidemark and etcd 3.7, both driven through etcd's API by its Go client 3.7."""
+"""Tidemark, etcd 3.7 and etcd 3.4, all driven through etcd's API by its Go client 3.7."""
 
 import subprocess
 from collections.abc import Sequence
@@ -12,14 +12,22 @@ from .system_tidemark import Tidemark
 PROGRAMS = ROOT / "build" / "outside" / "go"
 
 
-class EmbeddedEtcd(Etcd):
-    def configure(self, scratch: Path) -> Path:
+class DebianEtcd(Etcd):
+    name = "etcd-3.4"
+
+    def driver(self, scratch: Path) -> Path:
+        return PROGRAMS / "driver"
+
+
+class EmbeddedEtcd(DebianEtcd):
+    name = "etcd-3.7"
+
+    def configure(self) -> None:
         peers = ",".join(f"{HOST}:{free_port()}" for _ in self.servers)
         for number, server in enumerate(self.servers, 1):
             server.words = [PROGRAMS / "etcd", "--member", number, "--data-dir", server.directory,
                             "--clients", addresses(self.servers), "--peers", peers,
                             "--quota-backend-bytes", QUOTA_BYTES]
-        return PROGRAMS / "driver"
 
 
 class TidemarkAsEtcd(Tidemark):

@@ -2,7 +2,6 @@ pkg_check_modules(NETTLE REQUIRED IMPORTED_TARGET nettle)
 
 add_library(tidemark_etcd_methods STATIC
     batch.c
-    checks.c
     cluster_auth.c
     cluster_hash.c
     cluster_health.c

@@ -1,7 +1,7 @@
 /* MemberList and MoveLeader. A member's id is its own, so it stays when the node is wiped. */
-#include "node/listeners/etcd/methods/checks.h"
 #include "node/listeners/etcd/methods/cluster.h"
 #include "node/listeners/etcd/methods/status.h"
+#include "node/listeners/etcd/rpc/checks.h"
 #include "wal/base/lookup.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"

@@ -1,8 +1,8 @@
 /* Status, Alarm and Defragment. The one alarm, NOSPACE, is no state of its own: it stands for as
  * long as this node is at its quota. */
-#include "node/listeners/etcd/methods/checks.h"
 #include "node/listeners/etcd/methods/cluster.h"
 #include "node/listeners/etcd/methods/status.h"
+#include "node/listeners/etcd/rpc/checks.h"
 #include "wal/base/lookup.h"
 #include "wal/base/unpack.h"
 

@@ -2,13 +2,14 @@
 #include "node/api/confine.h"
 #include "node/listeners/etcd/methods/kv.h"
 #include "node/listeners/etcd/methods/range.h"
+#include "node/listeners/etcd/rpc/gets.h"
 
 #define CHUNK_BYTES (1 * MIB)
 /* The number of `range_response` in a RangeStreamResponse. */
 #define STREAM_FIELD_RESPONSE 1
 
 typedef struct Ranging {
-    Ask ask;
+    Get get;
     const Etcd__RangeRequest *request;
     Response response;
 
@@ -32,7 +33,7 @@ typedef struct Chunk {
 
 static Ranging *ranging_of(const Request *request)
 {
-    return CONTAINER_OF(ask_of(request), Ranging, ask);
+    return CONTAINER_OF(ask_of(request), Ranging, get.ask);
 }
 
 static Selection keys_of(const Etcd__RangeRequest *request)
@@ -88,7 +89,7 @@ static void on_range(Ask *ask, const Failure *failure, Bytes reply)
     if (failure != NULL) {
         rpc_end(ask->rpc, failure);
     } else {
-        response_send(&CONTAINER_OF(ask, Ranging, ask)->response, ask->rpc);
+        response_send(&CONTAINER_OF(ask, Ranging, get.ask)->response, ask->rpc);
     }
 }
 
@@ -105,8 +106,12 @@ static void receive_range(Rpc *rpc, const ProtobufCMessage *message)
         return;
     }
     ranging->request = request;
-    ask_read(&ranging->ask, rpc, request->range_end.len == 0 ? &of_key : &of_range,
-             view_for(request), on_range);
+    if (request->range_end.len == 0) {
+        ask_get(&ranging->get, rpc, &of_key, keys_of(request).key, !request->serializable,
+                on_range);
+    } else {
+        ask_read(&ranging->get.ask, rpc, &of_range, view_for(request), on_range);
+    }
 }
 
 static bool add_to_chunk(void *context, const Entry *entry, Bytes position)
@@ -181,7 +186,7 @@ static const Operation READ_CHUNK = {OWN_READ("RangeStream", answer_chunk, confi
 
 static void on_chunk(Ask *ask, const Failure *failure, Bytes reply)
 {
-    Ranging *ranging = CONTAINER_OF(ask, Ranging, ask);
+    Ranging *ranging = CONTAINER_OF(ask, Ranging, get.ask);
 
     on_range(ask, failure, reply);
     if (ranging->goes_on) {
@@ -198,7 +203,7 @@ static void read_next_chunk(Rpc *rpc)
 
     if (ranging->idle && rpc_has_room(rpc)) {
         ranging->idle = false;
-        ask_read(&ranging->ask, rpc, &READ_CHUNK, AT_LEAST(ranging->newest), on_chunk);
+        ask_read(&ranging->get.ask, rpc, &READ_CHUNK, AT_LEAST(ranging->newest), on_chunk);
     }
 }
 
@@ -231,7 +236,7 @@ static void receive_range_stream(Rpc *rpc, const ProtobufCMessage *message)
         return;
     }
     ranging->request = request;
-    ask_read(&ranging->ask, rpc, &READ_CHUNK, view_for(request), on_chunk);
+    ask_read(&ranging->get.ask, rpc, &READ_CHUNK, view_for(request), on_chunk);
 }
 
 static void release(Rpc *rpc)

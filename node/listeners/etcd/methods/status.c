@@ -1,6 +1,6 @@
 #include "node/listeners/etcd/methods/status.h"
 
-#include "node/listeners/etcd/methods/checks.h"
+#include "node/listeners/etcd/rpc/checks.h"
 #include "wal/base/lookup.h"
 #include "wal/base/unpack.h"
 

@@ -4,16 +4,13 @@
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
 
-/* As long as etcd lets a request wait. */
-#define PATIENCE_MS 7000
-
 Millis ask_patience_ms(const Rpc *rpc)
 {
     if (rpc->deadline_ms == NEVER) {
-        return PATIENCE_MS;
+        return ASK_PATIENCE_MS;
     }
     Millis now_ms = client_now(rpc->client);
-    return min_u64(max_u64(rpc->deadline_ms, now_ms) - now_ms, PATIENCE_MS);
+    return min_u64(max_u64(rpc->deadline_ms, now_ms) - now_ms, ASK_PATIENCE_MS);
 }
 
 /* Starts the client's request with the fields, and with the token. */

@@ -7,6 +7,9 @@
 #include "node/api/reads.h"
 #include "node/listeners/etcd/rpc/rpc.h"
 
+/* As long as etcd lets a request wait. */
+#define ASK_PATIENCE_MS 7000
+
 typedef struct Ask Ask;
 
 /* Runs on the client's thread, later, and not at all if the RPC has ended. The reply is a map of

@@ -77,6 +77,7 @@ static void channel_drop(void *client)
 
 static void client_free(Client *client)
 {
+    gets_free(&client->gets);
     buffer_free(&client->request);
     pthread_mutex_destroy(&client->lock);
     free(client->name);
@@ -126,6 +127,7 @@ Status client_open(Shared *shared, Stream *stream, const char *name, Client **op
     list_init(&client->rpcs);
     list_init(&client->working);
     list_init(&client->held);
+    gets_init(&client->gets);
     list_init(&client->mailbox);
     list_init(&client->wakeups);
     if (connection_open(shared->dispatcher, &CHANNEL, client, client->name, &client->connection,
@@ -202,6 +204,8 @@ static void arm(Client *client)
 /* Takes what other threads have left. False, and they wake the stream again, if all is done. */
 static bool collect(Client *client, List *mail)
 {
+    bool has_gets = gets_can_run(client);
+
     pthread_mutex_lock(&client->lock);
     list_take_all(mail, &client->mailbox);
     LIST_EACH (node, &client->wakeups) {
@@ -212,7 +216,7 @@ static bool collect(Client *client, List *mail)
         list_remove(&rpc->waiting);
         list_append(&client->working, &rpc->waiting);
     }
-    bool running = !list_is_empty(mail) || !list_is_empty(&client->working);
+    bool running = has_gets || !list_is_empty(mail) || !list_is_empty(&client->working);
     client->running = running;
     pthread_mutex_unlock(&client->lock);
     return running;
@@ -221,8 +225,14 @@ static bool collect(Client *client, List *mail)
 static void run_round(Client *client, List *mail)
 {
     LIST_EACH (node, mail) {
+        Ask *ask = CONTAINER_OF(node, Ask, mail);
+
         list_remove(node);
-        ask_deliver(CONTAINER_OF(node, Ask, mail));
+        if (ask == &client->gets.barrier) {
+            gets_pass_barrier(&client->gets);
+        } else {
+            ask_deliver(ask);
+        }
     }
     while (!list_is_empty(&client->working)) {
         Rpc *rpc = CONTAINER_OF(client->working.next, Rpc, waiting);
@@ -230,6 +240,7 @@ static void run_round(Client *client, List *mail)
         list_remove(&rpc->waiting);
         rpc_work(rpc);
     }
+    gets_run(client);
     if (client->has_asked) {
         client->has_asked = false;
         connection_end_run(client->connection);

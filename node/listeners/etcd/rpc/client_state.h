@@ -1,11 +1,19 @@
 /* The inside of a Client, and what the files of this folder do for each other. From the top:
- * client.c, ask.c, rpc.c, room.c. */
+ * client.c, gets.c, ask.c, rpc.c, room.c. */
 #pragma once
 
 #include "node/api/service.h"
 #include "node/listeners/etcd/rpc/ask.h"
 
 #define NEVER UINT64_MAX
+
+/* The Asks of gets.h, by their `mail`. */
+typedef struct Gets {
+    List unconfirmed;
+    List confirming; /* the barrier is in flight while there are any */
+    List ready;
+    Ask barrier;
+} Gets;
 
 struct Client {
     Shared *shared;
@@ -20,7 +28,8 @@ struct Client {
     Millis due_ms;   /* no RPC needs the clock before this */
     Millis armed_ms; /* when the stream wakes */
     bool has_asked;  /* since the dispatcher's last run */
-    Buffer request;  /* room for work */
+    Gets gets;
+    Buffer request; /* room for work */
 
     /* Any thread's. */
     atomic_size_t reserved_bytes;
@@ -40,6 +49,16 @@ static inline Millis client_now(const Client *client)
 {
     return service_now(client->shared->service);
 }
+
+/* gets.c */
+
+void gets_init(Gets *gets);
+void gets_free(Gets *gets);
+/* The barrier has its reply. */
+void gets_pass_barrier(Gets *gets);
+bool gets_can_run(Client *client);
+/* Asks for those that are ready, as far as there is room, and for a barrier for the others. */
+void gets_run(Client *client);
 
 /* ask.c */
 

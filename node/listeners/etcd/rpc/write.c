@@ -1,5 +1,6 @@
 #include "node/listeners/etcd/rpc/write.h"
 
+#include "node/listeners/etcd/rpc/checks.h"
 #include "node/listeners/etcd/rpc/client_state.h"
 #include "wal/base/pack.h"
 #include "wal/base/unpack.h"
@@ -47,16 +48,9 @@ static void on_caught_up(Ask *ask, const Failure *failure, Bytes reply)
     finish(write, failure != NULL ? &FAILURE_TIMED_OUT : NULL, buffer_bytes(&write->kept));
 }
 
-static Status answer_nothing(Answering *answering, Error *error)
-{
-    (void)answering, (void)error;
-    return STATUS_OK;
-}
-
 /* A follower hears the leader's reply before it hears that the commit may be published. */
 static void catch_up(WriteAsk *write, Bytes reply)
 {
-    static const Operation caught_up = {OWN_READ("caught_up", answer_nothing, NULL), .brief = true};
     Rpc *rpc = write->ask.rpc;
     CommitId commit = reply_number(reply, "commit");
 
@@ -66,7 +60,7 @@ static void catch_up(WriteAsk *write, Bytes reply)
     }
     buffer_clear(&write->kept);
     buffer_append(&write->kept, reply);
-    ask_read_trusted(&write->ask, rpc, &caught_up, AT_LEAST(commit), on_caught_up);
+    ask_read_trusted(&write->ask, rpc, &READ_NOTHING, AT_LEAST(commit), on_caught_up);
     write->ask.abandon = forget_reply;
 }
 

@@ -1,8 +1,8 @@
 #include "node/listeners/etcd/transport/probes.h"
 
 #include "node/json/json.h"
-#include "node/listeners/etcd/methods/checks.h"
 #include "node/listeners/etcd/methods/status.h"
+#include "node/listeners/etcd/rpc/checks.h"
 #include "node/listeners/etcd/transport/gateway_reply.h"
 #include "wal/base/lookup.h"
 #include "wal/base/memory.h"

@@ -1,4 +1,4 @@
-#include "node/listeners/etcd/methods/checks.h"
+#include "node/listeners/etcd/rpc/checks.h"
 
 #include "node/api/confine.h"
 
