@@ -189,12 +189,10 @@ void raft_peer_lost(Raft *raft, Incarnation peer)
     }
 }
 
-void raft_peer_awaits_commit(Raft *raft, Incarnation peer)
+void raft_hasten_notice(Raft *raft)
 {
-    Peer *follower = peers_find(raft, peer);
-
-    if (raft->role == RAFT_LEADER && follower != NULL) {
-        follower->notice_wanted = log_last(&raft->log);
+    for (size_t i = 0; i < raft->peer_count; i++) {
+        raft->peers[i].notice_wanted = log_last(&raft->log);
     }
 }
 

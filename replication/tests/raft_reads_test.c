@@ -175,25 +175,25 @@ static void news_of_a_commit_waits_for_entries_or_a_read_but_not_for_long(void *
     assert_int_equal(state_of(C).committed, third);
 }
 
-static void news_of_a_commit_goes_at_once_to_a_follower_that_awaits_it(void **state)
+static void news_of_a_commit_that_is_hastened_goes_at_once(void **state)
 {
     (void)state;
     cluster.options.notice_ms = 2;
     found_with_leader_a(3);
     LogIndex index = propose(A, 100);
 
-    raft_peer_awaits_commit(core(A), B);
+    raft_hasten_notice(core(A));
     act(A);
     settle();
     assert_int_equal(state_of(B).committed, index);
-    assert_true(state_of(C).committed < index);
+    assert_int_equal(state_of(C).committed, index);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         STORY(news_of_a_commit_waits_for_entries_or_a_read_but_not_for_long),
-        STORY(news_of_a_commit_goes_at_once_to_a_follower_that_awaits_it),
+        STORY(news_of_a_commit_that_is_hastened_goes_at_once),
         STORY(every_node_reads_the_newest_commit),
         STORY(sole_voter_reads_without_a_message),
         STORY(reads_that_arrive_during_a_round_share_the_next),

@@ -118,19 +118,6 @@ static bool begin(Writes *writes, Millis wall_ms, List *set_aside)
     return true;
 }
 
-/* A follower answers etcd's clients only once it has published their writes itself. */
-static void hasten_news(const Writes *writes, const Request *request)
-{
-    const Contact *forwarder =
-        request->operation->internal && request->writing.forwarder != 0
-            ? contacts_find_alive(writes->leadership->contacts, request->writing.forwarder)
-            : NULL;
-
-    if (forwarder != NULL) {
-        raft_peer_awaits_commit(writes->raft, forwarder->incarnation);
-    }
-}
-
 static void conclude(Writes *writes)
 {
     Request *request = writes->request;
@@ -144,7 +131,11 @@ static void conclude(Writes *writes)
     writes->proposal = NULL;
     writes->request = NULL;
     if (request != NULL) {
-        hasten_news(writes, request);
+        /* A follower answers etcd's clients only once it has published their write. They also go
+         * from node to node, and are used to followers that hear of a commit at once. */
+        if (request->operation->internal) {
+            raft_hasten_notice(writes->raft);
+        }
         request->writing.refused = decision.status != STATUS_OK;
         buffer_append(&request->writing.answer, decision.answer);
         pending_add(writes->pending, request, writes->staging->staged);
