@@ -77,6 +77,7 @@ typedef struct Leading {
     uint64_t attempts;
     uint64_t round;
     ReadQueue reads;
+    LogIndex hastened;     /* the news that this is committed goes at once */
     Incarnation successor; /* 0: not handing over */
     Millis transfer_deadline;
     bool stand_due;

@@ -191,9 +191,7 @@ void raft_peer_lost(Raft *raft, Incarnation peer)
 
 void raft_hasten_notice(Raft *raft)
 {
-    for (size_t i = 0; i < raft->peer_count; i++) {
-        raft->peers[i].notice_wanted = log_last(&raft->log);
-    }
+    raft->leading.hastened = log_last(&raft->log);
 }
 
 void raft_peer_busy(Raft *raft, Incarnation peer)

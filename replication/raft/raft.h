@@ -48,7 +48,8 @@ void raft_peer_lost(Raft *raft, Incarnation peer);
 /* The peer is running, but messages between the two may be held up. That counts as hearing from it,
  * for `stall_ms` after its last message at most. */
 void raft_peer_busy(Raft *raft, Incarnation peer);
-/* For a leader: news that its log so far is committed is not to wait for `notice_ms`. */
+/* For a leader: news that its log so far is committed is not to wait for `notice_ms`. A
+ * later call takes its place, since under load the news soon has entries to ride on. */
 void raft_hasten_notice(Raft *raft);
 /* Some node knows that this entry is committed. From now on this node neither stands with nor votes
  * for a log that is behind it. Raft's majorities see to that anyway, unless a disk has gone back.

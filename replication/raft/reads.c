@@ -66,7 +66,7 @@ static bool answer_requests(Raft *raft, RaftAction *action)
         ReadRequest request = take_request(&raft->peers[i].reads.confirming);
 
         if (request.ticket != 0) {
-            raft->peers[i].notice_wanted = max_u64(raft->peers[i].notice_wanted, raft->committed);
+            raft->peers[i].notice_wanted = raft->committed;
             return core_send(raft, action, raft->peers[i].incarnation,
                              (RaftMessage){.kind = RAFT_READ_INDEX_REPLY,
                                            .committed = raft->committed,

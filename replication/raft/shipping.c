@@ -226,7 +226,9 @@ static bool notice_is_due(const Raft *raft, Peer *peer, LogIndex committed)
     if (peer->notice_at == 0) {
         peer->notice_at = raft->now + raft->options.notice_ms;
     }
-    return raft->now >= peer->notice_at || peer->told_committed < peer->notice_wanted;
+    LogIndex hastened = raft->leading.hastened;
+    return raft->now >= peer->notice_at || peer->told_committed < peer->notice_wanted ||
+           (peer->told_committed < hastened && hastened <= committed);
 }
 
 static bool send_append(const Raft *raft, Peer *peer, LogSlice entries, RaftAction *action)
