@@ -1,6 +1,6 @@
 """Every example in docs/command-line.md and the README runs as written, and prints what is shown.
 
-Only the ports differ: the page's 74xx are moved to free ones.
+So does that of docs/etcd.md. Only the ports differ: the page's 74xx are moved to free ones.
 """
 
 import re
@@ -73,5 +73,16 @@ def test_the_readme_works_on_the_cluster_of_ops_run(tmp_path):
         run_in_one_shell(examples, **options)
         subprocess.run([sys.executable, "-c", program], check=True, timeout=300, **options)
         run_in_one_shell([("tidemark get lang/fra\n", examples[-1][1])], **options)
+        assert dev.stop() == 0
+    shutil.rmtree(tmp_path / "tidemark-data")
+
+
+def test_the_page_for_those_from_etcd_works_on_a_dev_cluster(tmp_path):
+    port = dev_port()
+    options = terminal_in(tmp_path, port)
+    options["env"].update(ETCDCTL_API="3")
+    with background(BINARY, "dev", "--etcd", "--port", port, stderr=None, **options) as dev:
+        dev.read_until("tidemark-data.\n")
+        run_in_one_shell(read_examples("docs/etcd.md", port, {"sh", "console"}), **options)
         assert dev.stop() == 0
     shutil.rmtree(tmp_path / "tidemark-data")

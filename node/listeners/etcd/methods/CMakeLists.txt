@@ -8,6 +8,7 @@ add_library(tidemark_etcd_methods STATIC
     cluster_members.c
     cluster_snapshot.c
     cluster_status.c
+    composer.c
     counts.c
     hub.c
     keys.c
@@ -18,7 +19,6 @@ add_library(tidemark_etcd_methods STATIC
     lease_keep_alive.c
     lease_listing.c
     range.c
-    responder.c
     sorter.c
     source.c
     status.c

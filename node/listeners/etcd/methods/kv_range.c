@@ -23,7 +23,7 @@ typedef struct Ranging {
 
 /* One try at a stream's next chunk. */
 typedef struct Chunk {
-    Responder responder;
+    Composer composer;
     const Etcd__RangeRequest *request;
     uint64_t sent;
     Buffer passed;
@@ -53,33 +53,32 @@ static ViewChoice view_for(const Etcd__RangeRequest *request)
     return request->serializable ? AT_LEAST(0) : LINEARIZABLE;
 }
 
-static bool open_source(Responder *responder, int64_t revision, Source *source)
+static bool open_source(Composer *composer, int64_t revision, Source *source)
 {
-    *source =
-        (Source){responder->view, revision > 0 ? (CommitId)revision : responder->view->commit};
-    responder->failure = revision > 0 ? keys_check_revision(responder->view, revision) : NULL;
-    return responder->failure == NULL;
+    *source = (Source){composer->view, revision > 0 ? (CommitId)revision : composer->view->commit};
+    composer->failure = revision > 0 ? keys_check_revision(composer->view, revision) : NULL;
+    return composer->failure == NULL;
 }
 
-static void append_header(Responder *responder, CommitId revision)
+static void append_header(Composer *composer, CommitId revision)
 {
-    Etcd__Header header = rpc_header(responder->rpc, revision);
+    Etcd__Header header = rpc_header(composer->rpc, revision);
 
-    message_append_field(&responder->response->encoded, FIELD_NUMBER_HEADER, &header.base);
+    message_append_field(&composer->response->encoded, FIELD_NUMBER_HEADER, &header.base);
 }
 
 static Status answer_range(Answering *answering, Error *error)
 {
     Ranging *ranging = ranging_of(answering->request);
-    Responder responder;
+    Composer composer;
     Source source;
 
     (void)error;
-    responder_begin(&responder, answering, &ranging->response);
-    append_header(&responder, answering->view.commit);
-    responder_end(&responder, answering,
-                  open_source(&responder, ranging->request->revision, &source) &&
-                      range_append(&responder, &source, ranging->request));
+    composer_begin(&composer, answering, &ranging->response);
+    append_header(&composer, answering->view.commit);
+    composer_end(&composer, answering,
+                 open_source(&composer, ranging->request->revision, &source) &&
+                     range_append(&composer, &source, ranging->request));
     return STATUS_OK;
 }
 
@@ -121,14 +120,14 @@ static bool add_to_chunk(void *context, const Entry *entry, Bytes position)
 
     (void)position;
     chunk->more = request->limit > 0 && chunk->sent == (uint64_t)request->limit;
-    chunk->full = !chunk->more && chunk->responder.response->encoded.size >= CHUNK_BYTES;
+    chunk->full = !chunk->more && chunk->composer.response->encoded.size >= CHUNK_BYTES;
     if (chunk->more || chunk->full) {
         return false;
     }
     chunk->sent++;
     chunk->passed.size = 0;
     buffer_append(&chunk->passed, entry->key);
-    return responder_add_entry(&chunk->responder, entry, !request->keys_only, RANGE_FIELD_KVS);
+    return composer_add_entry(&chunk->composer, entry, !request->keys_only, RANGE_FIELD_KVS);
 }
 
 /* The last chunk has the header, `more` and `count`. */
@@ -137,10 +136,10 @@ static bool fill_chunk(Chunk *chunk, const Ranging *ranging, CommitId newest)
     const Etcd__RangeRequest *request = chunk->request;
     WalkOptions options = {false, buffer_bytes(&ranging->passed), add_to_chunk, chunk};
     Etcd__RangeResponse rest = ETCD__RANGE_RESPONSE__INIT;
-    Responder *responder = &chunk->responder;
+    Composer *composer = &chunk->composer;
     Source source;
 
-    if (!open_source(responder, request->revision > 0 ? request->revision : (int64_t)newest,
+    if (!open_source(composer, request->revision > 0 ? request->revision : (int64_t)newest,
                      &source)) {
         return false;
     }
@@ -150,13 +149,13 @@ static bool fill_chunk(Chunk *chunk, const Ranging *ranging, CommitId newest)
     }
     uint64_t count = chunk->sent;
     if ((request->count_only || chunk->more) &&
-        !range_count(responder, &source, keys_of(request), &count)) {
+        !range_count(composer, &source, keys_of(request), &count)) {
         return false;
     }
     rest.more = chunk->more;
     rest.count = (int64_t)count;
-    append_header(responder, newest);
-    message_append(&responder->response->encoded, &rest.base);
+    append_header(composer, newest);
+    message_append(&composer->response->encoded, &rest.base);
     return true;
 }
 
@@ -167,7 +166,7 @@ static Status answer_chunk(Answering *answering, Error *error)
     Chunk chunk = {.request = ranging->request, .sent = ranging->sent};
 
     (void)error;
-    responder_begin(&chunk.responder, answering, &ranging->response);
+    composer_begin(&chunk.composer, answering, &ranging->response);
     bool whole = fill_chunk(&chunk, ranging, newest);
     if (whole) {
         message_enclose(&ranging->response.encoded, 0, STREAM_FIELD_RESPONSE);
@@ -177,7 +176,7 @@ static Status answer_chunk(Answering *answering, Error *error)
         ranging->passed.size = 0;
         buffer_append(&ranging->passed, buffer_bytes(&chunk.passed));
     }
-    responder_end(&chunk.responder, answering, whole);
+    composer_end(&chunk.composer, answering, whole);
     buffer_free(&chunk.passed);
     return STATUS_OK;
 }

@@ -39,23 +39,23 @@ static Status confine(const Request *request, Error *error)
     return confine_branches(request, &transacting_of(ask_of(request))->plan.txn, error);
 }
 
-static bool respond(Transacting *transacting, Responder *responder)
+static bool respond(Transacting *transacting, Composer *composer)
 {
-    return txn_respond(responder, transacting->request, &transacting->plan.txn,
-                       transacting->outcome, transacting->bare);
+    return txn_respond(composer, transacting->request, &transacting->plan.txn, transacting->outcome,
+                       transacting->bare);
 }
 
 static Status answer(Answering *answering, Error *error)
 {
     Transacting *transacting = transacting_of(ask_of(answering->request));
-    Responder responder;
+    Composer composer;
 
     (void)error;
     if (!transacting->outcome.decided) {
         transacting->outcome.commit = answering->view.commit;
     }
-    responder_begin(&responder, answering, &transacting->response);
-    responder_end(&responder, answering, respond(transacting, &responder));
+    composer_begin(&composer, answering, &transacting->response);
+    composer_end(&composer, answering, respond(transacting, &composer));
     return STATUS_OK;
 }
 
@@ -105,7 +105,7 @@ static void on_decided(Ask *ask, const Failure *failure, Bytes reply)
 {
     Transacting *transacting = transacting_of(ask);
     Rpc *rpc = ask->rpc;
-    Responder without_view = {rpc, &transacting->response};
+    Composer without_view = {rpc, &transacting->response};
 
     if (failure != NULL) {
         unpin(transacting);

@@ -2,12 +2,12 @@
 #include "node/listeners/etcd/methods/lease.h"
 
 #include "node/api/confine.h"
-#include "node/listeners/etcd/methods/responder.h"
+#include "node/listeners/etcd/methods/composer.h"
 
 typedef struct Listing {
     WriteAsk write;
     const Author *author; /* these two during the read */
-    Responder responder;
+    Composer composer;
     Response response;
     /* Of LeaseTimeToLive. */
     Etcd__LeaseTimeToLiveResponse times;
@@ -22,7 +22,7 @@ static Listing *listing_of(Ask *ask)
 static bool list_part(Listing *listing, const ProtobufCMessage *part)
 {
     message_append(&listing->response.encoded, part);
-    return responder_account(&listing->responder);
+    return composer_account(&listing->composer);
 }
 
 static Listing *begin_listing(Answering *answering)
@@ -33,7 +33,7 @@ static Listing *begin_listing(Answering *answering)
 
     part.header = &header;
     listing->author = &answering->request->author;
-    responder_begin(&listing->responder, answering, &listing->response);
+    composer_begin(&listing->composer, answering, &listing->response);
     message_append(&listing->response.encoded, &part.base);
     return listing;
 }
@@ -74,7 +74,7 @@ static Status answer_time_to_live(Answering *answering, Error *error)
         listing->with_keys && listing->times.ttl >= 0
             ? view_each_leased_key(&answering->view, (LeaseId)listing->times.id, list_key, listing)
             : WALK_ENDED;
-    responder_end(&listing->responder, answering, walk == WALK_ENDED);
+    composer_end(&listing->composer, answering, walk == WALK_ENDED);
     return STATUS_OK;
 }
 
@@ -147,8 +147,8 @@ static Status answer_leases(Answering *answering, Error *error)
     Listing *listing = begin_listing(answering);
 
     (void)error;
-    responder_end(&listing->responder, answering,
-                  view_each_lease(&answering->view, list_lease, listing) == WALK_ENDED);
+    composer_end(&listing->composer, answering,
+                 view_each_lease(&answering->view, list_lease, listing) == WALK_ENDED);
     return STATUS_OK;
 }
 

@@ -4,7 +4,7 @@
 #include "node/listeners/etcd/methods/sorter.h"
 
 typedef struct Listing {
-    Responder *responder;
+    Composer *composer;
     const Source *source;
     const Etcd__RangeRequest *request;
     Selection keys;
@@ -50,10 +50,10 @@ static bool count_entry(void *count, const Entry *entry, Bytes position)
     return true;
 }
 
-bool range_count(Responder *responder, const Source *source, Selection keys, uint64_t *count)
+bool range_count(Composer *composer, const Source *source, Selection keys, uint64_t *count)
 {
     if (keys.is_range && !source_has_writes(source)) {
-        return counts_find(responder->rpc->shared->counts, source->view, source->commit,
+        return counts_find(composer->rpc->shared->counts, source->view, source->commit,
                            (KeyRange){keys.key, keys.to}, count);
     }
     *count = 0;
@@ -69,7 +69,7 @@ static bool list_entry(Listing *listing, const Entry *entry)
     listing->more = request->limit > 0 && listing->listed == (uint64_t)request->limit;
     listing->listed++;
     return !listing->more &&
-           responder_add_entry(listing->responder, entry, !request->keys_only, RANGE_FIELD_KVS);
+           composer_add_entry(listing->composer, entry, !request->keys_only, RANGE_FIELD_KVS);
 }
 
 static bool visit_to_list(void *context, const Entry *entry, Bytes position)
@@ -89,25 +89,25 @@ static bool list_by_key(Listing *listing, bool reverse)
         return true;
     }
     return listing->more &&
-           range_count(listing->responder, listing->source, listing->keys, &listing->count);
+           range_count(listing->composer, listing->source, listing->keys, &listing->count);
 }
 
 static bool visit_to_sort(void *context, const Entry *entry, Bytes position)
 {
     Listing *listing = context;
-    Responder *responder = listing->responder;
+    Composer *composer = listing->composer;
 
     (void)position;
     listing->count++;
     if (!passes_filters(listing->request, entry)) {
         return true;
     }
-    if (!responder_has_time_for(responder, entry)) {
+    if (!composer_has_time_for(composer, entry)) {
         return false;
     }
-    sorter_add(&listing->sorter, entry, &responder->scratch);
-    responder->work_bytes = sorter_bytes(&listing->sorter);
-    return responder_account(responder);
+    sorter_add(&listing->sorter, entry, &composer->scratch);
+    composer->work_bytes = sorter_bytes(&listing->sorter);
+    return composer_account(composer);
 }
 
 static bool list_sorted(Listing *listing)
@@ -136,7 +136,7 @@ static bool list(Listing *listing)
     bool descends = request->sort_order == ETCD__SORT_ORDER__DESCEND;
 
     if (request->count_only) {
-        return range_count(listing->responder, listing->source, listing->keys, &listing->count);
+        return range_count(listing->composer, listing->source, listing->keys, &listing->count);
     }
     if (request->sort_target == ETCD__RANGE_REQUEST__TARGET__KEY &&
         !(descends && source_has_writes(listing->source))) {
@@ -145,13 +145,13 @@ static bool list(Listing *listing)
     listing->sorter = (Sorter){request->sort_target, descends};
     bool whole = list_sorted(listing);
     sorter_free(&listing->sorter);
-    listing->responder->work_bytes = 0;
+    listing->composer->work_bytes = 0;
     return whole;
 }
 
-bool range_append(Responder *responder, const Source *source, const Etcd__RangeRequest *request)
+bool range_append(Composer *composer, const Source *source, const Etcd__RangeRequest *request)
 {
-    Listing listing = {responder, source, request, keys_select(request->key, request->range_end)};
+    Listing listing = {composer, source, request, keys_select(request->key, request->range_end)};
     Etcd__RangeResponse rest = ETCD__RANGE_RESPONSE__INIT;
 
     if (!list(&listing)) {
@@ -159,6 +159,6 @@ bool range_append(Responder *responder, const Source *source, const Etcd__RangeR
     }
     rest.more = listing.more;
     rest.count = (int64_t)listing.count;
-    message_append(&responder->response->encoded, &rest.base);
+    message_append(&composer->response->encoded, &rest.base);
     return true;
 }

@@ -10,14 +10,14 @@
 #define TXN_FIELD_RESPONSES 3
 
 typedef struct Replay {
-    Responder *responder;
+    Composer *composer;
     Buffer *out;
     Outcome outcome;
     Source source; /* the keys as of the next operation */
 } Replay;
 
 typedef struct Deletion {
-    Responder *responder;
+    Composer *composer;
     uint64_t count;
 } Deletion;
 
@@ -26,23 +26,23 @@ static bool replay_txn(Replay *replay, const Etcd__TxnRequest *request, const Tx
 /* The horizon passes the pins of a node that was cut off. */
 static bool can_read(Replay *replay, CommitId commit)
 {
-    const View *view = replay->responder->view;
+    const View *view = replay->composer->view;
 
     return view != NULL &&
-           (commit >= view->horizon || responder_fail(replay->responder, &FAILURE_COMPACTED));
+           (commit >= view->horizon || composer_fail(replay->composer, &FAILURE_COMPACTED));
 }
 
 static bool replay_range(Replay *replay, const Etcd__RangeRequest *request)
 {
-    Responder *responder = replay->responder;
-    Source past = {responder->view, (CommitId)request->revision};
+    Composer *composer = replay->composer;
+    Source past = {composer->view, (CommitId)request->revision};
     const Source *source = request->revision > 0 ? &past : &replay->source;
 
     if (request->revision > 0 && !replay->outcome.decided) {
-        responder->failure = keys_check_revision(responder->view, request->revision);
+        composer->failure = keys_check_revision(composer->view, request->revision);
     }
-    return responder->failure == NULL && can_read(replay, source->commit) &&
-           range_append(responder, source, request);
+    return composer->failure == NULL && can_read(replay, source->commit) &&
+           range_append(composer, source, request);
 }
 
 static bool replay_put(Replay *replay, const Etcd__PutRequest *request, Bytes key)
@@ -52,7 +52,7 @@ static bool replay_put(Replay *replay, const Etcd__PutRequest *request, Bytes ke
     if (request->prev_kv &&
         (!can_read(replay, replay->source.commit) ||
          (source_get(&replay->source, key, &before) &&
-          !responder_add_entry(replay->responder, &before, true, PUT_FIELD_PREV_KV)))) {
+          !composer_add_entry(replay->composer, &before, true, PUT_FIELD_PREV_KV)))) {
         return false;
     }
     source_note_put(&replay->source, key);
@@ -65,13 +65,13 @@ static bool list_deleted(void *context, const Entry *entry, Bytes position)
 
     (void)position;
     deletion->count++;
-    return responder_add_entry(deletion->responder, entry, true, DELETE_FIELD_PREV_KVS);
+    return composer_add_entry(deletion->composer, entry, true, DELETE_FIELD_PREV_KVS);
 }
 
 static bool replay_delete(Replay *replay, const Etcd__DeleteRangeRequest *request, Selection keys)
 {
     Etcd__DeleteRangeResponse rest = ETCD__DELETE_RANGE_RESPONSE__INIT;
-    Deletion deletion = {replay->responder};
+    Deletion deletion = {replay->composer};
     WalkOptions options = {.visit = list_deleted, .context = &deletion};
 
     if (!replay->outcome.changed) {
@@ -80,7 +80,7 @@ static bool replay_delete(Replay *replay, const Etcd__DeleteRangeRequest *reques
     if (!can_read(replay, replay->source.commit) ||
         !(request->prev_kv
               ? source_scan(&replay->source, keys, &options) == WALK_ENDED
-              : range_count(replay->responder, &replay->source, keys, &deletion.count))) {
+              : range_count(replay->composer, &replay->source, keys, &deletion.count))) {
         return false;
     }
     if (deletion.count > 0) {
@@ -134,7 +134,7 @@ static bool choose_branch(Replay *replay, const Txn *txn, bool *succeeded)
         return true;
     }
     for (size_t i = 0; i < txn->compare_count && *succeeded; i++) {
-        if (!view_compare(replay->responder->view, &txn->compares[i], plain_start, succeeded)) {
+        if (!view_compare(replay->composer->view, &txn->compares[i], plain_start, succeeded)) {
             return false;
         }
     }
@@ -162,14 +162,14 @@ static bool replay_txn(Replay *replay, const Etcd__TxnRequest *request, const Tx
     return true;
 }
 
-bool txn_respond(Responder *responder, const Etcd__TxnRequest *request, const Txn *txn,
+bool txn_respond(Composer *composer, const Etcd__TxnRequest *request, const Txn *txn,
                  Outcome outcome, bool bare)
 {
-    Replay replay = {responder,
-                     &responder->response->encoded,
+    Replay replay = {composer,
+                     &composer->response->encoded,
                      outcome,
-                     {responder->view, outcome.commit - outcome.changed}};
-    Etcd__Header header = rpc_header(responder->rpc, outcome.commit);
+                     {composer->view, outcome.commit - outcome.changed}};
+    Etcd__Header header = rpc_header(composer->rpc, outcome.commit);
 
     message_append_field(replay.out, FIELD_NUMBER_HEADER, &header.base);
     bool whole = bare ? replay_op(&replay, request->success[0], txn->success.ops)

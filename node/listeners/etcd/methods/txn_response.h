@@ -3,7 +3,7 @@
  * before. */
 #pragma once
 
-#include "node/listeners/etcd/methods/responder.h"
+#include "node/listeners/etcd/methods/composer.h"
 
 typedef struct Outcome {
     bool decided; /* by the leader; otherwise the txn only reads, and the view decides it */
@@ -12,7 +12,7 @@ typedef struct Outcome {
     Bytes taken; /* encoded booleans: whether the compares of each txn on the path held */
 } Outcome;
 
-/* `bare` gives the response of the one operation, not a TxnResponse. The responder's view may be
+/* `bare` gives the response of the one operation, not a TxnResponse. The composer's view may be
  * NULL: a txn that needs one is then too long for it. */
-MUST_USE bool txn_respond(Responder *responder, const Etcd__TxnRequest *request, const Txn *txn,
+MUST_USE bool txn_respond(Composer *composer, const Etcd__TxnRequest *request, const Txn *txn,
                           Outcome outcome, bool bare);

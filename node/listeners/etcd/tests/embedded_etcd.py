@@ -1,6 +1,6 @@
 """etcd 3.7 on loopback, for the tests that ops/test-outside runs.
 
-    with RealEtcd(tmp_path, size=3, flags=["--max-txn-ops", "16"]) as real:
+    with EmbeddedEtcd(tmp_path, size=3, flags=["--max-txn-ops", "16"]) as real:
         Etcd(real.addresses[0]).put(b"a", b"1")
 """
 
@@ -17,7 +17,7 @@ def go_program(name):
     return Path(os.environ["OUTSIDE_GO"]) / name
 
 
-class RealEtcd:
+class EmbeddedEtcd:
     def __init__(self, directory, size=1, flags=()):
         self.addresses, peers = ([f"127.0.0.1:{free_port()}" for _ in range(size)]
                                  for _ in range(2))

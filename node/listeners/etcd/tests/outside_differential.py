@@ -10,13 +10,14 @@ import subprocess
 import pytest
 
 from cluster import Cluster
-from embedded_etcd import RealEtcd, go_program
+from embedded_etcd import EmbeddedEtcd, go_program
 
 FIRST_SEED = int(os.environ.get("SEED", 1))
 
 
 def compare(directory, *flags, tidemark_flags=()):
-    with (RealEtcd(directory / "etcd", flags=["--watch-progress-notify-interval", "100ms"]) as real,
+    interval = ["--watch-progress-notify-interval", "100ms"]
+    with (EmbeddedEtcd(directory / "etcd", flags=interval) as real,
           Cluster(directory, etcd=True,
                   flags=["--etcd-progress-interval", "100ms", *tidemark_flags]) as cluster):
         return subprocess.run(

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from embedded_etcd import RealEtcd
+from embedded_etcd import EmbeddedEtcd
 from gateway_client import Gateway
 
 NUMBERS = ['1', '"1"', '1.0', '1e0', '"10E-1"', '0.1e+1', '-0', '"-0"', '0e9', '1.5', '"1e-1"',
@@ -37,7 +37,7 @@ REQUESTS = [
 
 @pytest.fixture(scope="module")
 def gateways(tmp_path_factory, module_cluster):
-    with RealEtcd(tmp_path_factory.mktemp("real")) as real, \
+    with EmbeddedEtcd(tmp_path_factory.mktemp("real")) as real, \
             Gateway(SimpleNamespace(etcd=real.addresses[0])) as theirs, \
             Gateway(module_cluster.leader()) as ours:
         for gateway in theirs, ours:

@@ -10,7 +10,7 @@ import pytest
 from cluster import Cluster, wait_for
 from kube_apiserver import CONFIG_MAPS, KINDS, KubeApiserver, name_of, new_object, version_of
 from programs import run_suite, servers
-from embedded_etcd import RealEtcd
+from embedded_etcd import EmbeddedEtcd
 from secured import SecuredCluster, Secrets, command
 
 ITEMS = 20
@@ -175,7 +175,7 @@ def test_compaction_expires_old_versions_and_events_end_with_their_lease(tmp_pat
 
 def fill_etcd_and_save(directory, snapshot):
     """Returns each collection's last list."""
-    with RealEtcd(directory / "etcd") as real:
+    with EmbeddedEtcd(directory / "etcd") as real:
         with KubeApiserver(directory / "before", [f"http://{real.addresses[0]}"]) as api:
             api.define_collections()
             for collection in KINDS:

@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 from cluster import LOG_LINES_SHOWN, Cluster, environment, free_port, wait_for
-from embedded_etcd import RealEtcd
+from embedded_etcd import EmbeddedEtcd
 
 START_SECONDS = 120
 SUITE_SECONDS = 300
@@ -23,8 +23,8 @@ def servers(directory, size=1, first_port=None):
     ports = [first_port or free_port(), *(free_port() for _ in range(size - 1))]
     addresses = [f"127.0.0.1:{port}" for port in ports]
     if os.environ.get("AGAINST") == "etcd":
-        cluster = RealEtcd(directory, size, ["--clients", ",".join(addresses),
-                                             "--watch-progress-notify-interval=1s"])
+        cluster = EmbeddedEtcd(directory, size, ["--clients", ",".join(addresses),
+                                                 "--watch-progress-notify-interval=1s"])
     else:
         cluster = Cluster(directory, size, ["--etcd-progress-interval=1s"])
         for node, address in zip(cluster.nodes, addresses):

@@ -1,25 +1,22 @@
 """A client that misbehaves is refused or held, costs little memory, and holds up no other."""
 
 import contextlib
-import re
 import struct
 import time
-from pathlib import Path
 
 import pytest
 
-from cluster import BINARY, wait_for
+from cluster import wait_for
 from frames import (ACK, CANCEL, CONTINUATION, END_HEADERS, ENHANCE_YOUR_CALM, HEADERS,
                     MAX_CONCURRENT_STREAMS, PING, PREFACE, PROTOCOL_ERROR, REFUSED_STREAM,
                     RST_STREAM, SETTINGS, WINDOW_MAX, WINDOW_UPDATE, Frames, data_frames, frame,
                     head_block, message, number_frame, prefixed)
+from memory import growing_by_at_most
 
 MIB = 1 << 20
 STREAMS_MAX = 16384
 GET = message("RangeRequest", key=b"a")
 RANGE = head_block("KV/Range")
-# Its allocator holds on to what was freed.
-IS_SANITIZED = b"__asan_init" in BINARY.read_bytes()
 
 
 @pytest.fixture(scope="module")
@@ -38,19 +35,6 @@ def assert_serves(node):
     for _ in range(4):
         with Frames(node) as frames:
             assert frames.call("KV/Range", GET).status == (0, "")
-
-
-@contextlib.contextmanager
-def growing_by_at_most(node, mebibytes):
-    proc = Path(f"/proc/{node.process.pid}")
-
-    def peak():
-        return int(re.search(r"VmHWM:\s+(\d+)", (proc / "status").read_text())[1]) >> 10
-
-    (proc / "clear_refs").write_text("5")
-    before = peak()
-    yield
-    assert IS_SANITIZED or peak() - before <= mebibytes
 
 
 def open_streams(frames, count, body=None):
