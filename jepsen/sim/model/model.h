@@ -46,8 +46,8 @@ typedef struct Model {
     Buffer snapshots;
     CommitId horizon;
     CommitId empty_commit; /* the last that a leader made for etcd's API */
-    Buffer compactions; /* in the order of the log */
-    Millis cluster_ms;  /* of the newest record */
+    Buffer compactions;    /* in the order of the log */
+    Millis cluster_ms;     /* of the newest record */
     Format format;
     LogIndex raised; /* the entry that raised it, or 0 */
     Leases leases;
