@@ -2,8 +2,9 @@
 
 #include "wal/base/memory.h"
 
-/* A stream that needs a leader ends after so long without one. */
-#define LEADERLESS_MS_MAX 3000
+/* A call that needs a leader ends after the longer of these without one. */
+#define LEADERLESS_MS 3000
+#define LEADERLESS_ELECTIONS 6
 #define LEADER_CHECK_MS 500
 #define SIZE_BYTES sizeof(uint32_t)
 
@@ -255,13 +256,14 @@ void rpc_wake_after(Rpc *rpc, Millis delay_ms)
     tick_by(rpc, rpc->alarm_ms);
 }
 
-/* A single request is rather held through an election than refused. */
-static void check_leader(Rpc *rpc, bool is_new)
+/* Even a new call is held through an election. A node knows of its leader's death at once, just as
+ * that leader's watchers come over, and a refusal would have Kubernetes list everything anew. */
+static void check_leader(Rpc *rpc)
 {
-    Standing standing = service_standing(rpc->shared->service);
+    Millis election_ms = rpc->shared->configuration->replica.election_ms;
 
-    if (!standing.has_leader &&
-        ((is_new && streams(rpc)) || standing.leaderless_ms >= LEADERLESS_MS_MAX)) {
+    if (service_standing(rpc->shared->service).leaderless_ms >=
+        max_u64(LEADERLESS_MS, LEADERLESS_ELECTIONS * election_ms)) {
         rpc_end(rpc, &FAILURE_NO_LEADER);
     }
 }
@@ -273,7 +275,7 @@ Millis rpc_tick(Rpc *rpc, Millis now_ms)
     if (now_ms >= rpc->deadline_ms) {
         rpc_end(rpc, &FAILURE_DEADLINE);
     } else if (watches_leader) {
-        check_leader(rpc, false);
+        check_leader(rpc);
     }
     if (rpc->ended) {
         return NEVER;
@@ -344,7 +346,7 @@ void rpc_work(Rpc *rpc)
     const Method *method = rpc->method;
 
     if (!rpc->begun && rpc->needs_leader) {
-        check_leader(rpc, true);
+        check_leader(rpc);
         tick_by(rpc, streams(rpc) ? client_now(rpc->client) + LEADER_CHECK_MS : NEVER);
     }
     rpc->begun = true;

@@ -179,6 +179,21 @@ def test_a_watch_that_needs_a_leader_ends_without_one(cluster):
         assert revisions(patient.take(1)) == [made]
 
 
+def test_a_watch_that_needs_a_leader_may_begin_during_an_election(make_cluster):
+    """The election timeout is long, so that the node's patience outlasts a slow machine."""
+    cluster = make_cluster(etcd=True, flags=["--election-timeout=2s"])
+    node = cluster.followers()[0]
+    cluster.converge()
+    for other in cluster.nodes:
+        if other is not node:
+            other.kill()
+    wait_for(lambda: node.status()["leader"] is None, f"{node} to miss its leader")
+    with Etcd(node) as etcd, Watch(etcd, metadata=[("hasleader", "true")]) as needy:
+        assert not needy.create(key=b"a").canceled
+        made = cluster.start().leader().ok("put", key="a", value=1)["commit"]
+        assert revisions(needy.take(1)) == [made]
+
+
 def test_a_stream_has_a_limit_of_watchers(cluster):
     with Frames(cluster.leader()) as frames:
         stalled = Stalled(frames, [{"key": b"a"}] * 65536)
